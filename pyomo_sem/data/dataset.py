@@ -19,6 +19,8 @@ class Dataset:
     # In order of first appearance. Without groups there is one, named "".
     group_names: tuple[str, ...] = ("",)
     warnings: tuple[str, ...] = ()
+    # What the group column holds for each of `group_names`, which may be value labels.
+    group_codes: tuple[str, ...] = ()
 
     @property
     def n(self) -> int:

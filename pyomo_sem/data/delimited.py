@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
+from typing import Any
 
 import pandas as pd
 
@@ -37,6 +38,10 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 # The parser's fast route; `to_numbers` knows the other spellings.
 _COMMON_MISSING = ["", ".", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "#NULL!"]
 _NO_DECIMAL_MARK = "\x01"
+# Before 3.1, pandas stops after 17 digits, leading zeros included, unless it is told otherwise.
+_EVERY_DIGIT: dict[str, Any] = (
+    {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
+)
 
 
 def read_delimited(
@@ -91,11 +96,6 @@ def _to_utf8(raw: bytes, file: str, encoding: str | None) -> tuple[bytes, bool]:
     if encoding:
         try:
             raw = raw.decode(encoding).encode()
-        except LookupError:
-            raise DataError(
-                f"'{encoding}' is not a known encoding. Give encoding= (--encoding) a name such "
-                "as utf-8, utf-16 or cp1252."
-            ) from None
         except UnicodeError as error:
             raise DataError(
                 f"{file} is not valid {encoding} text ({error}). Name its encoding with "
@@ -229,6 +229,7 @@ def _parse_cases(
             keep_default_na=False,
             na_values=_COMMON_MISSING,
             low_memory=False,
+            **_EVERY_DIGIT,
         )
         return table.set_axis(pd.RangeIndex(first_row, first_row + len(table)))
 

@@ -158,7 +158,10 @@ def convert_columns(body: pd.DataFrame, notation: Notation, codes: MissingCodes)
         if column.dtype.kind in "fiu":
             if codes.numbers:
                 body.isetitem(at, column.mask(column.isin(codes.numbers)).array)
-        elif column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
+        elif isinstance(column.dtype, pd.CategoricalDtype):
+            declared = [cell for cell in column.cat.categories if codes.match(cell)]
+            body.isetitem(at, column.cat.remove_categories(declared).array)
+        elif column.dtype.kind == "O":
             body.isetitem(at, _convert_text(column, notation, codes).array)
     return body
 
@@ -176,8 +179,8 @@ def _convert_text(column: pd.Series, notation: Notation, codes: MissingCodes) ->
         except NotANumber:
             pass
         else:
-            if pd.api.types.infer_dtype(column, skipna=False) == "boolean":
-                return column.astype(bool)
+            if pd.api.types.infer_dtype(column, skipna=True) == "boolean":
+                return column.astype("boolean" if column.hasnans else bool)
             # Long case ids would lose digits as floats.
             if not (_is_digits(column) and (np.abs(values) > 2**53).any()):
                 return pd.Series(values)
@@ -185,7 +188,7 @@ def _convert_text(column: pd.Series, notation: Notation, codes: MissingCodes) ->
 
 
 def _is_digits(column: pd.Series) -> bool:
-    return all(str(cell).isdigit() for cell in column.dropna().iloc[:20])
+    return all(tidy(cell).isdigit() for cell in column.dropna().iloc[:20])
 
 
 def _case_labels(column: pd.Series) -> pd.Index:

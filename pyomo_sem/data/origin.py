@@ -62,6 +62,6 @@ def data_files(data: object) -> tuple[Path, ...]:
 
 
 def _fingerprint(frame: pd.DataFrame) -> int:
-    sample = frame.iloc[:: max(1, len(frame) // 50), :10].astype(str)
+    sample = frame.iloc[:: max(1, len(frame) // 50), :10].astype(object).map(str)
     hashes = pd.util.hash_pandas_object(sample.set_axis(range(sample.shape[1]), axis=1))
     return int(hashes.to_numpy().sum()) + len(frame)

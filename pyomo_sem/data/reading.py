@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -12,6 +13,8 @@ from pyomo_sem.data.cells import MissingCodes, Notation
 from pyomo_sem.data.delimited import read_delimited
 from pyomo_sem.data.layout import convert_columns
 from pyomo_sem.data.origin import Origin, remember_file
+from pyomo_sem.data.spss_stata import read_spss_or_stata
+from pyomo_sem.data.value_labels import attach_labels
 from pyomo_sem.errors import DataError, did_you_mean
 
 # Content comes before the name, since exports often carry the wrong extension.
@@ -31,6 +34,12 @@ _EXTENSIONS = {
     ".zsav": "SPSS",
     ".dta": "Stata",
     ".parquet": "Parquet",
+}
+# These would pass for text. pyreadstat reads .por, but overlooks missing ranges that end in HI.
+_NOT_READ = {
+    rb"(?s).{400,480}SPSSPORT": ("an SPSS portable file", ".sav"),
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB": ("a SAS file", "CSV, .sav or .dta"),
+    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)\b": ("HTML or XML", ".xlsx or CSV"),
 }
 _OPTIONS = {
     "text": {"encoding", "delimiter", "decimal", "header_row"},
@@ -66,14 +75,13 @@ def read_data(
             "header_row (--header-row) is the row of the column names, counted from 1; "
             f"{header_row!r} is not such a row."
         )
+    if encoding is not None:
+        _check_encoding(encoding)
     codes = MissingCodes.of(na_values)
     source = Path(path).expanduser()
     raw, file = _read_bytes(source), source.name
     remember_file(source)
-    kind = next(
-        (kind for signature, kind in _SIGNATURES.items() if raw.startswith(signature)),
-        _EXTENSIONS.get(source.suffix.lower(), "text"),
-    )
+    kind = _format_of(raw, source)
     given = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "header_row": header_row}
     for option, value in given.items():
         if value is not None and option not in _OPTIONS[kind]:
@@ -98,11 +106,35 @@ def read_data(
             raw, file, sheet=sheet, decimal=decimal, header_row=header_row, codes=codes
         )
     notation = Notation(decimal or ".", declared=decimal is not None)
-    frame = _read_typed(source, kind, encoding)
+    frame, labels = _read_typed(source, kind, encoding)
     # These formats say which columns are text, so only an option makes numbers of them here.
     if decimal or codes.texts:
         frame = convert_columns(frame, notation, codes)
+    attach_labels(frame, labels)
     return Origin(file, notation).attach(frame)
+
+
+def _check_encoding(encoding: str) -> None:
+    try:
+        "".encode(encoding)
+    except (LookupError, TypeError, ValueError):
+        raise DataError(
+            f"{encoding!r} is not a known encoding. Give encoding= (--encoding) a name such as "
+            "utf-8, utf-16 or cp1252."
+        ) from None
+
+
+def _format_of(raw: bytes, path: Path) -> str:
+    for signature, kind in _SIGNATURES.items():
+        if raw.startswith(signature):
+            return kind
+    for start, (kind, others) in _NOT_READ.items():
+        if re.match(start, raw):
+            raise DataError(
+                f"{path.name} is {kind}, which pyomo-sem does not read. Open it and save the "
+                f"data as {others}."
+            )
+    return _EXTENSIONS.get(path.suffix.lower(), "text")
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -125,24 +157,14 @@ def _read_bytes(path: Path) -> bytes:
     return raw
 
 
-def _read_typed(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
+def _read_typed(
+    path: Path, kind: str, encoding: str | None
+) -> tuple[pd.DataFrame, dict[str, dict[Any, str]]]:
+    """The frame and its value labels."""
     try:
         if kind == "Parquet":
-            return pd.read_parquet(path)
-        import pyreadstat
-
-        # Codes rather than their labels; user-missing values and Stata's .a to .z become NaN.
-        read = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
-        options = {"encoding": encoding, "apply_value_formats": False, "user_missing": False}
-        try:
-            return read(str(path), **options)[0]
-        except OverflowError:
-            # A date out of range, in a column that the model may well not use.
-            frame, meta = read(str(path), disable_datetime_conversion=True, **options)
-            for name, shown_as in meta.original_variable_types.items():
-                if re.search(r"DATE|TIME|^%-?[td]", shown_as or ""):
-                    frame[name] = frame[name].map("date {}".format, na_action="ignore")
-            return frame
+            return pd.read_parquet(path), {}
+        return read_spss_or_stata(path, kind, encoding)
     except Exception as error:  # On a damaged file these libraries raise errors of many types.
         remedy = "" if kind == "Parquet" else ", or name its encoding with encoding= (--encoding)"
         raise DataError(

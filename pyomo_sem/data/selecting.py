@@ -12,9 +12,10 @@ from pyomo_sem.algebra.tape import Array, Indices
 from pyomo_sem.data import screening
 from pyomo_sem.data.cells import MissingCodes, NotANumber, readings, tidy, to_numbers
 from pyomo_sem.data.dataset import Dataset
-from pyomo_sem.data.groups import look_alikes, split_groups
+from pyomo_sem.data.groups import Groups, look_alikes, match_groups, split_groups
 from pyomo_sem.data.origin import Origin
 from pyomo_sem.data.reading import read_data
+from pyomo_sem.data.value_labels import labels_of
 from pyomo_sem.errors import DataError, did_you_mean, listing
 
 _ENCODING_HINT = (
@@ -54,7 +55,7 @@ def group_names(
     """The `group_names` that `select` will give."""
     if group is None:
         return ("",)
-    return _Table(frame, na_values).groups(group)[1]
+    return _Table(frame, na_values).groups(group)[1].names
 
 
 def select(
@@ -66,11 +67,13 @@ def select(
     na_values: Sequence[float | str] = (),
     for_fitting: bool = True,
     known_groups: Sequence[str] | None = None,
+    known_codes: Sequence[str] = (),
 ) -> Dataset:
     """Copies of the named columns as checked numbers, and the group of each row.
 
     `for_fitting=False` leaves out the checks that only estimation needs. With `known_groups`,
-    groups are numbered by that list, and any other group is an error.
+    groups are numbered by that list, and any other group is an error. `known_codes` are the
+    codes behind those names.
     """
     if missing not in ("available", "listwise"):
         raise DataError(
@@ -82,11 +85,13 @@ def select(
     values = {name: table.numbers(name, for_fitting) for name in columns}
     warnings += screening.check_codes(values) if for_fitting else []
 
-    group_of_case, names = np.zeros(len(frame), dtype=np.intp), tuple(known_groups or ("",))
+    names = tuple(known_groups or ("",))
+    groups = Groups(names, tuple(known_codes) or names)
+    group_of_case = np.zeros(len(frame), dtype=np.intp)
     name_warnings: list[str] = []
     if group is not None:
-        group_of_case, names = table.groups(group, known_groups)
-        name_warnings = table.doubts_on_groups(names) if known_groups is None else []
+        group_of_case, groups = table.groups(group, None if known_groups is None else groups)
+        name_warnings = table.doubts_on_groups(groups.names) if known_groups is None else []
         warnings += name_warnings + table.left_out(group_of_case < 0, f"no group in '{group}'")
     elif len(names) > 1:
         raise DataError(f"The fit has the groups {listing(names)}. Name their column with group=.")
@@ -97,7 +102,8 @@ def select(
         warnings += table.left_out(empty, "no value in any column of the model")
         group_of_case[np.logical_or.reduce(gaps) if missing == "listwise" else empty] = -1
 
-    data = Dataset(frame.index.copy(deep=True), values, group_of_case, names)
+    index = frame.index.copy(deep=True)
+    data = Dataset(index, values, group_of_case, groups.names, group_codes=groups.codes)
     if for_fitting:
         hint = "".join(f" {warning}" for warning in name_warnings[:1])
         screening.check_case_counts(data, group, missing, hint)
@@ -192,7 +198,7 @@ class _Table:
         if cell.startswith("="):
             return (
                 f"Column '{name}' has a formula without a result, {place}. Open the file in a "
-                "spreadsheet program and save it again."
+                "spreadsheet program, recalculate it and save it again."
             )
         kind = "a spreadsheet error" if cell.startswith("#") else "text"
         return (
@@ -201,28 +207,28 @@ class _Table:
             "1, or fit them as groups with group= (--group)."
         )
 
-    def groups(
-        self, group: str, known: Sequence[str] | None = None
-    ) -> tuple[Indices, tuple[str, ...]]:
+    def groups(self, group: str, fitted: Groups | None = None) -> tuple[Indices, Groups]:
         if not isinstance(group, str | int):
             raise DataError(
                 f"group (--group) is the name of one column, not a {type(group).__name__}."
             )
-        group_of_case, names = split_groups(self.column(group), self.codes)
-        if known is None:
-            if not names:
+        column = self.column(group)
+        labels = labels_of(self.frame, tidy(group), column)
+        group_of_case, found = split_groups(column, self.codes, labels)
+        if fitted is None:
+            if not found.names:
                 raise DataError(f"The group column '{group}' has no values. Choose another column.")
-            return group_of_case, names
-        known = tuple(known)
-        for number, name in enumerate(names):
-            if name not in known:
-                raise DataError(
-                    f"Group '{name}' in {self.row(np.argmax(group_of_case == number))} is not a "
-                    f"group of the fit.{did_you_mean(name, known)} Column '{group}' may hold: "
-                    f"{listing(known)}."
-                )
-        renumbered = np.array([*map(known.index, names), -1], dtype=np.intp)
-        return renumbered[group_of_case], known
+            return group_of_case, found
+        matches = match_groups(found, fitted)
+        for number, candidates in enumerate(matches):
+            if len(candidates) != 1:
+                name, code = found.names[number], found.codes[number]
+                subject = f"Group '{name}' in {self.row(np.argmax(group_of_case == number))}"
+                if name != code:
+                    subject += f", the label of code {code},"
+                raise DataError(f"{subject} {_mismatch(group, name, candidates, fitted)}")
+        renumbered = np.array([*map(min, matches), -1], dtype=np.intp)
+        return renumbered[group_of_case], fitted
 
     def doubts_on_groups(self, names: Sequence[str]) -> list[str]:
         doubts = [
@@ -241,3 +247,17 @@ class _Table:
         where = self.row(rows.argmax())
         cases = f"1 case, {where}, has" if count == 1 else f"{count} cases, from {where}, have"
         return [f"{cases} {reason}. Such cases are left out; fill in the values to use them."]
+
+
+def _mismatch(group: str, name: str, candidates: set[int], fitted: Groups) -> str:
+    pairs = zip(fitted.names, fitted.codes, strict=True)
+    known = [label if label == code else f"{label} (code {code})" for label, code in pairs]
+    if candidates:
+        return (
+            f"is one group's code and another's label: {listing(known[at] for at in candidates)}. "
+            "Score a file that has the fit's value labels, or fit with labels unlike the codes."
+        )
+    return (
+        f"is not a group of the fit.{did_you_mean(name, fitted.names)} Column '{group}' may hold: "
+        f"{listing(known)}."
+    )

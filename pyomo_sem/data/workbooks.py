@@ -1,26 +1,18 @@
 """Spreadsheets (xlsx, xls, ods), read with calamine."""
 
-import html
 import io
-import re
-import zipfile
-from xml.etree import ElementTree
 
 import pandas as pd
-from python_calamine import (
-    CalamineError,
-    CalamineWorkbook,
-    PasswordError,
-    SheetTypeEnum,
-    SheetVisibleEnum,
-)
+from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
 from pyomo_sem.data.cells import MissingCodes, Notation, tidy
-from pyomo_sem.data.layout import HEAD_ROWS, build_frame, find_layout, has_number, is_blank
+from pyomo_sem.data.layout import HEAD_ROWS, Layout, build_frame, find_layout, has_number, is_blank
 from pyomo_sem.data.origin import Origin
+from pyomo_sem.data.xlsx_cells import with_faults_as_text
 from pyomo_sem.errors import DataError, listing
 
 Grid = list[list[object]]
+Corner = tuple[int, int]
 
 
 def read_workbook(
@@ -33,15 +25,16 @@ def read_workbook(
     codes: MissingCodes,
 ) -> pd.DataFrame:
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        book = CalamineWorkbook.from_filelike(io.BytesIO(with_faults_as_text(raw)))
         name = _data_sheet(book, file) if sheet is None else _named_sheet(book, str(sheet), file)
         cells = book.get_sheet_by_name(name)
         grid: Grid = [list(row) for row in cells.to_python(skip_empty_area=False)]
-        merged = getattr(cells, "merged_cell_ranges", None) or []
-        _restore_lost_cells(grid, raw, name)
+        merged = cells.merged_cell_ranges or []
     except PasswordError:
         raise DataError(f"{file} is protected by a password. Save a copy without one.") from None
-    except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError) as error:
+    except (DataError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # Damage can make calamine panic, which is not an Exception.
         raise DataError(
             f"{file} is damaged or is not a spreadsheet ({error}). Unpack it if it is an "
             "archive, or save it again as .xlsx or CSV."
@@ -49,11 +42,7 @@ def read_workbook(
     if len(book.sheet_names) > 1:
         file = f"{file} (sheet '{name}')"
     layout = find_layout(grid[: HEAD_ROWS + (header_row or 0)], header_row, file)
-    # A cell merged downwards, such as a group's name, holds for every row that it covers.
-    for (top, left), (bottom, right) in merged:
-        if left == right and layout.first_case <= top < len(grid) and left < len(grid[top]):
-            for row in grid[top + 1 : bottom + 1]:
-                row[left] = grid[top][left]
+    _fill_merged(grid, merged, layout)
     cases = {
         number: [None if cell == "" else cell for cell in row]
         for number, row in enumerate(grid[layout.first_case :], layout.first_case + 1)
@@ -103,38 +92,13 @@ def _data_sheet(book: CalamineWorkbook, file: str) -> str:
     )
 
 
-def _restore_lost_cells(grid: Grid, raw: bytes, sheet: str) -> None:
-    """Calamine gives errors and uncalculated formulas as empty, which would pass for missing."""
-    xml = _sheet_xml(raw, sheet)
-    if b't="e"' not in xml and b"<f" not in xml:
-        return
-    for cell in re.finditer(rb"<c ([^<>]*[^/<>])>(.*?)</c>", xml, re.DOTALL):
-        attributes, content = cell.groups()
-        value = re.search(rb"<v>([^<]+)</v>", content)
-        if b't="e"' in attributes and value:
-            text = value[1].decode(errors="replace")
-        elif content.startswith(b"<f") and not value and b't="str"' not in attributes:
-            text = "=" + html.unescape(re.sub(rb"<[^>]*>", b"", content).decode(errors="replace"))
+def _fill_merged(grid: Grid, merged: list[tuple[Corner, Corner]], layout: Layout) -> None:
+    """A cell merged downwards holds for the cases that it covers, or for the header."""
+    for (top, left), (bottom, _) in merged:
+        if top >= layout.first_case:
+            covered = grid[top + 1 : bottom + 1]
         else:
-            continue
-        if place := re.search(rb'\br="([A-Z]+)(\d+)"', attributes):
-            row = int(place[2]) - 1
-            column = sum((sign - 64) * 26**at for at, sign in enumerate(place[1][::-1])) - 1
-            if row < len(grid) and column < len(grid[row]):
-                grid[row][column] = text
-
-
-def _sheet_xml(raw: bytes, sheet: str) -> bytes:
-    """The XML of a sheet of an xlsx file; empty for the other formats."""
-    if not raw.startswith(b"PK"):
-        return b""
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        try:
-            sheets = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-            links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-            entry = {node.get("name"): node for node in sheets.iterfind(".//{*}sheet")}[sheet]
-            link = {key.rpartition("}")[2]: value for key, value in entry.items()}["id"]
-            target = {node.get("Id"): node.get("Target", "") for node in links}[link]
-            return archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
-        except KeyError:
-            return b""
+            covered = [grid[layout.header]] if top < layout.header <= bottom else []
+        for row in covered:
+            if left < len(row) and not is_blank(row):
+                row[left] = grid[top][left]

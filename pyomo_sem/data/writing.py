@@ -23,7 +23,7 @@ TABLE_EXTENSIONS = (".csv", ".tsv", ".xlsx", ".parquet")
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 _SIGNED_NUMBER = re.compile(r"-\d+(\.\d+)?([eE][+-]?\d+)?", re.ASCII)
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
-_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+_SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767
 
 
 def check_output(path: PathName, inputs: Iterable[object] = ()) -> None:
@@ -188,6 +188,11 @@ def _xlsx_bytes(frame: pd.DataFrame, index: bool) -> bytes:
                     sheet.write_number(row, column, _ExactFloat(cell))
                 elif isinstance(cell, int) and abs(cell) < 10**15:  # Excel rounds longer ids.
                     sheet.write_number(row, column, cell)
+                elif isinstance(cell, str) and len(cell) > _CELL_CHARACTERS:
+                    raise DataError(
+                        f"The text {cell[:20]!r}… is too long for an Excel cell. Write .csv or "
+                        ".parquet instead."
+                    )
                 elif isinstance(cell, str) and cell.startswith("<r>") and cell.endswith("</r>"):
                     # XlsxWriter would take such a text for its own markup and not escape it.
                     sheet.write_rich_string(row, column, cell[:1], cell[1:2], cell[2:])
@@ -198,8 +203,10 @@ def _xlsx_bytes(frame: pd.DataFrame, index: bool) -> bytes:
 
 def _write_parquet(frame: pd.DataFrame, path: Path, index: bool) -> None:
     def of_one_type(values: pd.Index) -> pd.Index:
-        is_mixed = values.dtype == object and values.inferred_type.startswith("mixed")
-        return values.map(str, na_action="ignore") if is_mixed else values
+        kind = values.inferred_type if values.dtype == object else ""
+        is_too_long = kind == "integer" and any(abs(cell) >= 2**63 for cell in values.dropna())
+        as_text = kind.startswith("mixed") or is_too_long
+        return values.map(str, na_action="ignore") if as_text else values
 
     table = frame.set_axis([str(name) for name in frame.columns], axis=1)
     if not table.columns.is_unique:

@@ -64,6 +64,7 @@ def save_fit(
         },
         "columns": list(dataset.columns),
         "groups": list(dataset.group_names),
+        "group_codes": list(dataset.group_codes),
         "latents": list(results.scores.columns),
         "labels": list(results.residuals.columns),
         "params": list(results.params.index),
@@ -126,9 +127,11 @@ def _assemble(manifest: dict[str, Any], arrays: dict[str, Any]) -> tuple[Results
         optima.isetitem(1, arrays["optima"][:, 1].astype(np.int64))  # the counts of starts
     if "score_sds" in arrays:
         score_sds = pd.DataFrame(arrays["score_sds"], index, latents)
+    group_of_case = arrays["group_of_case"].astype(np.intp)
+    codes = tuple(manifest.get("group_codes", groups))
     results = Results(
         spec=spec,
-        dataset=Dataset(index, data, arrays["group_of_case"].astype(np.intp), tuple(groups)),
+        dataset=Dataset(index, data, group_of_case, tuple(groups), group_codes=codes),
         options=options,
         params=pd.Series(arrays["params"], names),
         scores=pd.DataFrame(arrays["scores"], index, latents),

@@ -150,8 +150,9 @@ def test_a_short_header_over_unquoted_row_names_is_reported(read):
         ("x,y\n-99.0,1\nskip,2\n3,2\n", {"na_values": ["-99", "skip"]}, [np.nan, np.nan, 3]),
         ("a,b,c\n1,2,3\n4,5,6\nx;y\n7;1\n8;2\n", {"header_row": 4}, [7, 8]),
         ("x:y\n1:2\n", {"delimiter": ":"}, [1]),
+        ("x;y\n0,000000000000000012;1\n0,30000000000000004;2\n", {}, [1.2e-17, 0.1 + 0.2]),
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_numbers(read, content, options, expected):
     assert_array_equal(numbers(read(content, **options)), expected)
@@ -230,6 +231,7 @@ def test_another_code_page_is_named_by_the_option(read):
     [
         {"encoding": "klingon"},
         {"encoding": "ascii"},
+        {"encoding": 1252},
         {"delimiter": ";;"},
         {"decimal": "x"},
         {"header_row": 0},

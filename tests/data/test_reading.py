@@ -1,6 +1,5 @@
-"""SPSS, Stata and Parquet files, and paths that lead to no data."""
+"""Telling the formats apart, Parquet files, and paths that lead to no data."""
 
-import zipfile
 from decimal import Decimal
 
 import numpy as np
@@ -10,47 +9,16 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from pyomo_sem.data.reading import read_data
-from pyomo_sem.data.selecting import select
 from pyomo_sem.errors import DataError
 
 FRAME = pd.DataFrame({"x": [1.5, 2.0, 4.0]})
 WRITERS = {
     "sav": pyreadstat.write_sav,
+    "zsav": lambda frame, path: pyreadstat.write_sav(frame, path, compress=True),
     "dta": lambda frame, path: frame.to_stata(path, version=118, write_index=False),
     "parquet": pd.DataFrame.to_parquet,
     "xlsx": lambda frame, path: frame.to_excel(path, index=False),
 }
-
-
-def test_spss_gives_codes_and_honours_user_missing_values(tmp_path):
-    pyreadstat.write_sav(
-        pd.DataFrame({"x": [1, 2, -9, 97, 99, 5.0], "g": ["a", "a", "zz", "a", "a", "a"]}),
-        tmp_path / "d.sav",
-        variable_value_labels={"x": {1: "never", 5: "always"}},
-        missing_ranges={"x": [-9, {"lo": 97, "hi": 99}], "g": ["zz"]},
-    )
-    data = select(read_data(tmp_path / "d.sav"), ["x"], group="g")
-    assert_array_equal(data.columns["x"], [1, 2, np.nan, np.nan, np.nan, 5])
-    assert data.group_names == ("a",)
-
-
-def test_an_impossible_date_matters_only_in_a_used_column(tmp_path):
-    frame = FRAME.assign(born=[1e13, 1e10, 2e10])
-    pyreadstat.write_sav(frame, tmp_path / "d.sav", variable_format={"born": "DATE11"})
-    frame = read_data(tmp_path / "d.sav")
-    assert_array_equal(select(frame, ["x"]).columns["x"], FRAME["x"])
-    with pytest.raises(DataError, match="date"):
-        select(frame, ["born"])
-
-
-def test_stata_gives_codes_and_extended_missing_values_are_missing(tmp_path):
-    pyreadstat.write_dta(
-        pd.DataFrame({"x": [1.0, "a", 2.0, "z", 3.0]}),
-        tmp_path / "d.dta",
-        missing_user_values={"x": ["a", "z"]},
-        variable_value_labels={"x": {1: "low"}},
-    )
-    assert_array_equal(read_data(tmp_path / "d.dta")["x"], [1, np.nan, 2, np.nan, 3])
 
 
 def test_parquet_keeps_its_index_and_may_hold_decimals_and_lists(tmp_path):
@@ -61,18 +29,26 @@ def test_parquet_keeps_its_index_and_may_hold_decimals_and_lists(tmp_path):
     assert_array_equal(frame["x"], [1.5, np.nan, np.nan])
 
 
-def test_ods(tmp_path):
-    cells = ['"string"><text:p>x</text:p>', *(f'"float" office:value="{x}">' for x in FRAME["x"])]
-    rows = "".join(
-        f"<table:table-row><table:table-cell office:value-type={cell}</table:table-cell>"
-        "</table:table-row>"
-        for cell in cells
-    )
-    with zipfile.ZipFile(tmp_path / "d.ods", "w") as archive:
-        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
-        archive.writestr("content.xml", f'<table:table table:name="a">{rows}</table:table>')
-    pd.testing.assert_frame_equal(read_data(tmp_path / "d.ods"), FRAME)
+def test_parquet_may_hold_bytes_and_its_categories_may_be_missing_codes(tmp_path):
+    columns = {"x": pd.Categorical(["1", "-9", "2"]), "photo": [b"\xff\xd8"] * 3}
+    pd.DataFrame(columns).to_parquet(tmp_path / "d.parquet")
+    frame = read_data(tmp_path / "d.parquet", na_values=[-9])
+    assert_array_equal(frame["x"].astype(float), [1, np.nan, 2])
+
+
+@pytest.mark.parametrize(
+    ("write", "message"),
+    [
+        (pyreadstat.write_por, r"SPSS portable file.*as \.sav"),
+        (pyreadstat.write_xport, "SAS file.*as CSV"),
+        (lambda _, path: path.write_bytes(bytes(12) + b"\xc2\xea\x81\x60" + bytes(99)), "SAS file"),
+        (lambda frame, path: path.write_text(frame.to_html()), r"HTML or XML.*as \.xlsx"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(tmp_path, write, message):
+    write(FRAME, tmp_path / "d.xls")
+    with pytest.raises(DataError, match=message):
+        read_data(tmp_path / "d.xls")
 
 
 @pytest.mark.parametrize("extension", WRITERS)

@@ -1,16 +1,21 @@
-"""Spreadsheets, written here with openpyxl."""
+"""Spreadsheets, written by openpyxl, XlsxWriter and LibreOffice."""
 
+import re
+import zipfile
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pytest
+import xlsxwriter
 from numpy.testing import assert_array_equal
 
 from pyomo_sem.data.reading import read_data
-from pyomo_sem.data.selecting import select
+from pyomo_sem.data.selecting import group_names, select
 from pyomo_sem.errors import DataError
 
+FIXTURES = Path(__file__).parent / "fixtures"
 TABLE = [["x", "y"], [1.234, 1], [2.5, 2], [4, 5]]
 
 
@@ -97,3 +102,91 @@ def test_a_totals_row_is_left_out(save):
 def test_a_workbook_without_cases(save, rows, message):
     with pytest.raises(DataError, match=message):
         x_of(save(a=rows))
+
+
+def test_a_merged_cell_names_a_column_but_makes_no_case(save):
+    def merge(book):
+        for cells in ("A1:A2", "B1:C1", "A3:A5"):
+            book["a"].merge_cells(cells)
+
+    rows = [["g", "Scale"], [None, "x", "y"], ["p", 1, 2], [None, 2, 3], [], ["q", 4, 5]]
+    expected = {"g": ["p", "p", "q"], "x": [1, 2, 4], "y": [2, 3, 5]}
+    assert read_data(save(merge, a=rows)).to_dict("list") == expected
+
+
+def test_booleans_name_the_same_groups_with_and_without_a_gap(save):
+    rows = [["g", "x"], [True, 1], [False, 2]]
+    for table in (rows, [*rows, [None, 3]]):
+        assert group_names(read_data(save(a=table)), "g") == ("True", "False")
+
+
+SPELLINGS = {
+    "prefixed": lambda xml: re.sub(r"<(/?)(?=\w)", r"<\1x:", xml).replace("xmlns=", "xmlns:x="),
+    "without addresses": lambda xml: re.sub(r' r="\w+"', "", xml),
+    "indented": lambda xml: re.sub(r"><(?!/v)", ">\n <", xml),
+    "a new kind of error": lambda xml: xml.replace("#DIV/0!", "#DIV/0!!"),
+    "typed as text": lambda xml: re.sub(r"><f>(.*?)</f><v ?(/|></v)>", r' t="str"><f>\1</f>', xml),
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_faults_are_found_however_the_xml_is_spelt(save, tmp_path, spelling):
+    path = save(a=[*TABLE, ["#DIV/0!", 7], [3, "=A2<1"]])
+    with zipfile.ZipFile(path) as plain, zipfile.ZipFile(tmp_path / "e.xlsx", "w") as other:
+        for name in plain.namelist():
+            xml = plain.read(name).decode()
+            other.writestr(name, SPELLINGS[spelling](xml) if "sheet1" in name else xml)
+    frame = read_data(tmp_path / "e.xlsx")
+    assert frame["x"][3].startswith("#DIV/0!")
+    assert frame["y"].tolist() == [1, 2, 5, 7, "=A2<1"]
+
+
+def test_a_last_row_of_uncalculated_formulas_is_not_lost(save):
+    with pytest.raises(DataError, match="formula without a result, '=A2' in row 5"):
+        x_of(save(a=[*TABLE, ["=A2", "=B2"]]))
+
+
+def test_a_result_of_zero_counts_only_in_a_workbook_that_was_calculated(tmp_path):
+    def write(calculated):
+        with xlsxwriter.Workbook(tmp_path / "d.xlsx") as book:
+            book.calc_on_load = not calculated
+            sheet = book.add_worksheet()
+            sheet.write_column("A1", ["x", 1, "=A2-1"])
+            sheet.write_formula("A4", "=A2/2", value=0.5)
+        return tmp_path / "d.xlsx"
+
+    assert_array_equal(x_of(write(calculated=True)), [1, 0, 0.5])
+    with pytest.raises(DataError, match="formula without a result, '=A2-1' in row 3"):
+        x_of(write(calculated=False))
+
+
+@pytest.mark.parametrize("name", ["calc.xls", "calc.ods"])
+def test_the_other_formats(name):
+    frame = read_data(FIXTURES / name)
+    expected = {
+        "x": [1.5, 0, -4],
+        "twice": [3, 0, -8],
+        "absent": [1, np.nan, 3],
+        "flag": [1, 0, 1],
+        "share": [0.25, 0.5, 0.125],
+        "blank": [np.nan, 1, 2],
+    }
+    np.testing.assert_equal(select(frame, list(expected)).columns, expected)
+    assert group_names(frame, "group") == ("Süd", "Nord")
+    assert read_data(FIXTURES / name, sheet="old")["x"].tolist() == [7, 8]
+    with pytest.raises(DataError, match="date or time, '2020-05-01' in row 2"):
+        select(frame, ["day"])
+
+
+def test_errors_and_merged_cells_in_the_other_formats():
+    xls, ods = read_data(FIXTURES / "calc.xls"), read_data(FIXTURES / "calc.ods")
+    assert_array_equal(xls["ratio"], [2, np.nan, -0.75])
+    assert ods["ratio"].tolist() == [2, "#DIV/0!", -0.75]
+    assert xls["group"].tolist() == ["Süd", "Süd", "Nord"]
+    assert ods["group"].isna().tolist() == [False, True, False]
+
+
+def test_a_cut_xls_file_is_refused(tmp_path):
+    (tmp_path / "d.xls").write_bytes((FIXTURES / "calc.xls").read_bytes()[:6044])
+    with pytest.raises(DataError, match="damaged"):
+        read_data(tmp_path / "d.xls")

@@ -55,6 +55,15 @@ def test_index_levels_are_columns_or_left_out(tmp_path):
     assert pd.read_parquet(tmp_path / "out.parquet").index.tolist() == [("=a", 1), ("2", 1)]
 
 
+def test_case_ids_are_never_cut_short(tmp_path):
+    frame = pd.DataFrame({"x": [1.5, 2]}, index=[10**20 + 1, 2])
+    for name in ("out.parquet", "out.xlsx"):
+        write_table(frame, tmp_path / name)
+        assert read_data(tmp_path / name).index[0] == "100000000000000000001"
+    with pytest.raises(DataError, match="too long for an Excel cell"):
+        write_table(frame.set_axis(["a" * 32_768, "b"]), tmp_path / "out.xlsx")
+
+
 def test_an_input_is_never_written_over(tmp_path):
     source = tmp_path / "in.csv"
     source.write_text("kept")
