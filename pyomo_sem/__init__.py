@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pyomo_sem.model import Model
     from pyomo_sem.problem import Problem
     from pyomo_sem.simulation.design import Design
-    from pyomo_sem.simulation.drawing import simulate
+    from pyomo_sem.simulation.sampling import simulate
     from pyomo_sem.simulation.studies import study
 
 __all__ = [
@@ -48,7 +48,7 @@ _MODULES = {
     "example": "examples",
     "load": "fit",
     "read_data": "data.reading",
-    "simulate": "simulation.drawing",
+    "simulate": "simulation.sampling",
     "study": "simulation.studies",
 }
 

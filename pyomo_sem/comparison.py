@@ -14,6 +14,7 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import SolverError
 from pyomo_sem.estimation.estimator import Estimate, Estimator
 from pyomo_sem.estimation.options import Options
+from pyomo_sem.estimation.search import SAME_OBJECTIVE
 from pyomo_sem.fit import Fit
 from pyomo_sem.fitting import DataOptions, prepare, run_fit
 from pyomo_sem.inference.least_squares import least_squares_results
@@ -27,7 +28,6 @@ from pyomo_sem.solving.solution import Stop
 _ESTIMATED_WEIGHTS = ("Ww", "Wo", "Wa")
 # It would spend its whole time limit on all but the smallest problems.
 _ONLY_BY_NAME = ("scip",)
-_SAME_OBJECTIVE = 1e-7
 _WIDTH = 80
 _SHORT_STATUS = {
     Stop.NOT_AN_OPTIMUM: "not an optimum",
@@ -61,7 +61,7 @@ class Comparison:
         self.converged = bool(reached)
         # The first of those that reached the lowest objective.
         self.best: str | None = next(
-            (n for n, value in reached.items() if value <= lowest + _SAME_OBJECTIVE * abs(lowest)),
+            (n for n, value in reached.items() if value <= lowest + SAME_OBJECTIVE * abs(lowest)),
             None,
         )
         self.warnings = warnings + ([] if self.best is None else self.fits[self.best].warnings)

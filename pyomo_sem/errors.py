@@ -1,5 +1,6 @@
 """The errors and warnings that users meet. Each message names the cause and the remedy."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -40,3 +41,9 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def warn(messages: Iterable[str], category: type[SemWarning] = SemWarning) -> None:
+    """As from the line that called a public method."""
+    for message in messages:
+        warnings.warn(message, category, stacklevel=3)

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pyomo_sem.errors import ModelError, did_you_mean
-from pyomo_sem.shipped import shipped_folder
+from pyomo_sem.shipped import example_folder, example_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +54,7 @@ class Example:
     def data(self) -> "pd.DataFrame":
         """The real data if there are any, or else the design's default sample."""
         from pyomo_sem.data.reading import read_data
-        from pyomo_sem.simulation.drawing import simulate
+        from pyomo_sem.simulation.sampling import simulate
 
         return simulate(self.design) if self.simulated else read_data(self.data_path)
 
@@ -66,19 +65,9 @@ class Example:
 
 
 def examples() -> dict[str, Example]:
-    paths = sorted(shipped_folder("models").glob("*/model.sem"))
-    return {path.parent.name: Example(path.parent.name, path.parent) for path in paths}
+    return {name: example(name) for name in example_names()}
 
 
-def find_example(name: str) -> Example:
+def example(name: str) -> Example:
     """A shipped example, with its `model`, its `data` and its `design`."""
-    known = examples()
-    if name not in known:
-        raise ModelError(
-            f"There is no example '{name}'.{did_you_mean(str(name), known)} "
-            f"The examples are {', '.join(known)}."
-        )
-    return known[name]
-
-
-example = find_example
+    return Example(name, example_folder(name))

@@ -1,7 +1,5 @@
 """`Fit`: what users get back."""
 
-import warnings
-from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, partial
@@ -11,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.errors import ModelError, SemWarning
-from pyomo_sem.fitting import DataOptions, as_tuple, score_new_cases
+from pyomo_sem.arguments import as_tuple
+from pyomo_sem.errors import ModelError, warn
+from pyomo_sem.fitting import DataOptions, score_new_cases
 from pyomo_sem.inference.results import Inference, Results, estimate_table, ready
-from pyomo_sem.ml.comparison import LikelihoodRatioTest, likelihood_ratio_test
+from pyomo_sem.ml.likelihood_ratio import LikelihoodRatioTest, likelihood_ratio_test
+from pyomo_sem.parallel import one_thread
 from pyomo_sem.resampling.bootstrap import Bootstrap, bootstrap
 from pyomo_sem.resampling.permutation import PermutationTest, permutation_test
 from pyomo_sem.storage.fits import load_fit, save_fit
@@ -50,16 +50,19 @@ class Fit:
         self.iterations: int | None = results.iterations
 
     def __getstate__(self) -> dict[str, Any]:
-        """The solver's working objects stay behind, so that a fit can cross to another process."""
-        finished = replace(self._results, infer=partial(ready, self._inference))
-        return {**self.__dict__, "_results": finished}
+        """A fit crosses to another process with its inference, and so without a solver's state."""
+        return {"_inference": self._inference, **self.__dict__}
 
     def __repr__(self) -> str:
         return f"<Fit: {len(self.params)} parameters, {len(self.scores)} cases, {self.status}>"
 
     @cached_property
     def _inference(self) -> Inference:
-        return self._results.infer()
+        with one_thread():
+            inference = self._results.infer()
+        # The solver's working objects, which can be large, are no longer needed.
+        self._results = replace(self._results, infer=partial(ready, inference))
+        return inference
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -144,9 +147,3 @@ class Fit:
 def load(path: str | PathLike[str]) -> Fit:
     """A fit that `Fit.save` wrote, in this release or an earlier one."""
     return Fit(*load_fit(path))
-
-
-def warn(messages: Iterable[str], category: type[SemWarning] = SemWarning) -> None:
-    """As from the line that called a public method."""
-    for message in messages:
-        warnings.warn(message, category, stacklevel=3)

@@ -1,9 +1,8 @@
 """From a parsed model and data to `Results`: the path that every fit takes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -38,13 +37,6 @@ class DataOptions:
     ignore_case: bool = False
     # The files of the model and the data, which no output may replace.
     inputs: tuple[Path, ...] = ()
-
-
-def as_tuple(value: Any) -> tuple[Any, ...]:
-    """For options that take one value or several."""
-    if value is None:
-        return ()
-    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
 
 
 def resolve_on(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> Spec:

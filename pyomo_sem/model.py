@@ -6,14 +6,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+from pyomo_sem.arguments import as_tuple
 from pyomo_sem.comparison import Comparison, compare_solvers
 from pyomo_sem.data.origin import data_files
 from pyomo_sem.data.selecting import as_frame
-from pyomo_sem.errors import InputWarning, ModelError
+from pyomo_sem.errors import InputWarning, ModelError, warn
 from pyomo_sem.estimation.estimator import Estimator
 from pyomo_sem.estimation.options import Options
-from pyomo_sem.fit import Fit, warn
-from pyomo_sem.fitting import DataOptions, as_tuple, prepare, resolve_on, run_fit
+from pyomo_sem.fit import Fit
+from pyomo_sem.fitting import DataOptions, prepare, resolve_on, run_fit
 from pyomo_sem.language import guess_columns, parse, read_model_text, resolve
 from pyomo_sem.language.printing import format_spec
 from pyomo_sem.parallel import one_thread

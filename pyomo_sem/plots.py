@@ -4,9 +4,9 @@ docs/plots.md says how to read them.
 """
 
 from collections.abc import Callable, Sequence
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from pyomo_sem.arguments import check_level
 from pyomo_sem.comparison import Comparison
 from pyomo_sem.errors import ModelError
 from pyomo_sem.fit import Fit
@@ -49,8 +49,7 @@ def _check(given: object, kind: type, level: object = 0.95) -> None:
         raise ModelError(
             f"This plot needs what {_MADE_BY[kind]} returns, not a {type(given).__name__}."
         )
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise ModelError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+    check_level(level)
 
 
 def _drawn(ax: "Axes | None", draw: Callable[..., None], *args: Any, inches: Any = None) -> "Axes":

@@ -5,18 +5,18 @@ import pandas as pd
 import pytest
 
 from pyomo_sem.cli import main
-from pyomo_sem.examples import find_example
+from pyomo_sem.examples import example
 
 
 @pytest.fixture
 def democracy_data():
     """Bollen's 75 countries."""
-    return pd.read_csv(find_example("democracy").data_path)
+    return pd.read_csv(example("democracy").data_path)
 
 
 @pytest.fixture(scope="session")
 def democracy_text():
-    return find_example("democracy").model_path.read_text(encoding="utf-8")
+    return example("democracy").model_path.read_text(encoding="utf-8")
 
 
 @pytest.fixture(scope="session")

@@ -233,6 +233,18 @@ def summands(root: Expr) -> list[Expr]:
     return terms
 
 
+def factors(product: Expr) -> list[Expr]:
+    """Those of a product, from left to right, with nested products opened."""
+    found, stack = [], [product]
+    while stack:
+        node = stack.pop()
+        if node.op == "mul":
+            stack.extend(reversed(node.args))
+        else:
+            found.append(node)
+    return found
+
+
 def depends_on(root: Expr, targets: Iterable[Expr]) -> bool:
     return not set(targets).isdisjoint(nodes(root))
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import ZERO, Expr, apply, num
+from pyomo_sem.algebra.expr import ZERO, Expr, apply, nodes, num, rewrite
 
 
 @dataclass(frozen=True)
@@ -96,3 +96,27 @@ def call(name: str, *args: Expr) -> Expr:
 
 def has_kink(node: Expr) -> bool:
     return node.op in FUNCTIONS and FUNCTIONS[node.op].as_pos is not None
+
+
+def has_statistic(*roots: Expr) -> bool:
+    return any(node.op in STATISTICS for node in nodes(*roots))
+
+
+def kink_arguments(*roots: Expr) -> list[Expr]:
+    """For each kink, the expression that is 0 there."""
+    kinks = (node.args for node in nodes(*roots) if has_kink(node))
+    return list(dict.fromkeys(args[0] if len(args) == 1 else args[0] - args[1] for args in kinks))
+
+
+def with_statistics(root: Expr, by_case: Callable[[Expr], Any]) -> Expr:
+    """`root` with each statistic replaced by its value over the cases that have its arguments."""
+
+    def statistic(node: Expr) -> Expr:
+        if node.op not in STATISTICS:
+            return node
+        args = np.array(np.broadcast_arrays(*(np.atleast_1d(by_case(arg)) for arg in node.args)))
+        args = args[:, np.isfinite(args).all(axis=0)]
+        deviations = args - args.mean(axis=1, keepdims=True)
+        return num(np.mean(args if node.op == "mean" else deviations[0] * deviations[-1]))
+
+    return rewrite(root, statistic)

@@ -6,11 +6,10 @@ from typing import Annotated
 
 import typer
 
-from pyomo_sem.cli import fitting, simulating, solving
+from pyomo_sem.cli import fitting, scoring, simulating, solving
+from pyomo_sem.cli.output import BAD_INPUT, INTERRUPTED
 from pyomo_sem.errors import SemError, SemWarning
 from pyomo_sem.version import __version__
-
-BAD_INPUT = 2
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -22,7 +21,7 @@ for command in (
     fitting.fit,
     fitting.example,
     fitting.equations,
-    fitting.predict,
+    scoring.predict,
     simulating.simulate,
     simulating.study,
     solving.solvers,
@@ -60,3 +59,7 @@ def main(arguments: list[str] | None = None) -> None:
     except SemError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)
+    except SystemExit as leaving:
+        if leaving.code == INTERRUPTED:
+            print("interrupted", file=sys.stderr)
+        raise

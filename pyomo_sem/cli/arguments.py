@@ -1,9 +1,10 @@
 """The arguments that several commands share, and their translation for the Python API."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
@@ -11,6 +12,9 @@ from pyomo_sem.errors import DataError, ModelError, did_you_mean
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+Command = TypeVar("Command", bound=Callable[..., None])
 
 
 def _text(help_text: str, metavar: str) -> Any:
@@ -25,47 +29,124 @@ ModelFile = Annotated[Path, Argument(metavar="MODEL", help="The model, a .sem fi
 DataFile = Annotated[Path, Argument(metavar="DATA", help="CSV, TSV, xlsx, .sav, .dta or Parquet.")]
 
 Weights = Annotated[str, _text("W1, Wn, Ww, Wo, Wa, or your own as x1=4,x2=25.", "W")]
-WeightOptions = Annotated[
-    list[str] | None, _pairs("--weight-option", "box, penalty or exact for Wo; box for Wa.")
-]
 Estimator = Annotated[str, _text("cls (least squares) or ml (maximum likelihood).", "E")]
 MlOptions = Annotated[
     list[str] | None, _pairs("--ml-option", "se=robust, nodes=N or fixed_x=false, for ml.")
 ]
 Solver = Annotated[str, _text("A profile's name or path, or a Pyomo solver's name.", "S")]
-SolverOptions = Annotated[
-    list[str] | None, _pairs("--solver-option", "Such as max_iter=100 or time_limit=60.")
-]
 Starts = Annotated[int, _text("How many starts to try.", "N")]
 Seed = Annotated[int, _text("The seed of all that is random.", "N")]
 Jobs = Annotated[str, _text("Workers: a number, or a Dask scheduler's address.", "N")]
 
-Group = Annotated[str | None, _text("The column that names each case's group.", "COLUMN")]
-Equal = Annotated[str, _text("Equal across groups: loadings,intercepts,regressions.", "KINDS")]
 Missing = Annotated[str, _text("available (use every cell there is) or listwise.", "HOW")]
 NaValues = Annotated[
     list[str] | None, Option(metavar="CODE", help="A code for missing. May be repeated.")
 ]
-IgnoreCase = Annotated[
-    bool, Option("--ignore-case", help="Match names to columns whatever their case or spacing.")
-]
-Sheet = Annotated[str | None, _text("The workbook's sheet.", "NAME")]
-Encoding = Annotated[str | None, _text("The data file's encoding, such as cp1252.", "NAME")]
-Delimiter = Annotated[str | None, _text("What separates the columns.", "SIGN")]
-Decimal = Annotated[str | None, _text("The decimal sign, a point or a comma.", "SIGN")]
-HeaderRow = Annotated[int | None, _text("The row that holds the column names.", "N")]
 IdColumn = Annotated[
     str | None, Option("--id", metavar="COLUMN", help="The column that names the cases.")
 ]
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
-Report = Annotated[Path | None, _text("Write tables and plots to one HTML file.", "FILE")]
-Replicates = Annotated[
-    int | None,
-    Option("--bootstrap", metavar="N", help="Add intervals from N bootstrap replicates."),
-]
-Save = Annotated[Path | None, _text("Save the fit, with the data it used, for predict.", "FILE")]
 Scores = Annotated[Path | None, _text("Write the scores to a CSV, xlsx or Parquet file.", "FILE")]
+
+
+# By name, each option's annotation and default.
+Options = dict[str, tuple[Any, Any]]
+
+FITTING: Options = {
+    "weights": (Weights, "Ww"),
+    "estimator": (Estimator, "cls"),
+    "solver": (Solver, "ipopt"),
+    "starts": (Starts, 1),
+    "seed": (Seed, 0),
+    "jobs": (Jobs, "1"),
+    "ml_options": (MlOptions, None),
+}
+MISSING: Options = {"missing": (Missing, "available"), "na_values": (NaValues, None)}
+# What a fit writes beside its summary.
+OUTPUTS: Options = {
+    "json": (Json, False),
+    "scores": (Scores, None),
+    "report": (
+        Annotated[Path | None, _text("Write tables and plots to one HTML file.", "FILE")],
+        None,
+    ),
+    "save": (
+        Annotated[Path | None, _text("Save the fit, with the data it used, for predict.", "FILE")],
+        None,
+    ),
+    "replicates": (
+        Annotated[
+            int | None,
+            Option("--bootstrap", metavar="N", help="Add intervals from N bootstrap replicates."),
+        ],
+        None,
+    ),
+}
+# Of the weights and the solver.
+TUNING: Options = {
+    "weight_options": (
+        Annotated[
+            list[str] | None, _pairs("--weight-option", "box, penalty or exact for Wo; box for Wa.")
+        ],
+        None,
+    ),
+    "solver_options": (
+        Annotated[
+            list[str] | None, _pairs("--solver-option", "Such as max_iter=100 or time_limit=60.")
+        ],
+        None,
+    ),
+}
+# How the model meets the data's columns.
+MATCHING: Options = {
+    "group": (
+        Annotated[str | None, _text("The column that names each case's group.", "COLUMN")],
+        None,
+    ),
+    "equal": (
+        Annotated[str, _text("Equal across groups: loadings,intercepts,regressions.", "KINDS")],
+        "",
+    ),
+    "ignore_case": (
+        Annotated[
+            bool,
+            Option("--ignore-case", help="Match names to columns whatever their case or spacing."),
+        ],
+        False,
+    ),
+}
+# The keywords of `read_data`.
+READING: Options = {
+    "sheet": (Annotated[str | None, _text("The workbook's sheet.", "NAME")], None),
+    "encoding": (
+        Annotated[str | None, _text("The data file's encoding, such as cp1252.", "NAME")],
+        None,
+    ),
+    "delimiter": (Annotated[str | None, _text("What separates the columns.", "SIGN")], None),
+    "decimal": (
+        Annotated[str | None, _text("The decimal sign, a point or a comma.", "SIGN")],
+        None,
+    ),
+    "header_row": (Annotated[int | None, _text("The row that holds the column names.", "N")], None),
+}
+
+
+def taking(*groups: Options) -> Callable[[Command], Command]:
+    """Shows these options to Typer as the command's own. They arrive in its `**given`."""
+
+    def extended(command: Any) -> Any:
+        own = [p for p in signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
+        shared = [
+            Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+            for group in groups
+            for name, (annotation, default) in group.items()
+        ]
+        command.__signature__ = Signature([*own, *shared])
+        command.__annotations__ |= {parameter.name: parameter.annotation for parameter in shared}
+        return command
+
+    return extended
 
 
 def _typed(text: str) -> Any:
@@ -92,8 +173,7 @@ def worker_choice(jobs: str) -> int | str:
 def read_frame(path: Path, given: Mapping[str, Any]) -> "pd.DataFrame":
     from pyomo_sem.data.reading import read_data
 
-    names = ("sheet", "encoding", "delimiter", "decimal", "header_row")
-    frame = read_data(path, **{name: given[name] for name in names if name in given})
+    frame = read_data(path, **{name: given[name] for name in READING})
     if (name := given.get("id_column")) is None:
         return frame
     if list(frame.columns).count(name) != 1:

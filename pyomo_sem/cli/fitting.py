@@ -1,7 +1,6 @@
 """The commands that fit a model, or show one."""
 
 import sys
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,16 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pyomo_sem.cli import arguments as a
-from pyomo_sem.cli.output import print_json, print_warnings, printing_input_warnings
-from pyomo_sem.errors import DataError, SemWarning
-from pyomo_sem.examples import Example, examples, find_example
+from pyomo_sem.cli.output import NOT_CONVERGED, print_json, print_warnings, printing_input_warnings
+from pyomo_sem.errors import DataError
+from pyomo_sem.examples import Example, examples
+from pyomo_sem.examples import example as shipped_example
 from pyomo_sem.progress import progress
 
 if TYPE_CHECKING:
     from pyomo_sem.fit import Fit
     from pyomo_sem.resampling.bootstrap import Bootstrap
-
-NOT_CONVERGED = 1
 
 
 def _record(fit: "Fit") -> dict[str, Any]:
@@ -70,9 +68,7 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
             result = model.fit(frame, **keywords)
         resampled = None
         if given["replicates"] is not None and result.converged:
-            resampled = result.bootstrap(
-                given["replicates"], given["seed"], keywords.get("jobs", 1)
-            )
+            resampled = result.bootstrap(given["replicates"], given["seed"], keywords["jobs"])
         record = _record(result) if given["json"] else None
         if given["scores"]:
             write_table(result.scores, given["scores"], inputs)
@@ -97,120 +93,37 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         raise typer.Exit(NOT_CONVERGED)
 
 
-def fit(
-    model: a.ModelFile,
-    data: a.DataFile,
-    weights: a.Weights = "Ww",
-    estimator: a.Estimator = "cls",
-    solver: a.Solver = "ipopt",
-    json: a.Json = False,
-    scores: a.Scores = None,
-    report: a.Report = None,
-    save: a.Save = None,
-    replicates: a.Replicates = None,
-    id_column: a.IdColumn = None,
-    group: a.Group = None,
-    equal: a.Equal = "",
-    starts: a.Starts = 1,
-    seed: a.Seed = 0,
-    jobs: a.Jobs = "1",
-    weight_options: a.WeightOptions = None,
-    solver_options: a.SolverOptions = None,
-    ml_options: a.MlOptions = None,
-    missing: a.Missing = "available",
-    na_values: a.NaValues = None,
-    ignore_case: a.IgnoreCase = False,
-    sheet: a.Sheet = None,
-    encoding: a.Encoding = None,
-    delimiter: a.Delimiter = None,
-    decimal: a.Decimal = None,
-    header_row: a.HeaderRow = None,
-) -> None:
+@a.taking(a.OUTPUTS, a.FITTING, a.TUNING, a.MATCHING, a.MISSING, a.READING)
+def fit(model: a.ModelFile, data: a.DataFile, id_column: a.IdColumn = None, **given: Any) -> None:
     """Fit a model to a data file."""
-    _fit_and_tell(model, data, locals())
+    _fit_and_tell(model, data, given | {"id_column": id_column})
 
 
+@a.taking(a.OUTPUTS, a.FITTING, a.TUNING)
 def example(
     name: Annotated[str | None, typer.Argument(help="Without it, list the examples.")] = None,
-    weights: a.Weights = "Ww",
-    estimator: a.Estimator = "cls",
-    solver: a.Solver = "ipopt",
-    json: a.Json = False,
-    scores: a.Scores = None,
-    report: a.Report = None,
-    save: a.Save = None,
-    replicates: a.Replicates = None,
-    starts: a.Starts = 1,
-    seed: a.Seed = 0,
-    weight_options: a.WeightOptions = None,
-    solver_options: a.SolverOptions = None,
-    ml_options: a.MlOptions = None,
+    **given: Any,
 ) -> None:
     """List the shipped examples, or fit one."""
     if name is not None:
-        chosen = find_example(name)
-        if not json:
+        chosen = shipped_example(name)
+        if not given["json"]:
             print(chosen.model_path.read_text(encoding="utf-8"))
-        _fit_and_tell(chosen.model_path, chosen, locals())
-    elif json:
+        _fit_and_tell(chosen.model_path, chosen, given)
+    elif given["json"]:
         print_json({known.name: known.description for known in examples().values()})
     else:
         for known in examples().values():
             print(f"{known.name:<13}{known.description}")
 
 
-def predict(
-    fit: Annotated[Path, typer.Argument(metavar="FIT", help="A file that --save wrote.")],
-    data: a.DataFile,
-    json: a.Json = False,
-    scores: a.Scores = None,
-    id_column: a.IdColumn = None,
-    na_values: a.NaValues = None,
-    sheet: a.Sheet = None,
-    encoding: a.Encoding = None,
-    delimiter: a.Delimiter = None,
-    decimal: a.Decimal = None,
-    header_row: a.HeaderRow = None,
-) -> None:
-    """Score new cases with a saved fit. Without --scores or --json, print them as CSV."""
-    given = dict(locals())
-    with progress("Scoring"), warnings.catch_warnings(record=True) as caught:
-        from pyomo_sem.data.writing import check_table_output, csv_text, write_table
-        from pyomo_sem.fit import load
-
-        warnings.simplefilter("always", SemWarning)
-        if scores:
-            check_table_output(scores, [fit, data])
-        saved = load(fit)
-        predicted = saved.predict(a.read_frame(data, given), **a.fit_keywords(given))
-    messages = [str(w.message) for w in caught if issubclass(w.category, SemWarning)]
-    if scores:
-        write_table(predicted, scores, [fit, data])
-    if json:
-        fitted = {"params": saved.params.to_dict(), "objective": saved.objective}
-        cases = {"cases": [*map(str, predicted.index)], "scores": predicted.to_dict("list")}
-        print_json({**fitted, "converged": saved.converged, "warnings": messages, **cases})
-    elif not scores:
-        print(csv_text(predicted), end="")
-    print_warnings(messages)
-    if not saved.converged:
-        raise typer.Exit(NOT_CONVERGED)
-
-
+@a.taking(a.MATCHING, a.READING)
 def equations(
     model: a.ModelFile,
     data: Annotated[Path | None, typer.Argument(help="Tells columns from parameters.")] = None,
-    group: a.Group = None,
-    equal: a.Equal = "",
-    ignore_case: a.IgnoreCase = False,
-    sheet: a.Sheet = None,
-    encoding: a.Encoding = None,
-    delimiter: a.Delimiter = None,
-    decimal: a.Decimal = None,
-    header_row: a.HeaderRow = None,
+    **given: Any,
 ) -> None:
     """Print the equations and constraints that a model stands for."""
-    given = dict(locals())
     from pyomo_sem.model import Model
 
     frame = None if data is None else a.read_frame(data, given)

@@ -1,4 +1,4 @@
-"""What commands print: results on standard output, all else on standard error."""
+"""What commands give back: results on standard output, all else on standard error."""
 
 import json
 import math
@@ -9,6 +9,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from pyomo_sem.errors import InputWarning
+
+# Exit statuses.
+NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 def _plain(value: Any) -> Any:

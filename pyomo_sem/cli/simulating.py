@@ -9,8 +9,7 @@ import typer
 from typer import Argument, Option
 
 from pyomo_sem.cli import arguments as a
-from pyomo_sem.cli.fitting import NOT_CONVERGED
-from pyomo_sem.cli.output import print_json, print_warnings
+from pyomo_sem.cli.output import NOT_CONVERGED, print_json, print_warnings
 from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.examples import PAPER_STUDIES
 from pyomo_sem.progress import progress
@@ -44,13 +43,13 @@ def simulate(
     """Draw data from a model and its true values."""
     with progress("Working"):
         from pyomo_sem.data.writing import check_table_output, csv_text, write_table
-        from pyomo_sem.simulation import drawing
+        from pyomo_sem.simulation import sampling
         from pyomo_sem.simulation.design import find_design
 
         found = find_design(design)
         if output:
             check_table_output(output, found.files)
-        frame = drawing.simulate(found, n, seed=seed, sample=sample, scores=scores)
+        frame = sampling.simulate(found, n, seed=seed, sample=sample, scores=scores)
         if output:
             write_table(frame, output, found.files, index=False)
     if json:
@@ -120,6 +119,7 @@ def _print_study(name: str, design: "Design", result: "Study") -> None:
         print(f"Failed: {count} at n={n} under {method}: {status}")
 
 
+@a.taking(a.TUNING)
 def study(
     design: Annotated[
         str, Argument(metavar="DESIGN", help=f"{_DESIGN} 'paper' runs the paper's six studies.")
@@ -150,16 +150,15 @@ def study(
         str | None, Option(metavar="S", help="By default schur where it can, then ipopt.")
     ] = None,
     starts: a.Starts = 1,
-    weight_options: a.WeightOptions = None,
-    solver_options: a.SolverOptions = None,
     ml_options: a.MlOptions = None,
+    **tuning: Any,
 ) -> None:
     """Run a Monte Carlo study of a design, or all of the paper's.
 
     What is not given comes from the design. Exit status 1: a method failed on every sample of a
     size.
     """
-    given = dict(locals())
+    given = locals() | tuning
     import pandas as pd
 
     from pyomo_sem.data.writing import write_table

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pyomo_sem.cli import arguments as a
-from pyomo_sem.cli.fitting import NOT_CONVERGED
-from pyomo_sem.cli.output import print_json, print_warnings
+from pyomo_sem.cli.output import NOT_CONVERGED, print_json, print_warnings
 from pyomo_sem.errors import SolverError
 from pyomo_sem.progress import progress
 from pyomo_sem.shipped import shipped_folder
@@ -82,6 +81,7 @@ def _record(comparison: "Comparison") -> dict[str, Any]:
     }
 
 
+@a.taking(a.TUNING, a.MATCHING, a.MISSING, a.READING)
 def compare(
     model: a.ModelFile,
     data: a.DataFile,
@@ -89,22 +89,10 @@ def compare(
     weights: a.Weights = "Ww",
     time_limit: TimeLimit = None,
     json: a.Json = False,
-    solver_options: a.SolverOptions = None,
-    weight_options: a.WeightOptions = None,
-    group: a.Group = None,
-    equal: a.Equal = "",
-    missing: a.Missing = "available",
-    na_values: a.NaValues = None,
-    ignore_case: a.IgnoreCase = False,
-    sheet: a.Sheet = None,
-    encoding: a.Encoding = None,
-    delimiter: a.Delimiter = None,
-    decimal: a.Decimal = None,
-    header_row: a.HeaderRow = None,
+    **given: Any,
 ) -> None:
     """Solve one problem from the same start with several solvers."""
-    given = dict(locals())
-    keywords = a.fit_keywords(given)
+    keywords = a.fit_keywords(given | {"weights": weights})
     if time_limit is not None:
         keywords["solver_options"]["time_limit"] = time_limit
     with progress("Working"):

@@ -1,23 +1,24 @@
 """W_a: the weights that point the same way as the reciprocal error variances they lead to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.estimation.kinks import solve_exactly
+from pyomo_sem.estimation.run import Outcome, Run, guard_warning
 from pyomo_sem.estimation.session import Session, Solved
-from pyomo_sem.estimation.starts import with_settings
+from pyomo_sem.estimation.two_step import two_step_weights
 from pyomo_sem.estimation.weights import error_variances
 from pyomo_sem.numerics.optimum import FLAT, NotFiniteError
-from pyomo_sem.numerics.program import State
+from pyomo_sem.numerics.program import State, with_settings
 
 _MOST_SOLVES = 100
 _STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Alignment:
+class _Alignment:
     solved: Solved
     cosine: float  # the paper's H
     at_box: Mask
@@ -96,7 +97,7 @@ class _Search:
         return _unit_slopes(_unit(weights)) + _unit_slopes(_unit(1 / variances)) @ by_logs
 
 
-def align_weights(session: Session, state: State, start: Solved, box: float) -> Alignment:
+def _align(session: Session, state: State, start: Solved, box: float) -> _Alignment:
     """Maximises H locally from the W_w fit `start`.
 
     H tends to 1 at the simplex's corners too, so the ratio of any two weights stays within a
@@ -116,4 +117,20 @@ def align_weights(session: Session, state: State, start: Solved, box: float) -> 
         max_nfev=_MOST_SOLVES,
     )
     binding = (np.abs(result.x) > 0.999 * reach) & (result.cost > 1e-9)
-    return Alignment(search.solve(result.x), 1 - float(result.cost), binding, result.status > 0)
+    return _Alignment(search.solve(result.x), 1 - float(result.cost), binding, result.status > 0)
+
+
+def aligned_weights(run: Run, state: State) -> Outcome:
+    start = two_step_weights(run, state)
+    if not start.solved.converged:
+        return replace(start, failed_step=start.failed_step or "the W_w step")
+    found = _align(run.session, state, start.solved, run.options.weight_options["box"])
+    warnings = start.warnings + guard_warning(run, "W_a", found.at_box)
+    if not found.settled:
+        warnings += (
+            f"W_a's search ended before H settled (H = {found.cosine:.6f}). "
+            "Compare with Ww, or narrow the weight option box.",
+        )
+    return Outcome(
+        found.solved.verified(), start.optima, warnings=warnings, measures={"H": found.cosine}
+    )

@@ -12,10 +12,9 @@ import numpy as np
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.estimation.kinks import solve_exactly
 from pyomo_sem.estimation.session import Session, Solved
-from pyomo_sem.estimation.starts import with_settings
 from pyomo_sem.estimation.weights import error_variances
 from pyomo_sem.formulation.formulation import Formulation
-from pyomo_sem.numerics.program import State
+from pyomo_sem.numerics.program import State, with_settings
 
 _MOST_ROUNDS = 30
 _SETTLED = 0.01

@@ -8,23 +8,20 @@ import numpy as np
 
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError, SolverError
-from pyomo_sem.estimation import kinks, strategies
+from pyomo_sem.estimation import kinks
+from pyomo_sem.estimation.free_weights import judged_free_weights, with_free_weights
 from pyomo_sem.estimation.options import Options
+from pyomo_sem.estimation.run import Outcome, Run
 from pyomo_sem.estimation.session import Session
 from pyomo_sem.estimation.start_scores import WeakAnchor
-from pyomo_sem.estimation.starts import (
-    Start,
-    along_the_valley,
-    automatic_start,
-    given_start,
-    with_settings,
-)
-from pyomo_sem.estimation.strategies import Outcome, Run
+from pyomo_sem.estimation.starts import Start, along_the_valley, automatic_start, given_start
+from pyomo_sem.estimation.strategies import STRATEGIES
+from pyomo_sem.estimation.two_step import reciprocal_variances, two_step_weights
 from pyomo_sem.estimation.weights import BEYOND_PRECISION, UNBALANCED, imbalance, initial_weights
 from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.language.spec import Spec
-from pyomo_sem.numerics.program import State
+from pyomo_sem.numerics.program import State, with_settings
 from pyomo_sem.solving.profiles import Profile, find_profile
 from pyomo_sem.solving.solution import Solution, Stop
 
@@ -107,11 +104,11 @@ class Estimator:
         if options.strategy != "Wo" or self.formulation.proportionality is not None:
             return None
         run = self._run(options)
-        start = strategies.two_step_weights(run, self._state)
+        start = two_step_weights(run, self._state)
         if not start.solved.converged:
             failed = replace(start, failed_step=start.failed_step or "the W_w step")
             return Estimate(run.session, failed, options, self._warnings)
-        self.formulation, self._state = strategies.with_free_weights(run, start)
+        self.formulation, self._state = with_free_weights(run, start)
         self._warnings = [*self._warnings, *start.warnings]
         return None
 
@@ -132,7 +129,7 @@ class Estimator:
                 )
             if self.options.strategy in ("Ww", "Wa") and self._before is None:
                 run = self._run(self.options)
-                self._before, state = strategies.reciprocal_variances(run, self._state)
+                self._before, state = reciprocal_variances(run, self._state)
                 self._state = replace(state, lower=self._state.lower, upper=self._state.upper)
                 self._solved_strategy = "Wn" if self._before.failed_step else "Ww"
             self._concrete = Concrete(self.formulation, self._state)
@@ -173,7 +170,7 @@ class Estimator:
         if failed := self._state_free_weights(options):
             return failed
         run, edited = self._as_edited(self._run(options))
-        outcome = strategies.STRATEGIES[run.options.strategy](run, run.session.state)
+        outcome = STRATEGIES[run.options.strategy](run, run.session.state)
         self._before, self._solved_strategy = outcome, run.options.strategy
         self._keep(run.session, outcome.solved.state)
         if self._concrete is not None:
@@ -204,7 +201,7 @@ class Estimator:
         outcome = Outcome(solved.verified())
         before = self._before
         if options.strategy == "Wo":
-            outcome = strategies.judged_free_weights(run, outcome)
+            outcome = judged_free_weights(run, outcome)
         elif before is not None and options.strategy in ("Ww", "Wa"):
             # The weights are still those that were estimated, but H belongs to one point.
             unmoved = np.array_equal(before.solved.state.x, state.x)

@@ -13,11 +13,19 @@ import numpy as np
 from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.estimation.session import Session, Solved
-from pyomo_sem.estimation.starts import with_settings
 from pyomo_sem.formulation.formulation import Formulation, Kink
 from pyomo_sem.numerics.cases import CaseProblems, separable_terms
 from pyomo_sem.numerics.kernels import slopes
-from pyomo_sem.numerics.program import LOCAL, CaseRow, Point, State, case_mask, local, selection
+from pyomo_sem.numerics.program import (
+    LOCAL,
+    CaseRow,
+    Point,
+    State,
+    case_mask,
+    local,
+    selection,
+    with_settings,
+)
 from pyomo_sem.solving.solution import Stop
 
 # Relative to the mean square of the kink's argument.

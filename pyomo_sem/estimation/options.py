@@ -1,11 +1,10 @@
 """The choices that a fit is made with, checked once."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from math import isfinite
-from numbers import Integral, Real
 from typing import Any
 
+from pyomo_sem.arguments import check_count, is_positive
 from pyomo_sem.errors import ModelError, did_you_mean
 from pyomo_sem.parallel import check_jobs
 from pyomo_sem.solving.profiles import Profile
@@ -17,15 +16,6 @@ WEIGHT_OPTIONS: dict[str, dict[str, Any]] = {
     "Wo": {"box": 1.5, "penalty": 0.1, "exact": False},
     "Wa": {"box": 1.5},
 }
-
-
-def is_positive(value: object) -> bool:
-    return isinstance(value, Real) and isfinite(value) and float(value) > 0
-
-
-def check_count(name: str, value: object, least: int = 1) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ModelError(f"{name} must be a whole number from {least} up, not {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -75,11 +65,15 @@ class Options:
         return self.weights if isinstance(self.weights, str) else "own"
 
 
+def spelt_as_known(given: str, known: Iterable[str]) -> str | None:
+    """The paper writes W_w, and people ww."""
+    return next((n for n in known if given.replace("_", "").casefold() == n.casefold()), None)
+
+
 def _checked_weights(weights: Any) -> str | dict[str, float]:
     if isinstance(weights, str):
-        for name in STRATEGIES:
-            if weights.replace("_", "").casefold() == name.casefold():
-                return name
+        if name := spelt_as_known(weights, STRATEGIES):
+            return name
     elif hasattr(weights, "items"):  # a dict, or another fit's Series
         for label, weight in weights.items():
             if not is_positive(weight):

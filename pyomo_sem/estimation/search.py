@@ -1,7 +1,8 @@
 """Solves from one start or several, and gives each normalised latent its conventional sign."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,22 +10,18 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.estimation.kinks import solve_exactly
 from pyomo_sem.estimation.options import Options
 from pyomo_sem.estimation.session import Session, Solved
-from pyomo_sem.estimation.start_scores import is_anchor, kinds
+from pyomo_sem.estimation.start_scores import is_anchor
 from pyomo_sem.estimation.starts import mirrored_start, scattered_start
 from pyomo_sem.formulation.formulation import Formulation
-from pyomo_sem.numerics.program import DATA, LOCAL, Point, State, local, selection
+from pyomo_sem.numerics.program import DATA, LOCAL, Point, State, local, selection, symbols_of
 from pyomo_sem.parallel import one_thread, run_tasks
 from pyomo_sem.solving.profiles import Profile
 
-_SAME_OBJECTIVE = 1e-7
+SAME_OBJECTIVE = 1e-7
 
-
-@dataclass(frozen=True, eq=False)
-class Optima:
-    """The distinct optima, best first, each with how many starts reached it."""
-
-    found: list[tuple[Solved, int]]
-    failures: int
+Ending = TypeVar("Ending")
+# The distinct optima, best first, each with how many starts reached it.
+Optima = list[tuple[Solved, int]]
 
 
 def _turned_slots(formulation: Formulation, state: State, reference: Array | None) -> list[int]:
@@ -37,13 +34,13 @@ def _turned_slots(formulation: Formulation, state: State, reference: Array | Non
         measuring = [
             r
             for r in formulation.residuals
-            if local(slot) in kinds(r.exact, LOCAL) and kinds(r.exact, DATA)
+            if local(slot) in symbols_of(r.exact, LOCAL) and symbols_of(r.exact, DATA)
         ]
         if not measuring or any(is_anchor(r.exact, local(slot)) for r in measuring):
             continue
         first = min(measuring, key=lambda residual: residual.latent_count)
         at = selection(first.cases)
-        target = point.by_case(kinds(first.exact, DATA)[0], first.cases)
+        target = point.by_case(symbols_of(first.exact, DATA)[0], first.cases)
         if reference is not None:
             target = np.nan_to_num(reference[slot, at])
         if (target - target.mean()) @ point.locals[slot, at] < 0:
@@ -53,7 +50,18 @@ def _turned_slots(formulation: Formulation, state: State, reference: Array | Non
 
 def _same(first: Solved, second: Solved) -> bool:
     size = max(abs(first.objective), abs(second.objective))
-    return abs(first.objective - second.objective) <= _SAME_OBJECTIVE * size
+    return abs(first.objective - second.objective) <= SAME_OBJECTIVE * size
+
+
+def count_distinct(
+    endings: Iterable[Ending], same: Callable[[Ending, Ending], bool]
+) -> list[tuple[Ending, int]]:
+    """The first of each kind, and how many there are of it."""
+    counts: dict[Ending, int] = {}
+    for ending in endings:
+        first = next((other for other in counts if same(ending, other)), ending)
+        counts[first] = counts.get(first, 0) + 1
+    return list(counts.items())
 
 
 def solve_oriented(
@@ -95,13 +103,6 @@ def search(
     else:
         work = partial(_solve_apart, formulation, session.profile)
         others = run_tasks(work, states, options.jobs, "Starts")
-    found: list[tuple[Solved, int]] = []
-    for solved in (s for s in (first, *others) if s.converged):
-        known = next((k for k, (other, _) in enumerate(found) if _same(solved, other)), None)
-        if known is None:
-            found.append((solved, 1))
-        else:
-            found[known] = (found[known][0], found[known][1] + 1)
+    found = count_distinct((s for s in (first, *others) if s.converged), _same)
     found.sort(key=lambda optimum: optimum[0].objective)
-    failures = options.starts - sum(count for _, count in found)
-    return (found[0][0] if found else first), Optima(found, failures)
+    return (found[0][0] if found else first), found

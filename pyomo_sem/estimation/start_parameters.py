@@ -11,9 +11,9 @@ import numpy as np
 from pyomo_sem.algebra.derivatives import derivative, is_affine
 from pyomo_sem.algebra.expr import Expr, nodes, symbols
 from pyomo_sem.algebra.tape import Array, Indices, Mask
-from pyomo_sem.estimation.start_scores import SAMPLE, kinds
+from pyomo_sem.estimation.start_scores import SAMPLE
 from pyomo_sem.formulation.formulation import Formulation
-from pyomo_sem.numerics.program import DATA, LOCAL, SHARED, Point, State
+from pyomo_sem.numerics.program import DATA, LOCAL, SHARED, Point, State, symbols_of
 
 _PLAIN_VALUES = (1.0, -1.0, 0.5, -0.5, 2.0, -2.0, 0.1, -0.1, 0.0)
 _MULTIPLES = np.outer([1, -1], [0.25, 0.5, 1, 2, 4]).ravel()
@@ -36,7 +36,7 @@ def _neighbours(expr: Expr, parameter: Expr) -> list[Expr]:
     for node in nodes(expr):
         inside = symbols(node)
         if parameter in inside and (varying := [s for s in inside if s.kind in (LOCAL, DATA)]):
-            whole = [a for a in node.args if a.args and not kinds(a, SHARED) and a.op != "neg"]
+            whole = [a for a in node.args if a.args and not symbols_of(a, SHARED) and a.op != "neg"]
             return (whole + varying)[:3]
     return []
 
@@ -57,7 +57,7 @@ class ParameterFinder:
         program = self._formulation.program
         residuals = self._formulation.residuals
         simplest_first = sorted(
-            residuals, key=lambda r: (r.latent_count, len(kinds(r.exact, SHARED)))
+            residuals, key=lambda r: (r.latent_count, len(symbols_of(r.exact, SHARED)))
         )
         equations = [(residual.exact, residual.cases) for residual in simplest_first]
         equations += [
@@ -70,7 +70,7 @@ class ParameterFinder:
             and stated.constraint.lower == stated.constraint.upper
         ]
         for expr, covered in equations:
-            parameters = (p for p in kinds(expr, SHARED) if p.name < len(known))
+            parameters = (p for p in symbols_of(expr, SHARED) if p.name < len(known))
             if open_ := tuple(p for p in parameters if not known[p.name]):
                 cases = program.numbers(covered)
                 self._fit(expr, open_, cases[:: max(len(cases) // SAMPLE, 1)])

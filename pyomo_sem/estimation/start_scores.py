@@ -9,7 +9,16 @@ from pyomo_sem.algebra.derivatives import derivative
 from pyomo_sem.algebra.expr import Expr, summands, symbols
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.formulation.formulation import Formulation, Residual
-from pyomo_sem.numerics.program import DATA, LOCAL, SHARED, Point, State, local, selection
+from pyomo_sem.numerics.program import (
+    DATA,
+    LOCAL,
+    SHARED,
+    Point,
+    State,
+    local,
+    selection,
+    symbols_of,
+)
 
 # Means and correlations for a start need no more cases than this.
 SAMPLE = 1000
@@ -27,16 +36,11 @@ class Role:
 
 
 @lru_cache(maxsize=4096)
-def kinds(expr: Expr, kind: str) -> tuple[Expr, ...]:
-    return tuple(symbols(expr, kind=kind))
-
-
-@lru_cache(maxsize=4096)
 def _role(expr: Expr, latent: Expr) -> Role:
     slope = derivative(expr, latent)
-    linear = not kinds(slope, LOCAL)
+    linear = not symbols_of(slope, LOCAL)
     constant_terms = [t for t in summands(expr) if {s.kind for s in symbols(t)} == {SHARED}]
-    return Role(slope, linear, linear and not kinds(slope, SHARED), bool(constant_terms))
+    return Role(slope, linear, linear and not symbols_of(slope, SHARED), bool(constant_terms))
 
 
 def start_noise(shape: tuple[int, ...], stream: int = 0) -> Array:
@@ -87,13 +91,15 @@ class ScoreFinder:
         while open_:
             measured: dict[Expr, list[Residual]] = {}
             for residual in residuals:
-                latents = kinds(residual.exact, LOCAL)
+                latents = symbols_of(residual.exact, LOCAL)
                 missing = [latent for latent in latents if latent in open_]
-                if len(missing) == 1 and (len(latents) > 1 or kinds(residual.exact, DATA)):
+                if len(missing) == 1 and (len(latents) > 1 or symbols_of(residual.exact, DATA)):
                     measured.setdefault(missing[0], []).append(residual)
             tangled = not measured
             if tangled:
-                measured[open_[0]] = [r for r in residuals if open_[0] in kinds(r.exact, LOCAL)]
+                measured[open_[0]] = [
+                    r for r in residuals if open_[0] in symbols_of(r.exact, LOCAL)
+                ]
             for latent, equations in measured.items():
                 self._point.locals[latent.name] = self._scores(latent, equations, tangled)
                 open_.remove(latent)
@@ -108,7 +114,7 @@ class ScoreFinder:
             values = point.by_case(residual.exact, residual.cases)
             point.shared[:] = kept
         if not np.isfinite(values).all():  # as with log(Z) at 0
-            columns = kinds(residual.exact, DATA)
+            columns = symbols_of(residual.exact, DATA)
             values = point.by_case(columns[0], residual.cases) if columns else np.zeros(len(values))
         if residual.cases is None:
             return values
@@ -117,7 +123,7 @@ class ScoreFinder:
         return signal
 
     def _scores(self, latent: Expr, equations: list[Residual], tangled: bool) -> Array:
-        chosen = [r for r in equations if kinds(r.exact, DATA)] or equations
+        chosen = [r for r in equations if symbols_of(r.exact, DATA)] or equations
         chosen = [r for r in chosen if _role(r.exact, latent).linear] or chosen
         by_label: dict[str, Array] = {}
         for residual in chosen:  # the groups' copies of an equation make one signal
@@ -140,7 +146,11 @@ class ScoreFinder:
         centre = 0.0 if roles[label].has_intercept else means[lead]
         if anchors and sds[lead] > 0:
             scores = centre + scores * sds[lead] * max(correlations[0], 0.1)
-            if len(anchors) == 1 and len(signals) > 2 and len(kinds(chosen[0].exact, LOCAL)) == 1:
+            if (
+                len(anchors) == 1
+                and len(signals) > 2
+                and len(symbols_of(chosen[0].exact, LOCAL)) == 1
+            ):
                 self._judge_anchor(latent, label, correlations[1])
         else:
             self.unanchored.append(latent.name)
@@ -163,7 +173,7 @@ class ScoreFinder:
         for stated in self._formulation.stated:
             if stated.constraint.kind in ("center", "normalize"):
                 term = stated.body[0]
-                if latent in kinds(term.expr, LOCAL):
+                if latent in symbols_of(term.expr, LOCAL):
                     own = scores[selection(term.cases)]
                     if stated.constraint.kind == "center":
                         scores[selection(term.cases)] = own - own.mean()

@@ -9,14 +9,13 @@ from pyomo_sem.algebra.expr import Expr, nodes, symbols
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.estimation.start_parameters import ParameterFinder
-from pyomo_sem.estimation.start_scores import ScoreFinder, WeakAnchor, kinds, start_noise
-from pyomo_sem.estimation.weights import UNBALANCED, imbalance
+from pyomo_sem.estimation.start_scores import ScoreFinder, WeakAnchor, start_noise
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.formulation.lowering import in_program_symbols
 from pyomo_sem.language.printing import format_expr
 from pyomo_sem.language.spec import COLUMN, ERROR
 from pyomo_sem.numerics.cases import CaseProblems
-from pyomo_sem.numerics.program import DATA, LOCAL, SHARED, Point, State, Term, local
+from pyomo_sem.numerics.program import DATA, LOCAL, SHARED, Point, State, Term, local, symbols_of
 from pyomo_sem.numerics.scaling import Scaling, find_scaling
 from pyomo_sem.solving import schur
 
@@ -76,8 +75,6 @@ def along_the_valley(formulation: Formulation, state: State) -> State:
     """
     program = formulation.program
     if formulation.kinks or len(state.x) != len(formulation.lower):
-        return state
-    if imbalance(formulation, state)[0] < UNBALANCED:
         return state
     equalities = tuple(row for row in program.rows if row.lower == row.upper)
     smooth = replace(program, rows=equalities, case_rows=())
@@ -147,9 +144,9 @@ def _invert_fixed_equations(formulation: Formulation, state: State, slot: int) -
     terms = [
         Term(residual.exact**2, residual.cases)
         for residual in formulation.residuals
-        if kinds(residual.exact, LOCAL) == (local(slot),)
-        and kinds(residual.exact, DATA)
-        and not kinds(residual.exact, SHARED)
+        if symbols_of(residual.exact, LOCAL) == (local(slot),)
+        and symbols_of(residual.exact, DATA)
+        and not symbols_of(residual.exact, SHARED)
     ]
     if not terms:
         return
@@ -183,7 +180,7 @@ def _try_positive_scores(formulation: Formulation, state: State, given: Mask) ->
     point = Point(formulation.program, state)
     for residual in formulation.residuals:
         if not np.isfinite(point.by_case(residual.exact, residual.cases)).all():
-            for latent in kinds(residual.exact, LOCAL):
+            for latent in symbols_of(residual.exact, LOCAL):
                 scores = point.locals[latent.name]
                 if np.median(scores) < 0.5 * scores.std():
                     scores -= scores.min()
@@ -203,7 +200,7 @@ def _meet_definitions(formulation: Formulation, state: State, known: Mask) -> St
         return state
     for row in formulation.program.rows:
         for term in (term for term in row.terms if term.once):
-            for unknown in (u for u in kinds(term.expr, SHARED) if u.name not in settled):
+            for unknown in (u for u in symbols_of(term.expr, SHARED) if u.name not in settled):
                 slope = derivative(term.expr, unknown)
                 if slope.op == "num" and slope.value and np.isfinite(value := point.sum(row.terms)):
                     point.shared[unknown.name] -= (
@@ -245,9 +242,3 @@ def refuse_undefined(formulation: Formulation, state: State) -> None:
         f"{where} at the start values ({inputs}). Give other values with 'start:', "
         "or keep the argument in range with a bound such as 'a >= 0.001'."
     )
-
-
-def with_settings(state: State, values: Array, first: int = 0) -> State:
-    settings = state.settings.copy()
-    settings[first : first + len(values)] = values
-    return replace(state, settings=settings)

@@ -7,16 +7,15 @@ import numpy as np
 from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.errors import ModelError, did_you_mean, listing
-from pyomo_sem.estimation.start_scores import is_anchor, kinds
+from pyomo_sem.estimation.start_scores import SAMPLE, is_anchor
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.numerics.kernels import slopes
-from pyomo_sem.numerics.program import DATA, LOCAL, Point, State, local
+from pyomo_sem.numerics.program import DATA, LOCAL, Point, State, local, symbols_of
 
 # A residual variance counts as at least this share of the variance of its equation's terms.
 SMALLEST_VARIANCE_SHARE = 1e-8
 # Imbalances: one that makes a narrow valley, and one past which its floor is rounding noise.
 UNBALANCED, BEYOND_PRECISION = 1e4, 1e13
-_SAMPLE = 1000
 
 
 def initial_weights(formulation: Formulation, weights: str | Mapping[str, float]) -> Array:
@@ -42,7 +41,7 @@ def term_variances(formulation: Formulation, state: State) -> Array:
     point, variances = Point(formulation.program, state), []
     for residual in formulation.residuals:
         cases = formulation.program.numbers(residual.cases)
-        cases = cases[:: max(len(cases) // _SAMPLE, 1)]
+        cases = cases[:: max(len(cases) // SAMPLE, 1)]
         varying = tuple(s for s in symbols(residual.exact) if s.kind in (LOCAL, DATA))
         first = slopes(residual.exact, varying)
         values = point.evaluate([*first, *first.values()], cases)
@@ -66,7 +65,9 @@ def imbalance(formulation: Formulation, state: State) -> tuple[float, str]:
             own = [
                 (float(share), r.name, is_anchor(r.exact, latent))
                 for share, r in zip(shares, formulation.residuals, strict=True)
-                if r.group == group and latent in kinds(r.exact, LOCAL) and kinds(r.exact, DATA)
+                if r.group == group
+                and latent in symbols_of(r.exact, LOCAL)
+                and symbols_of(r.exact, DATA)
             ]
             if len(own) > 1:
                 own.sort(reverse=True)

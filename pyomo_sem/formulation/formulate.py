@@ -7,8 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import Expr, add, apply, nodes, num
-from pyomo_sem.algebra.functions import STATISTICS, call
+from pyomo_sem.algebra.expr import Expr, add, apply, num
+from pyomo_sem.algebra.functions import call, has_statistic
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.formulation.formulation import Formulation, Residual, Stated
@@ -76,7 +76,7 @@ class _Builder(Lowering):
 
     def constrain(self, constraint: Constraint, group: int | None) -> None:
         number = group or 0
-        body = self.without_errors(constraint.body, number)
+        body = self.spec.groups[number].without_errors(constraint.body)
         per_case = constraint.per_case
         cases = self.cases(body, number, f"'{constraint.name}'") if per_case else None
         if self._is_bound(constraint, body, cases):
@@ -146,8 +146,8 @@ class _Builder(Lowering):
         return factor
 
     def derived(self, expr: Expr) -> Expr:
-        if any(node.op in STATISTICS for node in nodes(expr)):
-            return self.smooth(self.without_errors(expr, 0), 0)
+        if has_statistic(expr):
+            return self.smooth(self.spec.groups[0].without_errors(expr), 0)
         return self.renamed(expr)
 
     def flat_bounds(self, program: Program) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from pyomo_sem.errors import DataError
 from pyomo_sem.formulation.coverage import Coverage
 from pyomo_sem.formulation.formulation import Kink
 from pyomo_sem.language.printing import format_expr
-from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Spec, error, varies_by_case
+from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Spec, varies_by_case
 from pyomo_sem.numerics.program import (
     DATA,
     CaseRow,
@@ -76,10 +76,6 @@ class Lowering:
 
     def renamed(self, expr: Expr) -> Expr:
         return in_program_symbols(expr, self.spec.latents, self.spec.parameters)
-
-    def without_errors(self, expr: Expr, group: int) -> Expr:
-        equations = self.spec.groups[group].equations
-        return substitute(expr, {error(e.label): e.residual for e in equations})
 
     def cases(self, expr: Expr, group: int, what: str) -> Cases:
         """Where `expr` can be computed; what stands inside its statistics does not count."""

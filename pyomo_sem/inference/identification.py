@@ -14,12 +14,11 @@ from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.errors import listing
 from pyomo_sem.estimation.kinks import off_the_kinks
 from pyomo_sem.estimation.session import Session, Solved
-from pyomo_sem.estimation.start_scores import kinds
 from pyomo_sem.estimation.weights import imbalance, term_variances
 from pyomo_sem.formulation.formulate import sum_of_squares
 from pyomo_sem.numerics.arrowhead import Arrowhead
 from pyomo_sem.numerics.optimum import FLAT_PIVOT, NotFiniteError, Optimum
-from pyomo_sem.numerics.program import DATA, SHARED, Program, State, setting, shared
+from pyomo_sem.numerics.program import DATA, SHARED, Program, State, setting, shared, symbols_of
 from pyomo_sem.numerics.reduced import ReducedSystem
 from pyomo_sem.numerics.scaling import find_scaling
 
@@ -51,13 +50,13 @@ def _balanced(session: Session, optimum: Optimum) -> Optimum:
     squares, factors = [], 0
     for number, residual in enumerate(formulation.residuals):
         expr = residual.smooth
-        if not kinds(residual.exact, DATA) and residual.latent_count > 1:
+        if not symbols_of(residual.exact, DATA) and residual.latent_count > 1:
             expr, factors = shared(first + factors) * expr, factors + 1
         squares.append((setting(len(state.settings) + number), expr, residual.cases))
     weights = 1 / term_variances(formulation, state)
     objective = sum_of_squares(squares)
     # Soft constraints count as hard ones: it is enough that they say something.
-    held = [s for term in formulation.penalties if term.once for s in kinds(term.expr, SHARED)]
+    held = [s for term in formulation.penalties if term.once for s in symbols_of(term.expr, SHARED)]
     objective += tuple(term for term in formulation.penalties if not term.once)
     lower, upper = (
         np.append(b, np.full(factors, end))
@@ -70,7 +69,7 @@ def _balanced(session: Session, optimum: Optimum) -> Optimum:
     # A factor on a residual that is zero already is free, but that says nothing of the model.
     shares = [v @ v / len(v) for v in formulation.residual_values(state)] * weights
     for (_, expr, _), share in zip(squares, shares, strict=True):
-        for factor in (s for s in kinds(expr, SHARED) if s.name >= first and share < 1e-12):
+        for factor in (s for s in symbols_of(expr, SHARED) if s.name >= first and share < 1e-12):
             lower[formulation.places(factor)] = upper[formulation.places(factor)] = 1.0
     widened = replace(
         program, shared_names=(*program.shared_names, *[""] * factors), objective=objective

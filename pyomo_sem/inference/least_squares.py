@@ -14,17 +14,13 @@ from pyomo_sem.inference.constraints import constraint_table, infeasibility_warn
 from pyomo_sem.inference.identification import Identification, identify
 from pyomo_sem.inference.results import Results
 from pyomo_sem.inference.sandwich import least_squares_inference
+from pyomo_sem.inference.verdict import (
+    not_converged_warning,
+    obstacle_to_inference,
+    several_optima_warning,
+)
 from pyomo_sem.numerics.program import Point, State, selection
 from pyomo_sem.solving.solution import Stop
-
-_NEXT_STEPS = {
-    Stop.ITERATION_LIMIT: "Raise the solver option max_iter, or give start values with 'start:'.",
-    Stop.TIME_LIMIT: "Raise the solver option time_limit.",
-    Stop.INFEASIBLE: "Look for constraints or bounds that contradict each other.",
-    Stop.INVALID_NUMBER: "Keep the arguments of log, sqrt and powers in range with bounds.",
-    Stop.NOT_AN_OPTIMUM: "Solve the model, with a tighter tolerance or with another solver.",
-    Stop.UNVERIFIED: "Go by your solver's own status, or use problem.solve().",
-}
 
 
 def error_covariances(residuals: Array) -> Array:
@@ -71,10 +67,8 @@ def undetermined_warning(formulation: Formulation) -> list[str]:
 
 
 def _optima_table(formulation: Formulation, optima: Optima) -> pd.DataFrame:
-    values = pd.DataFrame([parameter_values(formulation, s.state) for s, _ in optima.found])
-    head = pd.DataFrame(
-        [(s.objective, c) for s, c in optima.found], columns=["objective", "starts"]
-    )
+    values = pd.DataFrame([parameter_values(formulation, s.state) for s, _ in optima])
+    head = pd.DataFrame([(s.objective, c) for s, c in optima], columns=["objective", "starts"])
     return pd.concat([head, values], axis=1)
 
 
@@ -119,30 +113,11 @@ def _verdict(
     if not solution.stop.converged:
         # A strategy that rejects the solver's point says itself what to do.
         explained = solution.stop is Stop.FAILED and outcome.warnings
-        usual = (
-            "See the next warning." if explained else "Give values with 'start:', or use starts=10."
-        )
-        step = _NEXT_STEPS.get(solution.stop, usual)
-        warnings.insert(
-            0,
-            f"The fit did not converge: {status}. "
-            f"The numbers are the last iterate, not estimates. {step}",
-        )
+        step = "See the next warning." if explained else ""
+        warnings.insert(0, not_converged_warning(status, solution.stop, step))
         if culprits := infeasibility_warning(estimate.session, constraints):
             warnings.insert(1, culprits)
     return status, warnings
-
-
-def _cautions(estimate: Estimate) -> list[str]:
-    warnings = list(estimate.warnings)
-    optima = estimate.outcome.optima
-    if optima is not None and len(optima.found) > 1:
-        warnings.append(
-            f"The starts reached {len(optima.found)} distinct optima, the best of them from "
-            f"{optima.found[0][1]} of {estimate.options.starts}. Compare them in fit.optima, and "
-            "use more starts if the best was reached only once."
-        )
-    return warnings
 
 
 @np.errstate(all="ignore")  # the last iterate of a failed fit may overflow
@@ -164,9 +139,12 @@ def least_squares_results(estimate: Estimate) -> Results:
     converged = solved.converged and not found.is_saddle
     constraints = constraint_table(session, solved)
     status, warnings = _verdict(estimate, found, constraints)
-    warnings += [*outcome.warnings, *_cautions(estimate), *undetermined_warning(formulation)]
-    obstacle = "" if found.identified else "the model is not known to be identified"
-    obstacle = obstacle if converged else "the fit did not converge"
+    counts = [count for _, count in outcome.optima or ()]
+    warnings += [*outcome.warnings, *estimate.warnings]
+    warnings += several_optima_warning(counts, estimate.options.starts)
+    warnings += undetermined_warning(formulation)
+    obstacle = obstacle_to_inference(converged, found.identified)
+
     measures = {"R": float(np.sqrt(sum(sums) / count)), **outcome.measures}
     if estimate.options.strategy == "own" and not obstacle:
         measures |= _chi_square(estimate, objective, count)

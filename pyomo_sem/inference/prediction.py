@@ -11,7 +11,7 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError
 from pyomo_sem.estimation.kinks import solve_exactly
 from pyomo_sem.estimation.session import Session
-from pyomo_sem.estimation.starts import Start, given_start, refuse_undefined, with_settings
+from pyomo_sem.estimation.starts import Start, given_start, refuse_undefined
 from pyomo_sem.formulation.formulate import formulate, sum_of_squares
 from pyomo_sem.inference.constraints import constraint_table, violated_names
 from pyomo_sem.inference.least_squares import score_frame, undetermined_warning
@@ -19,6 +19,7 @@ from pyomo_sem.inference.results import Results
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.language.spec import LATENT, Spec
 from pyomo_sem.numerics.cases import CaseProblems
+from pyomo_sem.numerics.program import with_settings
 from pyomo_sem.numerics.scaling import find_scaling
 from pyomo_sem.solving.engines import fastest_profile
 

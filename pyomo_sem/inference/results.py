@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_sem.arguments import check_level
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import ModelError
-from pyomo_sem.estimation.options import Options, is_positive
+from pyomo_sem.estimation.options import Options
 from pyomo_sem.language.spec import Spec
 
-CONSTRAINT_COLUMNS = {
+_CONSTRAINT_COLUMNS = {
     "kind": object,
     "violation": float,
     "active": bool,
@@ -22,10 +23,10 @@ CONSTRAINT_COLUMNS = {
 
 
 def constraint_frame(rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
-    """From rows that each hold a constraint's name and then its `CONSTRAINT_COLUMNS`."""
+    """From rows that each hold a constraint's name and then its `_CONSTRAINT_COLUMNS`."""
     columns = {
         name: np.array([row[position] for row in rows], dtype=kind)
-        for position, (name, kind) in enumerate(CONSTRAINT_COLUMNS.items(), start=1)
+        for position, (name, kind) in enumerate(_CONSTRAINT_COLUMNS.items(), start=1)
     }
     return pd.DataFrame(columns, index=pd.Index([row[0] for row in rows], dtype=object))
 
@@ -94,8 +95,7 @@ def estimate_table(
     """With normal tests and intervals. A quantity that the model fixes has no test."""
     from scipy.special import ndtr, ndtri
 
-    if not (is_positive(level) and level < 1):
-        raise ModelError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+    check_level(level)
     z = estimates / errors.where(errors > 0)
     reach = ndtri((1 + level) / 2) * errors
     return pd.DataFrame(

@@ -1,15 +1,16 @@
 """Evaluates any expression of the model on the cases of a fit."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.algebra.expr import Expr, num, rewrite, substitute
-from pyomo_sem.algebra.functions import STATISTICS
+from pyomo_sem.algebra.expr import Expr
+from pyomo_sem.algebra.functions import with_statistics
 from pyomo_sem.algebra.tape import Array, evaluate
 from pyomo_sem.data.dataset import Dataset
-from pyomo_sem.language.spec import Spec, column, error, latent, param
+from pyomo_sem.language.spec import Spec, column, latent, param
 
 
 class Sample:
@@ -27,17 +28,8 @@ class Sample:
 
     def frozen(self, group: int, expr: Expr) -> Expr:
         """`expr` with its errors written out, and its statistics replaced by their values."""
-
-        def statistic(node: Expr) -> Expr:
-            if node.op not in STATISTICS:
-                return node
-            args = np.array([self._evaluate(group, arg) for arg in node.args])
-            args = args[:, np.isfinite(args).all(axis=0)]
-            deviations = args - args.mean(axis=1, keepdims=True)
-            return num(np.mean(args if node.op == "mean" else deviations[0] * deviations[-1]))
-
-        equations = self._spec.groups[group].equations
-        return rewrite(substitute(expr, {error(e.label): e.residual for e in equations}), statistic)
+        written_out = self._spec.groups[group].without_errors(expr)
+        return with_statistics(written_out, partial(self._evaluate, group))
 
     def _evaluate(self, group: int, expr: Expr) -> Array:
         values = np.broadcast_to(evaluate(expr, self._values), len(self._group_of_case))

@@ -16,6 +16,7 @@ from pyomo_sem.estimation.kinks import off_the_kinks
 from pyomo_sem.inference.results import Inference
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.inference.standardise import r_squared, standardise
+from pyomo_sem.inference.verdict import no_standard_errors
 from pyomo_sem.numerics.kernels import slopes
 from pyomo_sem.numerics.optimum import ROUNDING, NotFiniteError, Optimum
 from pyomo_sem.numerics.program import Point, shared, unknowns
@@ -124,15 +125,15 @@ def least_squares_inference(
     covariance, notes = np.full((len(params),) * 2, np.nan), []
     same_objective = session.reading is None or session.reading.same_objective
     if not obstacle and not same_objective:
-        obstacle = "the objective was edited"
+        obstacle = no_standard_errors("the objective was edited")
     try:
         if not obstacle and (optimum := off_the_kinks(session.formulation, solved).optimum):
             notes = _caveats(estimate, optimum)
             covariance = _covariance(estimate, optimum, notes)
     except NotFiniteError:
-        obstacle = "a derivative is infinite at the solution"
+        obstacle = no_standard_errors("a derivative is infinite at the solution")
     if obstacle:
-        notes = [f"There are no standard errors, because {obstacle}."]
+        notes = [obstacle]
 
     formulation = session.formulation
     spread = Sample(formulation.spec, formulation.dataset, params, scores).spread

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyomo_sem.algebra.derivatives import gradient
 from pyomo_sem.algebra.expr import Expr, depends_on, nodes, symbols
-from pyomo_sem.algebra.functions import STATISTICS
+from pyomo_sem.algebra.functions import has_statistic
 from pyomo_sem.algebra.tape import evaluate
 from pyomo_sem.language.spec import ERROR, PARAM, Group, Spec, error, param, varies_by_case
 
@@ -68,7 +68,7 @@ def standardise(spec: Spec, values: pd.Series, spread: Spread) -> pd.Series:
         result = {name: values[name] * factors.get(name, np.nan) for name in spec.parameters}
     known = {param(name): value for name, value in result.items()}
     for name, expr in spec.derived.items():
-        plain = not any(node.op in STATISTICS for node in nodes(expr))
+        plain = not has_statistic(expr)
         result[name] = float(evaluate(expr, known)) if plain else np.nan
     return pd.Series(result, dtype=float).replace([np.inf, -np.inf], np.nan)
 

@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from pyomo_sem.algebra.expr import ZERO, Expr, nodes
-from pyomo_sem.algebra.functions import STATISTICS
+from pyomo_sem.algebra.expr import ZERO, Expr
 from pyomo_sem.language.source import Mistake, Span
 
 _MIRRORED = {"==": "==", "<=": ">=", ">=": "<="}
@@ -22,10 +21,6 @@ def finite(node: Expr, span: Span) -> Expr:
             span,
         )
     return node
-
-
-def has_statistic(*roots: Expr) -> bool:
-    return any(node.op in STATISTICS for node in nodes(*roots))
 
 
 class Range(NamedTuple):

@@ -3,9 +3,10 @@
 from collections.abc import Collection
 
 from pyomo_sem.algebra.expr import Expr, nodes
+from pyomo_sem.algebra.functions import has_statistic
 from pyomo_sem.errors import ModelError, did_you_mean, listing
 from pyomo_sem.language import limits
-from pyomo_sem.language.arithmetic import has_statistic, ranges
+from pyomo_sem.language.arithmetic import ranges
 from pyomo_sem.language.names import split_suffix
 from pyomo_sem.language.source import Mistake, Span
 from pyomo_sem.language.statements import KINDS, NAME, Definition, Directive, Parsed, Word

@@ -9,9 +9,9 @@ from pyomo_sem.algebra.expr import TWO, ZERO, Expr, apply, symbols
 from pyomo_sem.language import limits
 from pyomo_sem.language.arithmetic import finite, ranges
 from pyomo_sem.language.printing import format_constraint, format_expr
-from pyomo_sem.language.scopes import Scopes, names_cases
+from pyomo_sem.language.scopes import Scopes
 from pyomo_sem.language.source import Mistake, Span
-from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Constraint, error, latent
+from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Constraint, error, latent, variables_in
 from pyomo_sem.language.statements import Comparison, Directive, Parsed, Word
 
 Placed = tuple[Constraint, Span]
@@ -58,7 +58,7 @@ def _classified(constraint: Constraint, explained: Collection[str | None]) -> Co
 
 def _compared(scopes: Scopes, comparison: Comparison, group: int) -> Iterator[Constraint]:
     sides = scopes.sides(comparison, group)
-    if group and scopes.picks_groups(comparison) and not names_cases(*sides):
+    if group and scopes.picks_groups(comparison) and not variables_in(*sides):
         return
     for body, lower, upper, first, last in ranges(sides, comparison.operators, comparison.span):
         if all(symbol.kind == COLUMN for symbol in symbols(finite(body, comparison.span))):
@@ -176,7 +176,7 @@ class Register:
             constraint.lower,
             constraint.upper,
             constraint.penalty,
-            group if names_cases(body) else None,
+            group if variables_in(body) else None,
         )
         if key in self._seen:
             return None

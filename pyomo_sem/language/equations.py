@@ -5,10 +5,10 @@ from collections import defaultdict
 from functools import reduce
 
 from pyomo_sem.algebra.expr import ZERO, Expr, add
-from pyomo_sem.language.arithmetic import has_statistic
-from pyomo_sem.language.scopes import Scopes, names_cases, suffix_of
+from pyomo_sem.algebra.functions import has_statistic
+from pyomo_sem.language.scopes import Scopes, suffix_of
 from pyomo_sem.language.source import Mistake
-from pyomo_sem.language.spec import Covariance, Equation, error
+from pyomo_sem.language.spec import Covariance, Equation, error, variables_in
 from pyomo_sem.language.statements import Fitted, Parsed, Word
 
 
@@ -48,7 +48,7 @@ def equations_of(scopes: Scopes, group: int) -> list[Equation]:
     for label, entry in parsed.equations.items():
         if isinstance(entry, Fitted):
             left, right = scopes.sides(entry, group)
-            if not names_cases(left, right):
+            if not variables_in(left, right):
                 message = "Every variable here is multiplied by 0. Correct or remove the equation."
                 raise Mistake(message, entry.span)
             if parsed.definitions and has_statistic(left, right):

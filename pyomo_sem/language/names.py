@@ -5,9 +5,8 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 from pyomo_sem.algebra.expr import Expr, names, nodes
-from pyomo_sem.algebra.functions import STATISTICS
+from pyomo_sem.algebra.functions import STATISTICS, has_statistic
 from pyomo_sem.errors import did_you_mean, listing
-from pyomo_sem.language.arithmetic import has_statistic
 from pyomo_sem.language.source import MissingColumnError, Mistake, Span
 from pyomo_sem.language.spec import column, latent
 from pyomo_sem.language.statements import NAME, Fitted, Parsed

@@ -5,9 +5,17 @@ from collections.abc import Sequence
 from pyomo_sem.algebra.expr import Expr, names
 from pyomo_sem.errors import ModelError, did_you_mean
 from pyomo_sem.language.names import split_suffix
-from pyomo_sem.language.scopes import Scopes, names_cases, suffix_of
+from pyomo_sem.language.scopes import Scopes, suffix_of
 from pyomo_sem.language.source import Mistake, Span
-from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Constraint, Spec, varies_by_case
+from pyomo_sem.language.spec import (
+    COLUMN,
+    LATENT,
+    PARAM,
+    Constraint,
+    Spec,
+    variables_in,
+    varies_by_case,
+)
 from pyomo_sem.language.statements import KINDS, Word
 
 
@@ -26,7 +34,7 @@ def derived_of(scopes: Scopes) -> dict[str, Expr]:
                     "parameters in a 'parameters:' line.",
                     definition.span,
                 )
-            if scopes.groups > 1 and names_cases(value):
+            if scopes.groups > 1 and variables_in(value):
                 raise Mistake(
                     "With groups, ':=' cannot use mean(), var() or cov(). Write '==' instead, "
                     "which defines a parameter in each group.",

@@ -21,9 +21,18 @@ from pyomo_sem.language.kinds import parameter_kinds
 from pyomo_sem.language.means import mean_structure
 from pyomo_sem.language.names import find_variables
 from pyomo_sem.language.parameters import check_determined, derived_of, starts_of
-from pyomo_sem.language.scopes import Scopes, names_cases, suffix_of
+from pyomo_sem.language.scopes import Scopes, suffix_of
 from pyomo_sem.language.source import Mistake, pointing_into
-from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Constraint, Equation, Group, Spec
+from pyomo_sem.language.spec import (
+    COLUMN,
+    LATENT,
+    PARAM,
+    Constraint,
+    Equation,
+    Group,
+    Spec,
+    variables_in,
+)
 from pyomo_sem.language.statements import KINDS, Fitted, Parsed
 from pyomo_sem.language.suspicions import suspicions
 
@@ -179,7 +188,7 @@ def _assemble(scopes: Scopes, group_names: Sequence[str], equal_intercepts: bool
         on_cases: list[Constraint] = []
         for constraint in constraints:
             if admitted := register.admit(constraint, position, name):
-                (on_cases if names_cases(admitted.body) else on_parameters).append(admitted)
+                (on_cases if variables_in(admitted.body) else on_parameters).append(admitted)
         assumed = (
             covarying_errors(scopes.parsed, equations),
             absent_errors(scopes.parsed, equations),

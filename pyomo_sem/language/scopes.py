@@ -2,23 +2,18 @@
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 
-from pyomo_sem.algebra.expr import Expr, num, rewrite, symbols
+from pyomo_sem.algebra.expr import Expr, num, rewrite
 from pyomo_sem.algebra.functions import FUNCTIONS, STATISTICS, call
 from pyomo_sem.language.arithmetic import finite
 from pyomo_sem.language.graphs import reach
 from pyomo_sem.language.names import split_suffix
 from pyomo_sem.language.source import Mistake, Span
-from pyomo_sem.language.spec import PARAM, param
+from pyomo_sem.language.spec import param, variables_in
 from pyomo_sem.language.statements import NAME, Coefficient, Formula, Parsed
 
 
 def suffix_of(group: int) -> str:
     return f".g{group + 1}" if group else ""
-
-
-def names_cases(*roots: Expr) -> bool:
-    """Whether a latent, a column or an error occurs, inside a statistic or not."""
-    return any(symbol.kind != PARAM for symbol in symbols(*roots))
 
 
 class Scopes:
@@ -143,7 +138,7 @@ class Scopes:
         def resolved(node: Expr) -> Expr:
             if node.kind == NAME:
                 return self.lookup(node.name, group, formula.words[node.name])
-            if node.op in STATISTICS and not all(map(names_cases, node.args)):
+            if node.op in STATISTICS and not all(map(variables_in, node.args)):
                 raise Mistake(
                     f"{node.op}() is taken over the cases, so each argument must name a latent, "
                     "a column or an error(). Check the spelling.",

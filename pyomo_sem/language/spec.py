@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from pyomo_sem.algebra.expr import Expr, names, sym
+from pyomo_sem.algebra.expr import ZERO, Expr, names, nodes, substitute, sym, symbols
 from pyomo_sem.algebra.functions import STATISTICS
 
 # The kinds of symbol in a Spec's expressions. An ERROR is named by its equation's label.
@@ -25,6 +25,11 @@ def param(name: str) -> Expr:
 
 def error(label: str) -> Expr:
     return sym(ERROR, label)
+
+
+def variables_in(*roots: Expr) -> list[Expr]:
+    """The latents, columns and errors that occur, inside a statistic or not."""
+    return [symbol for symbol in symbols(*roots) if symbol.kind != PARAM]
 
 
 def varies_by_case(root: Expr) -> bool:
@@ -78,6 +83,12 @@ class Constraint:
     def per_case(self) -> bool:
         return varies_by_case(self.body)
 
+    @property
+    def stated_mean(self) -> tuple[Expr, Expr]:
+        """For the kinds "center" and "mean": the variable, and the value of its mean."""
+        mean = next(node for node in nodes(self.body) if node.op == "mean")
+        return mean.args[0], -substitute(self.body, {mean: ZERO})
+
 
 @dataclass(frozen=True)
 class Covariance:
@@ -111,6 +122,10 @@ class Group:
     # free, and errors whose variance is 0. Least squares has no such parameters.
     covarying_errors: tuple[tuple[Expr, Expr], ...] = ()
     absent_errors: tuple[Expr, ...] = ()
+
+    def without_errors(self, expr: Expr) -> Expr:
+        """`expr` with each error written out as its equation's residual."""
+        return substitute(expr, {error(e.label): e.residual for e in self.equations})
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,13 @@ from difflib import SequenceMatcher, get_close_matches
 from itertools import islice
 
 from pyomo_sem.algebra.expr import ONE, Expr, names, nodes, summands, symbols
+from pyomo_sem.algebra.functions import has_statistic
 from pyomo_sem.errors import did_you_mean
-from pyomo_sem.language.arithmetic import has_statistic
 from pyomo_sem.language.parameters import all_constraints, modelled_parameters
-from pyomo_sem.language.scopes import Scopes, names_cases
-from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Equation, Spec, param
+from pyomo_sem.language.scopes import Scopes
+from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Equation, Spec, param, variables_in
 from pyomo_sem.language.statements import Fitted
+from pyomo_sem.language.terms import factored
 
 # Looking for near names is slow, and a few warnings of a kind say enough.
 _MOST = 10
@@ -53,23 +54,12 @@ def _shadowed_columns(scopes: Scopes, columns: Sequence[str]) -> Iterator[str]:
             )
 
 
-def _direct_factors(term: Expr) -> list[Expr]:
-    factors, stack = [], [term]
-    while stack:
-        node = stack.pop()
-        if node.op in ("mul", "div", "neg"):
-            stack.extend(node.args)
-        else:
-            factors.append(node)
-    return factors
-
-
 def _tangles(equation: Equation) -> Iterator[list[str]]:
     """Sets of parameters that act as one: those of the constant terms, and those of a product."""
     terms = summands(equation.residual)
-    yield names(*(term for term in terms if not names_cases(term)), kind=PARAM)
-    for term in filter(names_cases, terms):
-        yield names(*(f for f in _direct_factors(term) if not names_cases(f)), kind=PARAM)
+    yield names(*(term for term in terms if not variables_in(term)), kind=PARAM)
+    for term in filter(variables_in, terms):
+        yield names(factored(term)[0], kind=PARAM)
 
 
 def _misspelt_variables(scopes: Scopes, spec: Spec, columns: Sequence[str]) -> Iterator[str]:

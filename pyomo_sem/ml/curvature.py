@@ -3,10 +3,10 @@
 import numpy as np
 
 from pyomo_sem.algebra.expr import depends_on, symbols
+from pyomo_sem.algebra.functions import kink_arguments
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.language.spec import PARAM
 from pyomo_sem.ml.likelihood import Likelihood, Value
-from pyomo_sem.ml.rules import kink_arguments
 
 # In standard errors.
 _DIFFERENCE, _PAST_A_CORNER = 1e-4, 1e-2

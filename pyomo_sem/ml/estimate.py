@@ -10,6 +10,7 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import ModelError
 from pyomo_sem.estimation.options import Options
+from pyomo_sem.estimation.search import count_distinct
 from pyomo_sem.estimation.starts import Start
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.ml.ascent import Budget, Climb, ascend, first_curvature, measured_curvature
@@ -244,8 +245,5 @@ def estimate(
 
 
 def _distinct(endings: list[Ending]) -> list[tuple[Ending, int]]:
-    counts: dict[Ending, int] = {}
-    for ending in endings:
-        same = next((e for e in counts if abs(e.loglik - ending.loglik) <= _SAME_LOGLIK), ending)
-        counts[same] = counts.get(same, 0) + 1
-    return sorted(counts.items(), key=lambda pair: -pair[0].loglik)
+    counted = count_distinct(endings, lambda a, b: abs(a.loglik - b.loglik) <= _SAME_LOGLIK)
+    return sorted(counted, key=lambda pair: -pair[0].loglik)

@@ -10,12 +10,12 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import listing
 from pyomo_sem.inference.results import Inference
 from pyomo_sem.inference.standardise import r_squared, standardise
+from pyomo_sem.inference.verdict import no_standard_errors
 from pyomo_sem.ml.curvature import cornered
 from pyomo_sem.ml.likelihood import Likelihood
 from pyomo_sem.ml.peak import Peak
 from pyomo_sem.ml.quantities import quantities
 from pyomo_sem.ml.verdict import held_names
-from pyomo_sem.parallel import one_thread
 
 
 def all_values(likelihood: Likelihood, x: Array) -> tuple[pd.Series, Array]:
@@ -80,7 +80,7 @@ def ml_inference(peak: Peak, reported: Sequence[str], robust: bool, obstacle: st
         values, jacobian = all_values(peak.likelihood, peak.value.x)
         standardised, shares = _standardised(peak.likelihood, values)
         if not obstacle and (peak.way_up() is not None or np.isnan(peak.information).any()):
-            obstacle = "the information matrix is not positive definite"
+            obstacle = no_standard_errors("the information matrix is not positive definite")
         covariance = pd.DataFrame(np.nan, values.index, values.index)
         if not obstacle:
             root = jacobian @ peak.covariance_root(robust)
@@ -89,23 +89,6 @@ def ml_inference(peak: Peak, reported: Sequence[str], robust: bool, obstacle: st
             root[np.linalg.norm(root, axis=1) < 1e-8 * typical] = 0.0
             root[values.index.isin(held_names(peak)) | values.isna().to_numpy()] = np.nan
             covariance.iloc[:] = root @ root.T
-    notes = [f"There are no standard errors: {obstacle}."] if obstacle else _notes(peak, robust)
+    notes = [obstacle] if obstacle else _notes(peak, robust)
     kept = list(reported)
     return Inference(covariance.loc[kept, kept], standardised[kept], shares, tuple(notes))
-
-
-class LazyInference:
-    """Lets go of the likelihood once it has been called or pickled."""
-
-    def __init__(self, peak: Peak, reported: Sequence[str], robust: bool, obstacle: str) -> None:
-        self._state: Inference | tuple[Peak, Sequence[str], bool, str]
-        self._state = peak, reported, robust, obstacle
-
-    def __call__(self) -> Inference:
-        if isinstance(self._state, tuple):
-            with one_thread():
-                self._state = ml_inference(*self._state)
-        return self._state
-
-    def __getstate__(self) -> dict[str, Inference]:
-        return {"_state": self()}

@@ -1,6 +1,7 @@
 """`Results` of a fit by marginal maximum likelihood."""
 
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -11,11 +12,12 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError, ModelError, listing
 from pyomo_sem.estimation.options import Options
 from pyomo_sem.estimation.starts import Start
-from pyomo_sem.inference.results import CONSTRAINT_COLUMNS, Results
+from pyomo_sem.inference.results import Results, constraint_frame
 from pyomo_sem.inference.sample import Sample
+from pyomo_sem.inference.verdict import obstacle_to_inference
 from pyomo_sem.language.spec import COLUMN, Spec, error
 from pyomo_sem.ml.estimate import Estimate, estimate
-from pyomo_sem.ml.inference import LazyInference, all_values
+from pyomo_sem.ml.inference import all_values, ml_inference
 from pyomo_sem.ml.measures import linear_measures
 from pyomo_sem.ml.peak import Peak
 from pyomo_sem.ml.settings import checked_settings
@@ -75,17 +77,12 @@ def _is_identified(found: Estimate) -> bool | None:
 def _constraint_table(peak: Peak, converged: bool) -> pd.DataFrame:
     """A multiplier is what the objective gains when the constraint's bound rises by one."""
     statement = peak.likelihood.statement
-    count = len(statement.built_in)
     multipliers = 0.0 - peak.multipliers if converged else np.full(len(peak.active), np.nan)
-    columns = (
-        "hard",
-        np.append(np.zeros(count), peak.violations),
-        np.append(np.ones(count, dtype=bool), peak.active),
-        np.nan,
-        np.append(np.full(count, np.nan), multipliers),
+    enforced = zip(statement.rows, peak.violations, peak.active, multipliers, strict=True)
+    return constraint_frame(
+        [(name, "hard", 0.0, True, np.nan, np.nan) for name in statement.built_in]
+        + [(row.name, "hard", off, active, np.nan, gain) for row, off, active, gain in enforced]
     )
-    index = pd.Index([*statement.built_in, *(row.name for row in statement.rows)], dtype=object)
-    return pd.DataFrame(dict(zip(CONSTRAINT_COLUMNS, columns, strict=True)), index)
 
 
 def _errors(peak: Peak) -> tuple[pd.Series, pd.DataFrame]:
@@ -171,12 +168,11 @@ def ml_results(
             for table in peak.likelihood.scores(peak.value.x)
         )
         residuals = _residuals(spec, dataset, values, scores)
-        status, warnings = verdict(found, identified)
+        status, warnings = verdict(found, identified, options.starts)
         measures, missing_measures = _measures(found, bool(identified), start is None)
         if identified and start is None:
             cautions += related_predictors(peak, scores)
-        obstacle = "" if identified else "the model is not identified"
-        obstacle = obstacle if converged else "the fit did not converge"
+        obstacle = obstacle_to_inference(converged, identified)
         reported = [name for name in values.index if name not in statement.hidden]
         warnings += [*missing_measures, *cautions]
         return Results(
@@ -194,7 +190,7 @@ def ml_results(
             (*dataset.warnings, *spec.warnings, *warnings),
             {"R": float(np.sqrt(np.nanmean(residuals.to_numpy() ** 2))), **measures},
             _constraint_table(peak, converged),
-            LazyInference(peak, reported, settings.robust, obstacle),
+            partial(ml_inference, peak, reported, settings.robust, obstacle),
             _optima_table(found, reported),
             sds,
             len(found.history),

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_sem.algebra.derivatives import derivative
-from pyomo_sem.algebra.expr import Expr, depends_on, nodes
-from pyomo_sem.algebra.functions import has_kink
+from pyomo_sem.algebra.expr import Expr, depends_on
+from pyomo_sem.algebra.functions import kink_arguments
 from pyomo_sem.algebra.tape import Array, Tape
 
 Values = Mapping[Expr, Any]
@@ -21,12 +21,6 @@ _NEWTON_STEPS = 8
 
 def run(tape: Tape, values: Values) -> list[Any]:
     return tape([values[symbol] for symbol in tape.inputs])
-
-
-def kink_arguments(*roots: Expr) -> list[Expr]:
-    """For each kink, the expression that is 0 there."""
-    kinks = (node.args for node in nodes(*roots) if has_kink(node))
-    return list(dict.fromkeys(args[0] if len(args) == 1 else args[0] - args[1] for args in kinks))
 
 
 def _reach(count: int) -> float:

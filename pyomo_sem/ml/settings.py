@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo_sem.arguments import check_count
 from pyomo_sem.errors import ModelError, SolverError, did_you_mean
-from pyomo_sem.estimation.options import Options, check_count
+from pyomo_sem.estimation.options import Options
 from pyomo_sem.solving.profiles import IPOPT
 
 _ML_OPTIONS = ("se", "nodes", "fixed_x")

@@ -23,10 +23,11 @@ from pyomo_sem.language.spec import (
     error,
     latent,
     param,
+    variables_in,
 )
 from pyomo_sem.ml.population import Population
 from pyomo_sem.ml.quantities import has_integral
-from pyomo_sem.ml.system import System, case_symbols, outcomes_of, system_of
+from pyomo_sem.ml.system import System, outcomes_of, system_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +93,7 @@ def _refuse_outside_columns(spec: Spec, predictors: Sequence[str]) -> None:
     outside = {column(name) for name in spec.columns if name not in (*predictors, *explained)}
     stated = {c.name: c.body for group in spec.groups for c in group.constraints}
     for name, expr in {**stated, **spec.derived}.items() if outside else ():
-        for inside in (case_symbols(node) for node in nodes(expr) if node.op in STATISTICS):
+        for inside in (variables_in(node) for node in nodes(expr) if node.op in STATISTICS):
             if outside.intersection(inside) and not outside.issuperset(inside):
                 stranger = next(s.name for s in inside if s in outside)
                 raise ModelError(
@@ -143,9 +144,9 @@ def _with_moments(
     means: dict[Expr, Expr] = {}
     for constraint in group.constraints:
         if constraint.kind in ("center", "mean"):
-            mean = next(node for node in nodes(constraint.body) if node.op == "mean")
-            if mean.args[0] in exogenous:
-                means.setdefault(mean.args[0], -substitute(constraint.body, {mean: ZERO}))
+            variable, mean = constraint.stated_mean
+            if variable in exogenous:
+                means.setdefault(variable, mean)
     free_means = {v: new(f"{v.name}~1") for v in (*exogenous, *random) if v not in means}
     variables = [*latents, *(v for v in outcomes if v.kind != LATENT), *random]
     values = {pair: covariance.value for pair, covariance in covariances.items()}
@@ -221,9 +222,8 @@ def _says_nothing_new(constraint: Constraint, system: System) -> bool:
     """Whether it is the mean that an exogenous latent already has."""
     if constraint.kind != "mean":
         return False
-    mean = next(node for node in nodes(constraint.body) if node.op == "mean")
-    own = system.shifts.get((system.variables.index(mean.args[0]), 0))
-    return own is -substitute(constraint.body, {mean: ZERO})
+    variable, mean = constraint.stated_mean
+    return system.shifts.get((system.variables.index(variable), 0)) is mean
 
 
 def _is_assumed(constraint: Constraint, system: System) -> bool:

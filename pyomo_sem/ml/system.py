@@ -9,7 +9,8 @@ from pyomo_sem.algebra.expr import ONE, ZERO, Expr, add, substitute, summands, s
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.language.graphs import reach
 from pyomo_sem.language.printing import format_expr
-from pyomo_sem.language.spec import COLUMN, PARAM, Equation, error, varies_by_case
+from pyomo_sem.language.spec import COLUMN, PARAM, Equation, error, variables_in, varies_by_case
+from pyomo_sem.language.terms import factored
 
 Cells = Mapping[tuple[int, int], Expr]
 
@@ -30,10 +31,6 @@ class System:
     covariances: Cells
     # The nonlinear part of each equation that has one.
     curves: Mapping[int, Expr]
-
-
-def case_symbols(*roots: Expr) -> list[Expr]:
-    return [symbol for symbol in symbols(*roots) if symbol.kind != PARAM]
 
 
 def outcomes_of(equations: Sequence[Equation]) -> dict[Expr, Equation]:
@@ -65,30 +62,14 @@ def outcomes_of(equations: Sequence[Equation]) -> dict[Expr, Equation]:
     return found
 
 
-def _factored(term: Expr) -> tuple[Expr, Expr]:
-    """The factors of `term` that name no variable, and the rest."""
-    if not varies_by_case(term):
-        return term, ONE
-    if term.op == "neg":
-        coefficient, rest = _factored(term.args[0])
-        return -coefficient, rest
-    if term.op == "mul":
-        (a, x), (b, y) = map(_factored, term.args)
-        return a * b, x * y
-    if term.op == "div":
-        (a, x), (b, y) = map(_factored, term.args)
-        return a / b, x / y
-    return ONE, term
-
-
 def split_terms(right: Expr, variables: Collection[Expr]) -> tuple[dict[Expr, Expr], Expr]:
     """The coefficient of 1, of each variable and of each given predictor; and what is left."""
     linear: dict[Expr, list[Expr]] = defaultdict(list)
     curved = []
     for term in summands(right):
-        inside = case_symbols(term)
+        inside = variables_in(term)
         slopes = gradient(term, inside)
-        coefficient, rest = _factored(term)
+        coefficient, rest = factored(term)
         if not any(map(varies_by_case, slopes.values())):
             linear[ONE].append(substitute(term, dict.fromkeys(inside, ZERO)))
             for symbol, slope in slopes.items():
@@ -102,10 +83,10 @@ def split_terms(right: Expr, variables: Collection[Expr]) -> tuple[dict[Expr, Ex
 
 
 def _refuse_nonlinear_loops(outcomes: Mapping[Expr, Equation], curves: Mapping[Expr, Expr]) -> None:
-    edges = [(cause, left) for left, e in outcomes.items() for cause in case_symbols(e.right)]
+    edges = [(cause, left) for left, e in outcomes.items() for cause in variables_in(e.right)]
     for left, curve in curves.items():
         downstream = reach([left], edges)
-        if looped := [s.name for s in case_symbols(curve) if s in downstream]:
+        if looped := [s.name for s in variables_in(curve) if s in downstream]:
             raise ModelError(
                 f"ml cannot fit a feedback loop through a nonlinear term: '{outcomes[left].label}' "
                 f"is nonlinear in {listing(looped)}, which it explains in turn. Make the loop "

@@ -4,32 +4,26 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.errors import listing
+from pyomo_sem.inference.verdict import not_converged_warning, several_optima_warning
 from pyomo_sem.language.spec import COLUMN, ERROR, LATENT
 from pyomo_sem.ml.blocks import data_table
 from pyomo_sem.ml.estimate import Estimate
 from pyomo_sem.ml.peak import Peak
 from pyomo_sem.solving.solution import Stop
 
-_NEXT_STEPS = {
-    Stop.ITERATION_LIMIT: "Raise the solver option max_iter, or give start values with 'start:'.",
-    Stop.TIME_LIMIT: "Raise the solver option time_limit.",
-    Stop.INFEASIBLE: "Look for constraints that contradict each other, or a variance's bound of 0.",
-}
+_INFEASIBLE_STEP = "Look for constraints that contradict each other, or a variance's bound of 0."
 # In log-likelihood: a larger doubt about the quadrature is worth a warning.
 _UNSETTLED = 0.01
 # As a share of its variable's variance, an error variance this small is as good as none.
 VANISHING = 1e-8
 
 
-def verdict(found: Estimate, identified: bool | None) -> tuple[str, list[str]]:
+def verdict(found: Estimate, identified: bool | None, starts: int) -> tuple[str, list[str]]:
     status = found.stop.value + (", but not identified" if identified is False else "")
     peak, warnings = found.peak, []
     if not found.stop.converged:
-        step = _NEXT_STEPS.get(found.stop, "Give start values with 'start:', or use starts=10.")
-        warnings.append(
-            f"The fit did not converge: {status}. "
-            f"The numbers are the last iterate, not estimates. {step}"
-        )
+        step = _INFEASIBLE_STEP if found.stop is Stop.INFEASIBLE else ""
+        warnings.append(not_converged_warning(status, found.stop, step))
         if peak.likelihood.least_error_share(peak.value.x) < VANISHING:
             warnings.append(
                 "An error variance is vanishing, so the likelihood may have no maximum. Look for "
@@ -42,7 +36,8 @@ def verdict(found: Estimate, identified: bool | None) -> tuple[str, list[str]]:
         warnings.append(_not_identified(peak))
     if found.stop.converged:
         warnings += [*_zero_variances(peak), *_improper_covariances(peak)]
-    return status, [*warnings, *_unsettled(peak), *_several_optima(found)]
+    counts = [count for _, count in found.optima or ()]
+    return status, [*warnings, *_unsettled(peak), *several_optima_warning(counts, starts)]
 
 
 def _not_identified(peak: Peak) -> str:
@@ -98,15 +93,6 @@ def _unsettled(peak: Peak) -> list[str]:
         f"case(s) by {doubt:.2g} in all, so estimates and standard errors may be off. Leave out "
         "or raise the ml option nodes if you set it; else give the latents in nonlinear terms "
         "more indicators, or simplify those terms."
-    ]
-
-
-def _several_optima(found: Estimate) -> list[str]:
-    if found.optima is None or len(found.optima) < 2:
-        return []
-    return [
-        f"The starts reached {len(found.optima)} distinct maxima of the likelihood, the best of "
-        f"them {found.optima[0][1]} time(s). Compare them in fit.optima."
     ]
 
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 from math import prod
 
 from pyomo_sem.algebra.derivatives import gradient
-from pyomo_sem.algebra.expr import ONE, TWO, Expr, add, summands
+from pyomo_sem.algebra.expr import ONE, TWO, Expr, add, factors, summands
 
 Pair = tuple[Expr, Expr]
 
@@ -33,29 +33,18 @@ def curvatures(expr: Expr, variables: tuple[Expr, ...]) -> dict[Pair, Expr]:
     }
 
 
-def _factors(product: Expr) -> list[Expr]:
-    factors, stack = [], [product]
-    while stack:
-        node = stack.pop()
-        if node.op == "mul":
-            stack.extend(node.args)
-        else:
-            factors.append(node)
-    return factors
-
-
 @lru_cache(maxsize=1024)
 def split_squares(expr: Expr) -> tuple[tuple[Pair, ...], Expr]:
     """Writes `expr` as a sum of `weight * residual^2`, given as pairs, and the rest."""
     squares, rest = [], []
     for term in summands(expr):
-        factors = _factors(term)
-        square = next((f for f in factors if f.op == "pow" and f.args[1] is TWO), None)
+        parts = factors(term)[::-1]
+        square = next((f for f in parts if f.op == "pow" and f.args[1] is TWO), None)
         if square is None:
             rest.append(term)
         else:
-            factors.remove(square)
-            squares.append((prod(factors, start=ONE), square.args[0]))
+            parts.remove(square)
+            squares.append((prod(parts, start=ONE), square.args[0]))
     return tuple(squares), add(*rest)
 
 

@@ -45,6 +45,11 @@ def unknowns(expr: Expr) -> tuple[Expr, ...]:
     return tuple(sorted(found, key=lambda s: (s.kind == SHARED, s.name)))
 
 
+@lru_cache(maxsize=4096)
+def symbols_of(expr: Expr, kind: str) -> tuple[Expr, ...]:
+    return tuple(symbols(expr, kind=kind))
+
+
 def selection(cases: Cases) -> Selection:
     return slice(None) if cases is None else cases
 
@@ -210,3 +215,9 @@ def case_mask(n: int, cases: Cases) -> Mask:
     mask = np.zeros(n, dtype=bool)
     mask[selection(cases)] = True
     return mask
+
+
+def with_settings(state: State, values: Array, first: int = 0) -> State:
+    settings = state.settings.copy()
+    settings[first : first + len(values)] = values
+    return replace(state, settings=settings)

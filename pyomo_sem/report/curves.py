@@ -11,22 +11,16 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from pyomo_sem.algebra.derivatives import derivative, gradient
-from pyomo_sem.algebra.expr import Expr, nodes, symbols
-from pyomo_sem.algebra.functions import has_kink
+from pyomo_sem.algebra.expr import Expr, symbols
+from pyomo_sem.algebra.functions import kink_arguments
 from pyomo_sem.algebra.tape import Array, evaluate, evaluate_all
+from pyomo_sem.arguments import choose
 from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.inference.sample import Sample
-from pyomo_sem.language.spec import LATENT, PARAM, Equation
+from pyomo_sem.language.spec import LATENT, PARAM, Equation, variables_in
 from pyomo_sem.report import drawing as d
-from pyomo_sem.report.structure import (
-    choose,
-    chosen_equation,
-    chosen_groups,
-    interactions,
-    predictors,
-    variables,
-)
+from pyomo_sem.report.structure import chosen_equation, chosen_groups, interactions, predictors
 
 _GRID = 201
 
@@ -41,7 +35,7 @@ class Section:
         self.equation = equation = results.spec.groups[group].equations[position]
         sample = Sample(results.spec, results.dataset, results.params, results.scores)
         own = results.dataset.group_of_case == group
-        values = {v: sample.values(group, v) for v in variables(equation.right)}
+        values = {v: sample.values(group, v) for v in variables_in(equation.right)}
         self.residuals: Array = results.residuals[equation.label].to_numpy()[own]
         self.used = np.isfinite([self.residuals, *values.values()]).all(axis=0)
         self.residuals = self.residuals[self.used]
@@ -73,8 +67,7 @@ class Section:
     def breakpoints(self) -> list[float]:
         """Where a pos, abs, min or max changes sides, within the range of the cases."""
         grid, found = np.linspace(self.x.min(), self.x.max(), _GRID), []
-        for kink in filter(has_kink, nodes(self.equation.right)):
-            side = kink.args[0] if len(kink.args) == 1 else kink.args[0] - kink.args[1]
+        for side in kink_arguments(self.equation.right):
             heights = self.values(side, grid)
             signed = np.isfinite(heights) & (heights != 0)
             ends, signs = grid[signed], np.sign(heights[signed])
@@ -168,7 +161,7 @@ def draw_relation(
             entries = [(curve, "fitted curve"), *((mark, where) for mark in marks[:1])]
     entries += [_band_entry(level, d.GREY if colours else d.colour(0))] * any(bands)
     entries.append((d.dot(d.GREY), d.cases_text(counts)))
-    others = [v for v in variables(first.right) if v is not along]
+    others = [v for v in variables_in(first.right) if v is not along]
     outcome = d.formula(first.left, results.params)
     d.set_labels(ax, along.name, outcome + ", adjusted" * bool(others))
     title = f"{d.clipped(first.label)} against {d.clipped(along.name)}{_held_text(others)}"
@@ -247,10 +240,10 @@ def draw_simple_slopes(
         text += f" (se {d.short(se)})" if se > 0 else ""
         entries.append((curve, f"{d.clipped(by.name)} = {d.short(value)}{remark}: {text}"))
     entries += [_band_entry(level, d.GREY)] * any(bands)
-    is_curved = along in variables(slope) or any(map(has_kink, nodes(chosen.right)))
+    is_curved = along in variables_in(slope) or bool(kink_arguments(chosen.right))
     where = " (slopes are at its mean)" * is_curved
     d.set_labels(ax, along.name + where, d.formula(chosen.left, results.params))
-    others = [v for v in variables(chosen.right) if v not in (along, by)]
+    others = [v for v in variables_in(chosen.right) if v not in (along, by)]
     title = f"Simple slopes of {d.clipped(chosen.label)}{_held_text(others)}"
     d.fit_title(ax, results, [number], title)
     d.legend(ax, entries)

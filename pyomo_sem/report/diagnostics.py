@@ -8,13 +8,13 @@ from scipy.special import ndtri
 
 from pyomo_sem.algebra.expr import summands
 from pyomo_sem.algebra.tape import Array
+from pyomo_sem.arguments import check_count
 from pyomo_sem.errors import DataError
-from pyomo_sem.estimation.options import check_count
 from pyomo_sem.inference.results import Results
 from pyomo_sem.inference.sample import Sample
-from pyomo_sem.language.spec import varies_by_case
+from pyomo_sem.language.spec import variables_in, varies_by_case
 from pyomo_sem.report import drawing as d
-from pyomo_sem.report.structure import chosen_equation, chosen_groups, variables
+from pyomo_sem.report.structure import chosen_equation, chosen_groups
 
 # Residuals this small beside the equation's terms are the solver's tolerance, and mean nothing.
 _EXACT = 1e-6
@@ -58,7 +58,7 @@ def draw_residuals(
         own = spec.groups[number].equations[position]
         # An equation such as `y - f(x) = 0` has no fitted value.
         is_fitted = varies_by_case(own.right) or own.left.op == "sym"
-        along = own.right if is_fitted else variables(own.left)[-1]
+        along = own.right if is_fitted else variables_in(own.left)[-1]
         fitted = sample.values(number, along)
         errors = results.residuals[label].to_numpy()[results.dataset.group_of_case == number]
         counts.append(d.cloud(ax, fitted, errors, errors, colours.get(number, d.GREY)))

@@ -22,9 +22,11 @@ from pyomo_sem.language.spec import (
     error,
     latent,
     param,
+    variables_in,
     varies_by_case,
 )
-from pyomo_sem.report.structure import is_measurement, terms, variables
+from pyomo_sem.language.terms import terms
+from pyomo_sem.report.structure import is_measurement
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Paths:
 
 
 def _has_outcome(equation: Equation) -> bool:
-    outcomes = variables(equation.left)
+    outcomes = variables_in(equation.left)
     has_predictor = varies_by_case(equation.right) or equation.left.op == "sym"
     return bool(outcomes) and has_predictor and not depends_on(equation.right, outcomes)
 
@@ -139,7 +141,7 @@ def read_paths(results: Results, inference: Inference, number: int, standardised
 
     def include(node: Expr) -> None:
         if node not in nodes and node.kind not in (LATENT, COLUMN):
-            for variable in variables(node):
+            for variable in variables_in(node):
                 nodes[variable] = None
                 arrows.append(Arrow(variable, node))
         nodes[node] = None

@@ -10,9 +10,9 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from pyomo_sem.algebra.tape import Array
+from pyomo_sem.arguments import choose
 from pyomo_sem.errors import DataError
 from pyomo_sem.report import drawing as d
-from pyomo_sem.report.structure import choose
 
 # Below this, a relative difference of objectives is rounding.
 _FLOOR = 1e-14

@@ -1,23 +1,13 @@
 """Reads a model's shape from its equations: terms, indicators, relations and interactions."""
 
-from collections.abc import Sequence
-from functools import reduce
 from itertools import combinations
 
 from pyomo_sem.algebra.derivatives import derivative
-from pyomo_sem.algebra.expr import ONE, ZERO, Expr, depends_on, mul, summands, symbols
-from pyomo_sem.errors import ModelError, did_you_mean, listing
-from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Equation, Spec, varies_by_case
-
-
-def choose(what: str, name: object, known: Sequence[str]) -> int:
-    """The position of a name that the user gave."""
-    if str(name) not in known:
-        raise ModelError(
-            f"There is no {what} '{name}'.{did_you_mean(str(name), known)} "
-            f"Choose from: {listing(known, 12) or 'none'}."
-        )
-    return list(known).index(str(name))
+from pyomo_sem.algebra.expr import Expr, depends_on
+from pyomo_sem.arguments import choose
+from pyomo_sem.errors import ModelError
+from pyomo_sem.language.spec import COLUMN, LATENT, Equation, Spec, variables_in, varies_by_case
+from pyomo_sem.language.terms import terms
 
 
 def chosen_groups(spec: Spec, group: object) -> list[int]:
@@ -27,44 +17,6 @@ def chosen_groups(spec: Spec, group: object) -> list[int]:
     if not spec.groups[0].name:
         raise ModelError("This fit has no groups. Leave out group=, or fit with it.")
     return [choose("group", group, [known.name for known in spec.groups])]
-
-
-def variables(*roots: Expr) -> list[Expr]:
-    return [symbol for symbol in symbols(*roots) if symbol.kind != PARAM]
-
-
-def _factored(product: Expr) -> tuple[Expr, list[Expr]]:
-    """The factor that is the same for all cases, and the others."""
-    coefficient, varying, stack = ONE, [], [product]
-    while stack:
-        node = stack.pop()
-        if not varies_by_case(node):
-            coefficient *= node
-        elif node.op == "neg":
-            coefficient = -coefficient
-            stack.append(node.args[0])
-        elif node.op == "mul":
-            stack.extend(reversed(node.args))
-        elif node.op == "div" and not varies_by_case(node.args[1]):
-            coefficient /= node.args[1]
-            stack.append(node.args[0])
-        else:
-            varying.append(node)
-    return coefficient, varying
-
-
-def terms(root: Expr) -> dict[Expr, Expr]:
-    """What varies by case in a sum, each with its coefficient. The intercept is left out."""
-    found: dict[Expr, Expr] = {}
-    stack = summands(root)[::-1]
-    while stack:
-        coefficient, varying = _factored(stack.pop())
-        if len(varying) == 1 and varying[0].op == "add":
-            stack.extend(coefficient * part for part in summands(varying[0])[::-1])
-        elif varying:
-            term = reduce(mul, (f ** varying.count(f) for f in dict.fromkeys(varying)))
-            found[term] = found.get(term, ZERO) + coefficient
-    return found
 
 
 def is_measurement(equation: Equation) -> bool:
@@ -81,7 +33,7 @@ def predictors(equation: Equation) -> list[Expr]:
     """The variables that a curve can run along: those on the right side alone."""
     if not varies_by_case(equation.left):
         return []
-    return [v for v in variables(equation.right) if not depends_on(equation.left, [v])]
+    return [v for v in variables_in(equation.right) if not depends_on(equation.left, [v])]
 
 
 def relations(spec: Spec) -> list[Equation]:
@@ -104,7 +56,7 @@ def interactions(equation: Equation) -> list[tuple[Expr, Expr]]:
         for first, second in combinations(predictors(equation), 2)
         if depends_on(derivative(equation.right, first), [second])
         or any(
-            term.op in ("min", "max", "pos", "abs") and {first, second} <= {*variables(term)}
+            term.op in ("min", "max", "pos", "abs") and {first, second} <= {*variables_in(term)}
             for term in terms(equation.right)
         )
     ]

@@ -64,7 +64,7 @@ def bootstrap(
             f"'{results.status}'. Follow fit.warnings first."
         )
     spec, params = results.spec, results.params
-    start = Start(params[list(spec.parameters)].to_numpy(), results.scores.to_numpy().T)
+    start = Start(params.drop(list(spec.derived)).to_numpy(), results.scores.to_numpy().T)
     replicate = partial(_replicate, spec, results.dataset, refit_options(results), start)
     outcomes = run_replicates(replicate, replicates, seed, jobs, "Bootstrap")
     good = {k: values for k, values in enumerate(outcomes) if not isinstance(values, str)}

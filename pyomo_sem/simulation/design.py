@@ -8,11 +8,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+from pyomo_sem.arguments import check_count
 from pyomo_sem.errors import ModelError
-from pyomo_sem.estimation.options import check_count
-from pyomo_sem.examples import find_example
 from pyomo_sem.language import parse
 from pyomo_sem.model import Model
+from pyomo_sem.shipped import example_folder
 from pyomo_sem.simulation.population import Population, population_of
 from pyomo_sem.simulation.published import published_figures
 from pyomo_sem.simulation.values import check_known, table_of
@@ -96,4 +96,4 @@ def find_design(design: DesignLike) -> Design:
             "params=..., error_sds=..., exogenous=...), a design file, or an example's name."
         )
     is_name = isinstance(design, str) and Path(design).stem == design and not Path(design).is_file()
-    return Design.from_file(find_example(str(design)).design_path if is_name else design)
+    return Design.from_file(example_folder(str(design)) / "design.toml" if is_name else design)

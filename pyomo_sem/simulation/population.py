@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import Expr, nodes, num, rewrite
-from pyomo_sem.algebra.functions import STATISTICS
+from pyomo_sem.algebra.expr import Expr
+from pyomo_sem.algebra.functions import has_statistic
 from pyomo_sem.algebra.tape import Array, evaluate
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.language import Parsed, Spec, guess_columns, resolve
@@ -89,14 +89,9 @@ def _true_params(spec: Spec, given: Any, moments: Mapping[Pair, float]) -> dict[
 
 
 def _stated_means(spec: Spec, params: Mapping[str, float]) -> dict[Expr, float]:
-    """Those of lavaan's `q ~ 1`, whose constraint has the body mean(q) - value."""
-    means = {}
-    for constraint in spec.groups[0].constraints:
-        if constraint.kind == "mean":
-            averaged = next(node for node in nodes(constraint.body) if node.op == "mean")
-            rest = rewrite(constraint.body, lambda node: num(0) if node.op == "mean" else node)
-            means[averaged.args[0]] = -_value(rest, params)
-    return means
+    """Those of lavaan's `q ~ 1`."""
+    stated = (c.stated_mean for c in spec.groups[0].constraints if c.kind == "mean")
+    return {variable: _value(mean, params) for variable, mean in stated}
 
 
 def _mixing(shapes: Mapping[Expr, Shape], moments: Mapping[Pair, float]) -> Array:
@@ -195,9 +190,7 @@ def population_of(
         f"{a.name}~~{b.name}": moments.get(frozenset((a, b)), 0.0) for a in shapes for b in shapes
     }
     derived = {
-        name: _value(expr, values)
-        for name, expr in spec.derived.items()
-        if not any(node.op in STATISTICS for node in nodes(expr))
+        name: _value(expr, values) for name, expr in spec.derived.items() if not has_statistic(expr)
     }
     truth = named | values | derived
     return Population(spec, values, shapes, _mixing(shapes, moments), equations, truth)

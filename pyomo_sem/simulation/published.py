@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_sem.arguments import check_count
 from pyomo_sem.errors import ModelError
-from pyomo_sem.estimation.options import check_count
 from pyomo_sem.simulation.values import check_known, number, table_of
 
 CELL = ["n", "method", "parameter"]

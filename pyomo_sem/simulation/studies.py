@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_sem.arguments import check_count
 from pyomo_sem.data.writing import PathName
-from pyomo_sem.errors import ModelError, did_you_mean
-from pyomo_sem.estimation.options import STRATEGIES, WEIGHT_OPTIONS, Options, check_count
-from pyomo_sem.fit import warn
+from pyomo_sem.errors import ModelError, did_you_mean, warn
+from pyomo_sem.estimation.options import STRATEGIES, WEIGHT_OPTIONS, Options, spelt_as_known
 from pyomo_sem.language import Spec, parse, resolve
 from pyomo_sem.model import Model
 from pyomo_sem.parallel import check_jobs, run_tasks
 from pyomo_sem.simulation.checkpoint import Checkpoint
 from pyomo_sem.simulation.design import Design, DesignLike, find_design
-from pyomo_sem.simulation.drawing import draw_values, evaluate_on
 from pyomo_sem.simulation.outcome import Study
 from pyomo_sem.simulation.population import Population
 from pyomo_sem.simulation.published import published_figures
+from pyomo_sem.simulation.sampling import draw_values, evaluate_on
 from pyomo_sem.simulation.trials import Plan, run_sample
 from pyomo_sem.simulation.values import check_known, table_of
 from pyomo_sem.solving.profiles import Profile, find_profile
@@ -35,9 +35,8 @@ def _listed(what: str, given: Any) -> list[Any]:
 
 
 def _method_name(given: object) -> str:
-    for name in METHODS:
-        if str(given).replace("_", "").casefold() == name.casefold():
-            return name
+    if name := spelt_as_known(str(given), METHODS):
+        return name
     raise ModelError(
         f"There is no method {given!r}.{did_you_mean(str(given), METHODS)} "
         f"Choose from {', '.join(METHODS)}."

@@ -13,8 +13,8 @@ from pyomo_sem.fitting import fastest_first, first_sound_fit
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language import Spec
 from pyomo_sem.parallel import one_thread
-from pyomo_sem.simulation.drawing import draw
 from pyomo_sem.simulation.population import Population
+from pyomo_sem.simulation.sampling import draw
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ def test_several_starts_leave_a_local_maximum(ml):
     one, several = ml(text, data), ml(text, data, starts=8)
     assert several.objective < one.objective - 10
     assert several.params["x1~~x1"] == approx(0.04, abs=0.03)
-    assert "2 distinct maxima" in several.warnings[0]
+    assert "2 distinct optima" in several.warnings[0]
     assert several.optima["objective"].is_monotonic_increasing
     assert several.optima["objective"][0] == approx(several.objective, abs=0.01)
 

@@ -1,15 +1,16 @@
 """Draws samples from a design."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.algebra.expr import Expr, num, rewrite
-from pyomo_sem.algebra.functions import STATISTICS
+from pyomo_sem.algebra.expr import Expr
+from pyomo_sem.algebra.functions import with_statistics
 from pyomo_sem.algebra.tape import evaluate
+from pyomo_sem.arguments import check_count
 from pyomo_sem.errors import ModelError
-from pyomo_sem.estimation.options import check_count
 from pyomo_sem.language.spec import column, error, latent, param
 from pyomo_sem.simulation.design import DesignLike, find_design
 from pyomo_sem.simulation.population import Population
@@ -40,16 +41,7 @@ def draw_values(population: Population, n: int, seed: int, sample: int) -> Value
 
 def evaluate_on(expr: Expr, values: Values) -> Any:
     """As `evaluate`, with `mean`, `var` and `cov` taken over the drawn cases."""
-
-    def statistic(node: Expr) -> Expr:
-        if node.op not in STATISTICS:
-            return node
-        first, last = (evaluate(arg, values) for arg in (node.args[0], node.args[-1]))
-        if node.op != "mean":
-            first = (first - np.mean(first)) * (last - np.mean(last))
-        return num(np.mean(first))
-
-    return evaluate(rewrite(expr, statistic), values)
+    return evaluate(with_statistics(expr, partial(evaluate, values=values)), values)
 
 
 def _check_case_constraints(population: Population, values: Values, n: int) -> None:

@@ -1,0 +1,39 @@
+"""Checks of the plain values that users pass, for every stage."""
+
+from collections.abc import Iterable, Sequence
+from math import isfinite
+from numbers import Integral, Real
+from typing import Any
+
+from pyomo_sem.errors import ModelError, did_you_mean, listing
+
+
+def is_positive(value: object) -> bool:
+    return isinstance(value, Real) and isfinite(value) and float(value) > 0
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ModelError(f"{name} must be a whole number from {least} up, not {value!r}.")
+
+
+def check_level(level: object) -> None:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ModelError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+
+
+def as_tuple(value: Any) -> tuple[Any, ...]:
+    """For options that take one value or several."""
+    if value is None:
+        return ()
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+
+
+def choose(what: str, name: object, known: Sequence[str]) -> int:
+    """The position of a name that the user gave."""
+    if str(name) not in known:
+        raise ModelError(
+            f"There is no {what} '{name}'.{did_you_mean(str(name), known)} "
+            f"Choose from: {listing(known, 12) or 'none'}."
+        )
+    return list(known).index(str(name))
