@@ -107,6 +107,7 @@ def score_new_cases(
         na_values=options.na_values,
         for_fitting=False,
         known_groups=results.dataset.group_names if options.group else None,
+        known_codes=results.dataset.group_codes,
     )
     predict = posterior_means if results.options.estimator == "ml" else predict_scores
     with one_thread():

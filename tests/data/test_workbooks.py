@@ -187,6 +187,6 @@ def test_errors_and_merged_cells_in_the_other_formats():
 
 
 def test_a_cut_xls_file_is_refused(tmp_path):
-    (tmp_path / "d.xls").write_bytes((FIXTURES / "calc.xls").read_bytes()[:6044])
+    (tmp_path / "d.xls").write_bytes((FIXTURES / "calc.xls").read_bytes()[:6556])
     with pytest.raises(DataError, match="damaged"):
         read_data(tmp_path / "d.xls")
