@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import value
-from pyomo.core.expr import numeric_expr
+from pyomo.core.expr import identify_mutable_parameters, numeric_expr
 
 from pyomo_sem.algebra.expr import Expr, apply, num, sym
 from pyomo_sem.algebra.functions import FUNCTIONS, has_kink
@@ -164,17 +164,18 @@ class Matcher:
 
     def _exponent(self, node: Any) -> Any:
         """A whole exponent is part of the shape: the general rule gives 0·inf for x^1 at 0."""
-        if type(node) in native_numeric_types or (
-            id(node) not in self._settings and not node.is_expression_type() and node.is_fixed()
-        ):
-            number = node if type(node) in native_numeric_types else self._fixed_value(node)
-            return ("number", number) if float(number).is_integer() else node
-        return node
+        number = node
+        if type(node) not in native_numeric_types:
+            parameters = identify_mutable_parameters(node)
+            if not node.is_fixed() or any(id(p) in self._settings for p in parameters):
+                return node
+            number = value(node, exception=False)
+        return ("number", number) if number is not None and float(number).is_integer() else node
 
     def _fixed_value(self, node: Any) -> float:
         if node.is_expression_type() and (_is_named(node) or not node.is_fixed()):
             raise SolverError(
-                f"'{self._owner.name}' uses '{node.getname()}', which pyomo_sem.ipopt cannot "
+                f"'{self._owner.name}' uses '{node.getname()}', which pyomo-sem cannot "
                 "differentiate. Write it with smooth functions; for abs, min, max and pos, use "
                 "the model text, where they are reformulated."
             )

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import isfinite
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.common.errors import InvalidConstraintError
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from pyomo_sem.algebra.tape import Array
@@ -19,6 +22,8 @@ from pyomo_sem.numerics.program import Program, State
 
 _READABLE = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix, Patterns)
 _NO_PROGRAM = Program(1, (), (), {}, ())
+# How far outside its bounds a solver may have left a value that is then fixed, relative to it.
+_OVERSHOOT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,11 @@ class Reading:
 
 def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
     """`patterns` are those that the model was expanded from, if it was."""
+    if not isinstance(model, BlockData) or isinstance(model.model(), pyo.AbstractModel):
+        raise SolverError(
+            "pyomo_sem.ipopt takes a ConcreteModel or a Block of one, and no kernel model. "
+            "For an AbstractModel, call create_instance() first."
+        )
     _refuse_other_components(model)
     patterns = patterns or next(model.component_objects(Patterns, active=True), None)
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
@@ -62,10 +72,10 @@ def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
     already_read = set(map(id, known_constraints))
     for constraint in constraints:
         if id(constraint) not in already_read:
-            matcher.add_constraint(constraint, constraint.body)
+            _add_constraint(matcher, constraint)
 
     added = matcher.patterns()
-    bounds = [(0, 0) if c is None else (c.lb, c.ub) for c in matcher.constraints]
+    bounds = [(0, 0) if c is None else _bounds_of(c) for c in matcher.constraints]
     lower, upper = _bounds(bounds)
     program: Program | None = known
     if patterns.program is _NO_PROGRAM:
@@ -93,10 +103,32 @@ def _refuse_other_components(model: Any) -> None:
         if issubclass(ctype, ActiveComponent) and ctype not in _READABLE:
             component = next(model.component_objects(ctype, active=True))
             if ctype.__name__ != "ExternalFunction":  # refused only where it is called
-                raise SolverError(
-                    f"pyomo_sem.ipopt cannot solve the {ctype.__name__} '{component.name}'. "
-                    "Deactivate it, transform it into smooth constraints, or use another solver."
-                )
+                raise _unreadable(ctype.__name__, component)
+
+
+def _unreadable(kind: str, component: Any) -> SolverError:
+    return SolverError(
+        f"pyomo-sem cannot read the {kind} '{component.name}', whichever solver it is asked to "
+        "use. Deactivate it, transform it into smooth constraints, or call a solver that takes "
+        "it on the model yourself."
+    )
+
+
+def _add_constraint(matcher: Matcher, constraint: Any) -> None:
+    if hasattr(constraint, "_complementarity"):  # mpec.nl leaves a mark for the NL writer alone
+        raise _unreadable("complementarity condition", constraint)
+    if constraint.expr is not None:  # asking for it turns a template into an expression
+        matcher.add_constraint(constraint, constraint.body)
+
+
+def _bounds_of(component: Any) -> tuple[Any, Any]:
+    try:
+        return component.bounds if component.is_variable_type() else (component.lb, component.ub)
+    except (ValueError, InvalidConstraintError) as error:
+        raise SolverError(
+            f"A bound of '{component.name}' is not a number. Give its parameters values, and "
+            "write a bound that holds a variable as a constraint of its own."
+        ) from error
 
 
 def _names(components: list[Any]) -> list[str]:
@@ -117,18 +149,33 @@ def _read_state(matcher: Matcher, settings: list[Any]) -> State:
             bounds.append((None, None))
             continue
         value = variable.value
-        if variable.fixed and value is None:
-            raise SolverError(f"'{variable.name}' is fixed but has no value. Use fix(value).")
-        if not variable.fixed and not variable.is_continuous():
+        if variable.fixed:
+            _check_fixed(variable)
+        elif not variable.is_continuous():
             raise SolverError(
-                f"'{variable.name}' is an integer variable, and pyomo_sem.ipopt solves smooth "
-                "problems only. Fix it, relax its domain, or call a mixed-integer solver on the "
-                "model yourself."
+                f"'{variable.name}' is an integer or other discrete variable. pyomo-sem reads "
+                "continuous problems only, whichever solver it is asked to use. Fix it at each "
+                "value in turn, or at the one that a mixed-integer solver finds when you call it "
+                "on the model yourself."
             )
         values.append(value)
-        bounds.append((value, value) if variable.fixed else variable.bounds)
+        bounds.append((value, value) if variable.fixed else _bounds_of(variable))
     x = np.nan_to_num(np.array(values, dtype=float))
     return State(x, *_bounds(bounds), np.array([pyo.value(s) for s in settings], dtype=float))
+
+
+def _check_fixed(variable: Any) -> None:
+    value, (lower, upper) = variable.value, _bounds_of(variable)
+    if value is None or not isfinite(value):
+        raise SolverError(f"'{variable.name}' is fixed but has no finite value. Use fix(value).")
+    reach = _OVERSHOOT * max(abs(value), 1)
+    if (lower is not None and value < lower - reach) or (
+        upper is not None and value > upper + reach
+    ):
+        raise SolverError(
+            f"'{variable.name}' is fixed at {value:g}, outside its bounds ({lower}, {upper}). "
+            "Fix it inside them, or change its bounds."
+        )
 
 
 def _with_nested_sums(state: State, nlp: Nlp, rows: dict[int, int]) -> State:
