@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from pyomo_sem.solving import engines, ipopt, schur
+from pyomo_sem.solving import engines, ipopt_options, schur
 from pyomo_sem.solving.profiles import IPOPT, SCHUR, TRUST_CONSTR, Profile, with_defaults
 
 if TYPE_CHECKING:
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 def check_profile(profile: Profile) -> None:
     """Raises the SolverError that the solver or an option would raise later."""
     if profile.solver == IPOPT:
-        ipopt.checked_options(profile.options)
+        ipopt_options.checked_options(profile.options)
     elif profile.solver == SCHUR:
         with_defaults("schur", profile.options, schur.DEFAULTS)
     elif profile.solver == TRUST_CONSTR:

@@ -9,6 +9,7 @@ from pyomo_sem.numerics.nlp import Nlp
 from pyomo_sem.numerics.program import Program, State
 from pyomo_sem.numerics.scaling import Scaling
 from pyomo_sem.solving import ipopt, schur
+from pyomo_sem.solving.ipopt_options import checked_options
 from pyomo_sem.solving.presolve import solve_scaled
 from pyomo_sem.solving.profiles import (
     IPOPT,
@@ -52,7 +53,7 @@ def nlp_engine(profile: Profile, nlp: Nlp, n: int) -> Engine:
     method: Callable[..., Solution]
     if profile.solver == IPOPT:
         method, warm_options = ipopt.run_ipopt, ipopt.WARM
-        defaults, options = ipopt.scaled_defaults(nlp), ipopt.checked_options(profile.options)
+        defaults, options = ipopt.scaled_defaults(nlp), checked_options(profile.options)
     else:
         from pyomo_sem.solving import trust_constr
 

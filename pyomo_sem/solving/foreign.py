@@ -15,8 +15,9 @@ from pyomo_sem.numerics.scaling import Scaling, find_scaling
 from pyomo_sem.solving.interfaces import Answer, call_solver
 from pyomo_sem.solving.ipopt_like import call_ipopt_like, is_ipopt_like
 from pyomo_sem.solving.profiles import Profile
-from pyomo_sem.solving.scaled import independent_rows, row_factors
-from pyomo_sem.solving.solution import Solution, Stop
+from pyomo_sem.solving.scaled import independent_rows, row_excess
+from pyomo_sem.solving.solution import Solution, Stop, crossed_bounds
+from pyomo_sem.solving.suffixes import clear_duals, with_duals_from
 
 # In scaled units.
 _LARGEST_INFEASIBILITY = 1e-3
@@ -67,11 +68,6 @@ class LentModel:
         # The sums that the reader gave an unknown of their own must be worked out anew.
         return self.read().state.x if any(v is None for v in variables) and _finite(x) else x
 
-    def row_excess(self, state: State, unit: Array) -> Array:
-        values, nlp = self.callbacks.constraints(state.x, state.settings), self.reading.nlp
-        excess = np.maximum(nlp.lower - values, values - nlp.upper)
-        return excess * row_factors(self.callbacks, state, unit)
-
 
 def _finite(values: Array | float) -> bool:
     return bool(np.isfinite(values).all())
@@ -82,9 +78,9 @@ class ForeignEngine:
         self._profile, self._solver, self._lent = profile, solver, lent
 
     def __call__(self, state: State, scaling: Scaling, warm: bool) -> Solution:
-        lent, nlp = self._lent, self._lent.reading.nlp
-        if (state.lower > state.upper).any() or (nlp.lower > nlp.upper).any():
-            return Solution(state.x, Stop.INFEASIBLE, 0, message="a lower bound is above its upper")
+        lent = self._lent
+        if crossed := crossed_bounds(state, lent.reading.nlp):
+            return crossed
         state, unit = state.clipped(state.x), scaling.flat(lent.guide.n)
         with np.errstate(all="ignore"):
             if (state.lower == state.upper).all():  # Pyomo writes no problem without an unknown
@@ -109,6 +105,7 @@ class ForeignEngine:
             for variable in unknowns:
                 variable.stale = True
             before = [variable.value for variable in unknowns]
+            clear_duals(lent.model)
             answer = self._call()
             x = lent.point()
             # Pyomo marks a variable as fresh when it is given a value, even the same one.
@@ -122,17 +119,18 @@ class ForeignEngine:
         if stop.converged and not self._is_feasible(state.at(x)):
             stop = Stop.NOT_AN_OPTIMUM
         history = answer.history if lent.reading.sign > 0 else ()
-        return Solution(
+        solution = Solution(
             state.clipped(x).x,
             stop,
             answer.iterations,
             tuple(value / scaling.objective for value in history),
             message=answer.message,
         )
+        return with_duals_from(lent.model, lent.reading, solution)
 
     def _is_feasible(self, state: State) -> bool:
         unit = find_scaling(self._lent.guide, state).flat(self._lent.guide.n)
         outside = np.maximum(state.lower - state.x, state.x - state.upper) / unit
-        excess = np.append(outside, self._lent.row_excess(state, unit))
+        excess = np.append(outside, row_excess(self._lent.callbacks, state, unit))
         objective = self._lent.callbacks.objective(state.x, state.settings)
         return bool((excess <= _LARGEST_INFEASIBILITY).all()) and _finite(objective)

@@ -11,6 +11,8 @@ from typing import Any
 
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+from pyomo.opt import SolverStatus
+from pyomo.opt.solver import SystemCallSolver
 
 from pyomo_sem.errors import SolverError
 from pyomo_sem.solving.solution import Stop
@@ -75,7 +77,7 @@ def silenced(keep_output: bool = False) -> Iterator[io.StringIO]:
         yield errors
 
 
-def has_new_interface(solver: Any) -> bool:
+def _has_new_interface(solver: Any) -> bool:
     if isinstance(solver, LegacySolverWrapper):
         return type(solver).solve is LegacySolverWrapper.solve
     return isinstance(solver, SolverBase)
@@ -89,7 +91,7 @@ def call_solver(
     time_limit = own.pop("time_limit", None)
     with silenced(bool(getattr(getattr(solver, "config", None), "tee", False))) as errors:
         try:
-            if has_new_interface(solver):
+            if _has_new_interface(solver):
                 return _call_new(solver, model, own, time_limit, settings)
             return _call_old(solver, model, own, time_limit)
         except subprocess.TimeoutExpired:
@@ -133,6 +135,8 @@ def _call_new(
         raise_exception_on_nonoptimal_result=False,
         **settings,
     )
+    if results.termination_condition.name == "interrupted":  # SCIP keeps Ctrl-C to itself
+        raise KeyboardInterrupt
     extra = results.extra_info.value()
     message = extra.get("solver_message") or results.termination_condition.name
     stop = _stop(results.termination_condition, message)
@@ -160,7 +164,16 @@ def _call_old(solver: Any, model: Any, options: dict[str, Any], time_limit: floa
     keywords: dict[str, Any] = {"options": options} if options else {}
     if time_limit is not None:
         keywords["timelimit"] = time_limit
-    report = solver.solve(model, **keywords).solver
+    if isinstance(solver, SystemCallSolver):
+        # Left to load its results, Pyomo raises on every failure, even a stalled line search.
+        results = solver.solve(model, load_solutions=False, **keywords)
+        if len(results.solution):
+            results.solver.status = SolverStatus.ok
+            default = solver.default_variable_value()
+            model.solutions.load_from(results, default_variable_value=default)
+    else:
+        results = solver.solve(model, **keywords)
+    report = results.solver
     message, iterations = (getattr(report, name, None) for name in ("message", "iterations"))
     message = message if isinstance(message, str) else str(report.termination_condition)
     stop = _stop(report.termination_condition, message)

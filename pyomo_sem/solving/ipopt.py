@@ -3,8 +3,6 @@
 import signal
 import threading
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from functools import cache
 from time import perf_counter
 from types import SimpleNamespace
 from typing import Any
@@ -14,11 +12,11 @@ import numpy as np
 from pyomo_sem.algebra.expr import Expr, nodes
 from pyomo_sem.errors import SolverError
 from pyomo_sem.numerics.nlp import Nlp
-from pyomo_sem.solving.profiles import check_limits
+from pyomo_sem.solving.ipopt_options import checked_options as checked_options
 from pyomo_sem.solving.scaled import ScaledProblem
 from pyomo_sem.solving.solution import Solution, Stop
 
-# IPOPT's ApplicationReturnStatus. Only our time limit asks it to stop (5).
+# IPOPT's ApplicationReturnStatus. Only our time limit asks it to stop (5). The rest are failures.
 _STOPS = {
     0: Stop.OPTIMAL,
     1: Stop.ACCEPTABLE,
@@ -89,39 +87,6 @@ def _is_whole(exponent: Expr) -> bool:
     return exponent.op == "num" and exponent.value.is_integer()
 
 
-@cache
-def _typed_option(name: str, value: Any) -> Any:
-    """`value` in the type that IPOPT wants: to it 1 is not a real, nor 1e3 an integer."""
-    import cyipopt
-    from pyomo.common.tee import capture_output
-
-    forms: list[Any] = [value]
-    if isinstance(value, bool):
-        forms = ["yes" if value else "no"]
-    elif isinstance(value, int | float | np.number):
-        forms = [float(value), *([int(value)] if float(value).is_integer() else [])]
-    probe = cyipopt.Problem(1, 0, SimpleNamespace(objective=np.sum, gradient=np.ones_like))
-    # IPOPT prints its objections, which would land in the middle of --json.
-    with capture_output(capture_fd=True):
-        for form in forms:
-            with suppress(TypeError, OverflowError):
-                probe.add_option(name, form)
-                return form
-    raise SolverError(
-        f"IPOPT has no option '{name}', or it cannot be {value!r}. "
-        "IPOPT's manual lists its options and their values."
-    )
-
-
-def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """IPOPT's own options, and our `time_limit` in seconds."""
-    check_limits(options)
-    return {
-        name: value if name == "time_limit" else _typed_option(name, value)
-        for name, value in options.items()
-    }
-
-
 class _Guard:
     """Keeps an exception or Ctrl-C until IPOPT has returned, and then raises it.
 
@@ -165,7 +130,7 @@ def run_ipopt(problem: ScaledProblem, options: Mapping[str, Any]) -> Solution:
     history: dict[int, float] = {}
     guard = _Guard()
 
-    def intermediate(restoring: int, iteration: int, objective: float, *_: Any) -> bool:
+    def intermediate(phase: int, iteration: int, objective: float, *_: Any) -> bool:
         history[iteration] = objective / problem.objective_factor
         return guard.raised is None and perf_counter() < deadline
 
@@ -191,8 +156,8 @@ def run_ipopt(problem: ScaledProblem, options: Mapping[str, Any]) -> Solution:
         solver.close()
     if info["status"] == _INVALID_OPTION:
         raise SolverError(
-            "IPOPT rejected its options. Most often linear_solver names a library that is not "
-            "installed: leave it at mumps."
+            "IPOPT rejected its options. Most often one of them needs a library that is not "
+            "installed (leave linear_solver at mumps), or output_file cannot be written."
         )
     stop = _STOPS.get(info["status"], Stop.FAILED)
     return Solution(

@@ -6,13 +6,16 @@ from math import isinf
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.tempfiles import TempfileManager
 from pyomo.contrib.solver.solvers.ipopt import Ipopt
 
 from pyomo_sem.errors import SolverError
 from pyomo_sem.solving.catalogue import pyomo_solver
-from pyomo_sem.solving.interfaces import Answer, call_solver, has_new_interface
+from pyomo_sem.solving.interfaces import Answer, call_solver
+from pyomo_sem.solving.ipopt_options import checked_options, in_ipopts_terms
 from pyomo_sem.solving.profiles import Profile
 from pyomo_sem.solving.solution import Stop
+from pyomo_sem.solving.suffixes import unscale_bound_duals
 
 _OLD_INTERFACES = {"IPOPT", "POUNCE", "PyomoCyIpoptSolver"}
 # They refuse a limit of 0.
@@ -33,25 +36,42 @@ def _own_options(solver: Any) -> Mapping[str, Any]:
 
 
 def call_ipopt_like(name: str, solver: Any, model: Any, options: Mapping[str, Any]) -> Answer:
-    # The new interface applies the suffix `scaling_factor` as it writes the problem; the old one
-    # passes it on. With `sb` the new one writes an options file, so that no stray one is read.
-    defaults = (
-        {"nlp_scaling_method": "none", "sb": "yes"}
-        if has_new_interface(solver)
-        else {"nlp_scaling_method": "user-scaling"}
-    )
-    own = _own_options(solver)
-    chosen = {key: value for key, value in defaults.items() if key not in own} | dict(options)
-    if "max_iter" in chosen:
-        chosen["max_iter"] = int(min(chosen["max_iter"], 2**31 - 1))
+    chosen = {option: in_ipopts_terms(option, value) for option, value in options.items()}
     # Under Pyomo's own time limit the program is killed a second late, and its point is lost.
     if not isinf(seconds := chosen.pop("time_limit", float("inf"))):
         is_pounce = "pounce" in type(solver).__name__.lower()  # older IPOPTs have no wall clock
         limit = "max_wall_time" if is_pounce else "max_cpu_time"
         chosen[limit] = max(float(seconds), _SHORTEST_TIME)
-    # After Pyomo's presolve there are no duals.
-    settings = {"writer_config": {"linear_presolve": False}} if isinstance(solver, Ipopt) else {}
-    return call_solver(name, solver, model, chosen, **settings)
+    call = _call_new if isinstance(solver, Ipopt) else _call_old
+    return call(name, solver, model, chosen)
+
+
+def _with_defaults(solver: Any, options: dict[str, Any], **defaults: str) -> dict[str, Any]:
+    own = _own_options(solver)
+    return {option: value for option, value in defaults.items() if option not in own} | options
+
+
+def _call_new(name: str, solver: Any, model: Any, options: dict[str, Any]) -> Answer:
+    """It applies the suffix `scaling_factor` as it writes the problem."""
+    # With `sb` it writes an options file, so that no stray one is read.
+    options = _with_defaults(solver, options, nlp_scaling_method="none", sb="yes")
+    writer = {"linear_presolve": False, "scale_model": True}  # a presolve would lose the duals
+    answer = call_solver(name, solver, model, options, writer_config=writer)
+    objectives = model.component_data_objects(pyo.Objective, active=True)
+    unscale_bound_duals(model, next(objectives, None))
+    return answer
+
+
+def _call_old(name: str, solver: Any, model: Any, options: dict[str, Any]) -> Answer:
+    """It passes the suffix `scaling_factor` on."""
+    if type(solver).__name__ == "PyomoCyIpoptSolver":
+        options = checked_options(options)
+    with TempfileManager.new_context() as files:
+        defaults = {"nlp_scaling_method": "user-scaling"}
+        # An empty file keeps a stray one from being read. For OF_ options Pyomo writes its own.
+        if not any(option.startswith("OF_") for option in (*_own_options(solver), *options)):
+            defaults["option_file_name"] = files.create_tempfile(suffix=".opt")
+        return call_solver(name, solver, model, _with_defaults(solver, options, **defaults))
 
 
 def check_options(profile: Profile, solver: Any) -> None:

@@ -6,10 +6,9 @@ from importlib.util import find_spec
 from time import perf_counter
 from typing import Any, Self
 
-import numpy as np
-import pyomo.core as pyo
 from pyomo.common.collections import Bunch
 from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import (
     OptSolver,
     SolutionStatus,
@@ -21,10 +20,12 @@ from pyomo.opt import (
 from pyomo_sem.bridge.reader import Reading, read_model, write_values
 from pyomo_sem.errors import SolverError
 from pyomo_sem.numerics.callbacks import Callbacks
-from pyomo_sem.solving.ipopt import checked_options, run_ipopt, scaled_defaults
+from pyomo_sem.solving.ipopt import run_ipopt, scaled_defaults
+from pyomo_sem.solving.ipopt_options import checked_options
 from pyomo_sem.solving.presolve import solve_scaled
 from pyomo_sem.solving.profiles import IPOPT
 from pyomo_sem.solving.solution import Solution, Stop
+from pyomo_sem.solving.suffixes import known_duals, scaling_factors, write_duals
 
 _CONDITIONS = {
     Stop.OPTIMAL: TerminationCondition.optimal,
@@ -96,24 +97,19 @@ class IpoptSolver:
             given["time_limit"] = timelimit
         chosen = checked_options(given)
         reading = read_model(model)
-        suffix = model.component("scaling_factor")
-        factors = suffix if isinstance(suffix, pyo.Suffix) and suffix.active else {}
-        if len(factors):
+        of_objective, of_variables, of_rows = (
+            scaling_factors(model, components)
+            for components in ([reading.objective], reading.variables, reading.constraints)
+        )
+        if any((factors != 1).any() for factors in (of_objective, of_variables, of_rows)):
             chosen = {**scaled_defaults(reading.nlp), **chosen}
-
-        def factor(component: Any) -> float:
-            if component is None or not len(factors):
-                return 1.0
-            return abs(factors.get(component, factors.get(component.parent_component(), 1.0)))
-
-        callbacks = Callbacks(reading.nlp)
         solution = solve_scaled(
             partial(run_ipopt, options=chosen),
-            callbacks,
+            Callbacks(reading.nlp),
             reading.state,
-            1 / np.array([factor(variable) for variable in reading.variables], dtype=float),
-            factor(reading.objective),
-            np.array([factor(constraint) for constraint in reading.constraints], dtype=float),
+            1 / of_variables,
+            float(of_objective[0]),
+            of_rows,
         )
         results = SolverResults()
         results.problem.name = model.name
@@ -126,41 +122,32 @@ class IpoptSolver:
         results.solver.iterations = solution.iterations
         results.solver.wallclock_time = perf_counter() - began
         if load_solutions:
+            StaleFlagManager.mark_all_as_stale()  # what stays stale is no part of the solution
             write_values(reading.variables, solution.x)
+            StaleFlagManager.mark_all_as_stale(delayed=True)
             write_duals(model, reading, solution)
         else:
             _attach_solution(results, reading, solution)
         return results
 
 
-def write_duals(model: Any, reading: Reading, solution: Solution) -> None:
-    """A dual is the optimal objective's derivative by the bound, as with other Pyomo solvers."""
-    at_lower, at_upper = solution.bound_duals or (None, None)
-    duals = None if solution.multipliers is None else -solution.multipliers
-    for name, components, values in (
-        ("dual", reading.constraints, duals),
-        ("ipopt_zL_out", reading.variables, at_lower),
-        ("ipopt_zU_out", reading.variables, at_upper),
-    ):
-        suffix = model.component(name)
-        if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
-            suffix.clear_all_values()
-            if values is not None:
-                pairs = zip(components, (reading.sign * values).tolist(), strict=True)
-                suffix.update_values((c, dual) for c, dual in pairs if c is not None)
-
-
 def _attach_solution(results: Any, reading: Reading, solution: Solution) -> None:
     """Lets `model.solutions.load_from(results)` load it later."""
     entry, symbols = results.solution.add(), SymbolMap()
     entry.status = SolutionStatus.optimal if solution.stop.converged else SolutionStatus.other
-    for number, variable in enumerate(reading.variables):
+    records: dict[int, dict[str, float]] = {}
+
+    def record(table: Any, component: Any, **values: float) -> None:
+        symbol = f"s{len(records)}"
+        symbols.addSymbol(component, symbol)
+        table[symbol] = records[id(component)] = values
+
+    for variable, value in zip(reading.variables, solution.x.tolist(), strict=True):
         if variable is not None and not variable.fixed:
-            symbols.addSymbol(variable, f"v{number}")
-            entry.variable[f"v{number}"] = {"Value": float(solution.x[number])}
-    for number, constraint in enumerate(reading.constraints):
-        if constraint is not None and solution.multipliers is not None:
-            symbols.addSymbol(constraint, f"c{number}")
-            dual = -reading.sign * float(solution.multipliers[number])
-            entry.constraint[f"c{number}"] = {"Dual": dual}
+            record(entry.variable, variable, Value=value)
+    for constraint in reading.constraints:
+        if constraint is not None:
+            record(entry.constraint, constraint)
+    for name, component, dual in known_duals(reading, solution):
+        records[id(component)][name] = dual
     results._smap = symbols

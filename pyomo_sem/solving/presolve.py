@@ -8,8 +8,8 @@ import numpy as np
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.numerics.callbacks import Callbacks
 from pyomo_sem.numerics.program import State
-from pyomo_sem.solving.scaled import ScaledProblem, independent_rows, row_factors
-from pyomo_sem.solving.solution import Solution, Stop
+from pyomo_sem.solving.scaled import ScaledProblem, independent_rows, row_excess
+from pyomo_sem.solving.solution import Solution, Stop, crossed_bounds
 
 _FEASIBLE = 1e-5
 
@@ -23,16 +23,13 @@ def solve_scaled(
     factors: Array,
 ) -> Solution:
     nlp = callbacks.nlp
-    if (state.lower > state.upper).any() or (nlp.lower > nlp.upper).any():
-        return Solution(state.x, Stop.INFEASIBLE, 0, message="a lower bound is above its upper")
+    if crossed := crossed_bounds(state, nlp):
+        return crossed
     state = state.clipped(state.x)
     kept = independent_rows(callbacks, state, unit)
 
     def dropped_rows_hold(x: Array) -> bool:
-        values = callbacks.constraints(x, state.settings)
-        excess = np.maximum(nlp.lower - values, values - nlp.upper)
-        excess *= row_factors(callbacks, state.at(x), unit)
-        return bool((excess[~kept] <= _FEASIBLE).all())
+        return bool((row_excess(callbacks, state.at(x), unit)[~kept] <= _FEASIBLE).all())
 
     if (state.lower == state.upper).all():
         kept[:] = False
@@ -44,9 +41,10 @@ def solve_scaled(
     if kept.all() or not solution.stop.converged or dropped_rows_hold(solution.x):
         return solution
     # Rows with parallel gradients may still disagree, or choose between isolated solutions.
-    if (nlp.lower == nlp.upper).sum() <= (state.lower < state.upper).sum():
-        everything = np.ones(len(kept), dtype=bool)
-        retry = method(ScaledProblem(callbacks, state, unit, objective_factor, factors, everything))
+    whole = ScaledProblem(callbacks, state, unit, objective_factor, factors, np.ones_like(kept))
+    # IPOPT takes neither more equalities than unknowns, nor rows without any Jacobian entry.
+    if (nlp.lower == nlp.upper).sum() <= len(whole.start) and len(whole.jacobianstructure()[0]):
+        retry = method(whole)
         if retry.stop.converged:
             return retry
     return replace(solution, stop=Stop.INFEASIBLE)

@@ -75,10 +75,7 @@ def find_profile(solver: Any, options: Mapping[str, Any] | None = None) -> Profi
     if options is not None and not isinstance(options, Mapping):
         raise SolverError("solver_options must be a dict, such as {'max_iter': 100}.")
     merged = {**profile.options, **(options or {})}
-    for name, value in merged.items():
-        if not isinstance(name, str) or not isinstance(value, str | Real):
-            raise SolverError(f"The solver option {name!r} must be a number or a text.")
-    check_limits(merged)
+    check_options(merged)
     profile = replace(profile, options=merged)
     check_profile(profile)
     return profile
@@ -91,8 +88,11 @@ def solver_name(solver: Any) -> str:
     return str(getattr(solver, "name", None) or type(solver).__name__)
 
 
-def check_limits(options: Mapping[str, Any]) -> None:
-    """Every solver takes `max_iter` and `time_limit` (in seconds) under these names."""
+def check_options(options: Mapping[str, Any]) -> None:
+    """What holds for every solver. `max_iter` and `time_limit` (in seconds) are shared names."""
+    for name, value in options.items():
+        if not isinstance(name, str) or not isinstance(value, str | Real):
+            raise SolverError(f"The solver option {name!r} must be a number or a text.")
     for name in ("max_iter", "time_limit"):
         value = options.get(name, 0)
         if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:

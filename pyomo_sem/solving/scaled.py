@@ -28,6 +28,12 @@ def row_factors(callbacks: Callbacks, state: State, unit: Array) -> Array:
     return np.where(squares > 0, squares, 1.0) ** -0.5
 
 
+def row_excess(callbacks: Callbacks, state: State, unit: Array) -> Array:
+    """How far each row is outside its bounds, in scaled units; below 0 inside them."""
+    values, nlp = callbacks.constraints(state.x, state.settings), callbacks.nlp
+    return np.maximum(nlp.lower - values, values - nlp.upper) * row_factors(callbacks, state, unit)
+
+
 def independent_rows(callbacks: Callbacks, state: State, unit: Array) -> Mask:
     """False for each row without a free unknown, and each equality that repeats what others say.
 
@@ -115,7 +121,7 @@ class ScaledProblem:
         return result
 
     def unscaled_bound_duals(self, duals: Array) -> Array:
-        result = np.zeros(len(self._free))
+        result = np.full(len(self._free), np.nan)
         result[self._free] = duals / (self._unit * self.objective_factor)
         return result
 

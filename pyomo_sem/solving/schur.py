@@ -20,7 +20,7 @@ from pyomo_sem.numerics.lagrangian import compile_lagrangian
 from pyomo_sem.numerics.program import Point, Program, State
 from pyomo_sem.numerics.reduced import ReducedSystem
 from pyomo_sem.numerics.scaling import Scaling
-from pyomo_sem.solving.solution import Solution, Stop
+from pyomo_sem.solving.solution import Solution, Stop, crossed_bounds
 
 DEFAULTS = {"max_iter": 300, "time_limit": np.inf, "tol": 1e-8}
 _AT_BOUND = 1e-9
@@ -176,8 +176,8 @@ class _Newton:
 def run_schur(
     program: Program, state: State, scaling: Scaling, options: Mapping[str, float], warm: bool
 ) -> Solution:
-    if (state.lower > state.upper).any():
-        return Solution(state.x, Stop.INFEASIBLE, 0, message="a lower bound is above its upper")
+    if crossed := crossed_bounds(state):
+        return crossed
     with np.errstate(all="ignore"):
         newton = _Newton(program, state, scaling)
         history = [newton.objective]

@@ -13,7 +13,6 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.tee import capture_output
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
-from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor, identify_variables
 
 from pyomo_sem.algebra.tape import Array
@@ -25,13 +24,14 @@ from pyomo_sem.solving.foreign import LentModel
 from pyomo_sem.solving.interfaces import call_solver
 from pyomo_sem.solving.profiles import Profile, find_profile
 from pyomo_sem.solving.scaled import row_factors
-from pyomo_sem.solving.solution import Solution, Stop
+from pyomo_sem.solving.solution import Solution, Stop, crossed_bounds
 
 _DEFAULTS = {"time_limit": 60.0, "limits/gap": 1e-3, "limits/absgap": 1e-6}
 _LONGEST_TIME = 1e20  # SCIP's infinity
 # SCIP meets constraints to about 1e-6, so an exact point may lie this much above its objective.
 _TOLERANCE = 1e-4
 _SAME_OBJECTIVE = 1e-7
+_STEP = 1e-4  # in scaled units
 
 
 def is_scip(solver: Any) -> bool:
@@ -137,12 +137,20 @@ class _Twin(ExpressionReplacementVisitor):
 
 
 def _slope(expr: Any) -> float:
-    """The length of the gradient, or 1 where there is none."""
-    with suppress(ArithmeticError, ValueError):
-        unknowns = list(identify_variables(expr))
-        slopes = differentiate(expr, wrt_list=unknowns, mode=Modes.reverse_numeric)
-        return float(np.linalg.norm(slopes)) or 1.0
-    return 1.0
+    """The length of the gradient, or 1 where there is none. Pyomo cannot differentiate tanh."""
+    unknowns, slopes = list(identify_variables(expr)), []
+    try:
+        here = expr() if unknowns else 0.0
+        for unknown in unknowns:
+            value = unknown.value
+            unknown.set_value(value + _STEP, skip_validation=True)
+            try:
+                slopes.append((expr() - here) / _STEP)
+            finally:
+                unknown.set_value(value, skip_validation=True)
+    except (ArithmeticError, ValueError):
+        return 1.0
+    return float(np.linalg.norm(slopes)) or 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,8 +203,8 @@ class ScipEngine:
         settings = state.settings.copy()
         settings[list(lent.relaxations)] = 0.0
         key = settings.tobytes()
-        if (own.lower > own.upper).any():
-            return _Search(Stop.INFEASIBLE, "a lower bound is above its upper", None, 0, 0, 1)
+        if crossed := crossed_bounds(own):
+            return _Search(crossed.stop, crossed.message, None, 0, 0, 1)
         if key not in self._searches:
             whole = replace(own, settings=settings).clipped(state.x)
             with lent.holding(whole):

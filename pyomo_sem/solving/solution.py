@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from enum import Enum
 
 from pyomo_sem.algebra.tape import Array
+from pyomo_sem.numerics.nlp import Nlp
+from pyomo_sem.numerics.program import State
 
 
 class Stop(Enum):
@@ -35,10 +37,17 @@ class Solution:
     iterations: int | None = None
     # The objective at the start and after each iteration, where the solver tells.
     history: tuple[float, ...] = ()
-    # Of the Lagrangian f + multipliers·rows, so a Pyomo dual is the negative.
+    # Of the Lagrangian f + multipliers·rows, so a Pyomo dual is the negative. NaN if not told.
     multipliers: Array | None = None
     # What the objective gains for a unit rise in each lower and each upper bound.
     bound_duals: tuple[Array, Array] | None = None
     derivative_seconds: float = 0.0
     # The solver's own words, where they add something.
     message: str = ""
+
+
+def crossed_bounds(state: State, nlp: Nlp | None = None) -> Solution | None:
+    """The answer where a lower bound is above its upper, which solvers take for bad input."""
+    if (state.lower > state.upper).any() or (nlp is not None and (nlp.lower > nlp.upper).any()):
+        return Solution(state.x, Stop.INFEASIBLE, 0, message="a lower bound is above its upper")
+    return None

@@ -277,3 +277,56 @@ def test_duals_are_in_the_users_units(solver, draw):
     assert_allclose(fit.constraints.loc["mine", "multiplier"], slope, rtol=1e-5)
     if solver != "schur":
         assert_allclose(m.dual[m.mine], slope, rtol=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "pounce", "old pounce", "object"], indirect=True)
+def test_bound_duals_are_in_the_users_units(solver, draw):
+    data = draw(12)
+    problem = sem.Model("y1 = a*x1; x2 = b*x3; a <= -1; b >= 4").build(data, "W1")
+    m = problem.pyomo
+    m.ipopt_zL_out, m.ipopt_zU_out = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in "LU")
+    problem.solve(solver, {"max_iter": np.inf, "mehrotra_algorithm": False, "max_soc": 4.0})
+    assert_allclose(m.ipopt_zU_out[m.p["a"]], -2 * data.x1 @ (data.y1 + data.x1), rtol=1e-5)
+    assert_allclose(m.ipopt_zL_out[m.p["b"]], -2 * data.x3 @ (data.x2 - 4 * data.x3), rtol=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "pounce", "old pounce"], indirect=True)
+def test_duals_belong_to_the_best_run_and_not_to_the_last(solver, draw):
+    # The solution runs against x1, so its mirror image is tried last, and found worse.
+    data = draw(6)
+    text = "latent: f\nx1 = a*f\nx3 = -3*b*f\nnormalize: f"
+    problem = sem.Model(text).build(data, "W1")
+    m = problem.pyomo
+    m.mine = pyo.Constraint(expr=(m.p["a"] - 0.1) ** 2 == 1)
+    m.p["a"].value, m.p["b"].value = -0.9, 0.4
+    for case, value in enumerate(-data.x1 / np.sqrt(np.mean(data.x1**2))):
+        m.Z[case, "f"].value = value
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    fit = problem.solve(solver)
+    assert_allclose(fit.params["a"], -0.9, **CLOSE)
+    assert_allclose(m.dual[m.mine], fit.constraints.loc["mine", "multiplier"], rtol=1e-4)
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "pounce", "old pounce"], indirect=True)
+def test_an_undefined_start_gives_an_unconverged_fit(solver, draw):
+    problem = sem.Model("y1 = log(a)").build(draw(5), "W1")
+    problem.pyomo.p["a"].value = -1
+    assert "not a number" in problem.solve(solver).status
+
+
+def test_an_integer_is_refused_until_it_is_fixed(solver, draw):
+    data = draw(12)
+    problem = sem.Model("x3 = a*x1").build(data, "W1")
+    m = problem.pyomo
+    m.k = pyo.Var(within=pyo.Integers, bounds=(0, 5))
+    m.whole = pyo.Constraint(expr=m.p["a"] == m.k / 4)
+    with pytest.raises(sem.SolverError, match=r"'k' is an integer.*whichever solver.*Fix it"):
+        problem.solve(solver)
+    nearest = round(4 * (data.x1 @ data.x3) / (data.x1 @ data.x1))
+    if solver == "scip":
+        pyo.SolverFactory("scip_direct").solve(m)
+        assert m.k.value == pytest.approx(nearest)
+    m.k.fix(nearest)
+    fit = problem.solve(solver)
+    assert fit.converged, fit.status
+    assert_allclose(fit.params["a"], nearest / 4, **CLOSE)

@@ -114,11 +114,38 @@ def test_the_new_interface_in_each_form(form, needs, draw):
     assert_allclose(fit._results.history[-1], ours.objective, rtol=1e-6)
 
 
-def test_pounce_reads_no_stray_options_file(needs, draw, tmp_path, monkeypatch):
+@pytest.mark.parametrize("interface", ["new", "old"])
+def test_pounce_reads_no_stray_options_file(interface, needs, draw, tmp_path, monkeypatch):
     needs("pounce")
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "ipopt.opt").write_text("max_wall_time 1e-9\n")
-    assert sem.Model(TWO_FACTORS).fit(draw(20), "W1", solver="pounce").converged
+    for name in ("ipopt.opt", "pounce.opt"):
+        (tmp_path / name).write_text("max_wall_time 1e-9\n")
+    solver = "pounce" if interface == "new" else pyo.SolverFactory("pounce")
+    assert sem.Model(TWO_FACTORS).fit(draw(20), "W1", solver=solver).converged
+
+
+@pytest.mark.parametrize("function", ["logistic", "tanh", "exp", "log", "sqrt", "cos"])
+def test_scip_takes_each_smooth_function(function, needs):
+    needs("scip")
+    data = pd.DataFrame({"x": [0.5, 1.0, 1.5], "y": [0.6, 0.7, 0.9]})
+    model = sem.Model(f"y = {function}(a*x)\n0.1 <= a <= 2")
+    fit = model.fit(data, "W1", solver="scip")
+    assert fit.status.startswith("optimal (certified global")
+    assert_allclose(fit.objective, model.fit(data, "W1").objective, rtol=1e-6)
+
+
+def test_ctrl_c_that_scip_has_caught_still_stops_the_fit(needs, draw, monkeypatch):
+    needs("scip")
+    import pyscipopt
+
+    class Interrupted(pyscipopt.Model):
+        def getStatus(self):
+            return "userinterrupt"
+
+    monkeypatch.setattr(pyscipopt, "Model", Interrupted)
+    monkeypatch.setattr("pyomo.contrib.solver.solvers.scip.scip_direct.scip", pyscipopt)
+    with pytest.raises(KeyboardInterrupt):
+        sem.Model("y1 = a*x1").fit(draw(4), "W1", solver="scip")
 
 
 def test_scip_finds_the_optimum_that_a_local_solver_misses(needs):

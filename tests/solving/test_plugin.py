@@ -259,3 +259,71 @@ def test_the_usual_keywords(tmp_path):
     m = plain(*HOCK_SCHITTKOWSKI[100][:-1])
     assert solver.solve(m, options_string="max_iter=2 tol=1e-6", **keywords).solver.iterations == 2
     assert "Number of Iterations....: 2" in (tmp_path / "log").read_text()
+
+
+@pytest.mark.parametrize("row", [lambda m: m.x[1] >= 1, lambda m: pyo.Constraint.Infeasible])
+def test_a_broken_constraint_without_an_unknown_is_infeasible(row):
+    m = bowl()
+    m.x[1].fix(0)
+    m.row = pyo.Constraint(rule=row)
+    assert solve(m).solver.termination_condition == "infeasible"
+
+
+def test_only_what_was_not_solved_for_is_stale():
+    m = bowl()
+    m.unused = pyo.Var(initialize=1)
+    solve(m)
+    assert [m.x[0].stale, m.x[1].stale, m.unused.stale] == [False, False, True]
+
+
+@pytest.mark.parametrize("later", [False, True])
+def test_bound_duals_are_given_only_where_they_are_known(later):
+    m = bowl()
+    m.x[0].setub(1)
+    m.x[1].bounds = (2, 2)
+    m.ipopt_zU_out = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.ipopt_zL_out = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.ipopt_zL_out.deactivate()
+    results = solve(m, load_solutions=not later)
+    if later:
+        m.solutions.load_from(results)
+    assert m.ipopt_zU_out[m.x[0]] == pytest.approx(-4, abs=1e-5)
+    assert m.x[1] not in m.ipopt_zU_out
+    assert len(m.ipopt_zL_out) == 0
+
+
+def test_scaling_factors_are_found_on_inner_blocks():
+    m = pyo.ConcreteModel()
+    m.part = pyo.Block()
+    m.part.x = pyo.Var(initialize=0)
+    m.part.objective = pyo.Objective(expr=1e-12 * (m.part.x - 3) ** 2)
+    m.part.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.part.scaling_factor[m.part.objective] = 1e12
+    solve(m)
+    assert m.part.x.value == pytest.approx(3)
+    m.part.scaling_factor[m.part.x] = 0
+    with pytest.raises(sem.SolverError, match=r"scaling_factor of 'part\.x' is 0"):
+        solve(m.part)
+
+
+def test_a_stray_options_file_is_not_read(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ipopt.opt").write_text("max_iter 0\n")
+    assert pyo.check_optimal_termination(solve(bowl()))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"tol": float("nan")}, "cannot be nan"),
+        ({"tol": [1]}, "number or a text"),
+        ({"option_file_name": "missing.opt"}, "option files are not read"),
+        ({"mehrotra_algorithm": 1}, "cannot be 1"),
+        ({"nlp_scaling_method": "equilibration-based"}, "library that is not installed"),
+    ],
+)
+def test_an_option_that_ipopt_would_mishandle(options, words, capfd):
+    solve(bowl(), options={"mehrotra_algorithm": True})  # to a cache, True is 1
+    with pytest.raises(sem.SolverError, match=words):
+        solve(bowl(), options=options)
+    assert capfd.readouterr() == ("", "")
