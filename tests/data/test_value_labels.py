@@ -1,6 +1,7 @@
 """Groups are named by the value labels of an SPSS or Stata file."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -112,7 +113,7 @@ def test_a_fit_shows_the_labels_and_scores_new_cases_after_loading(save, tmp_pat
     for data in (path, sem.read_data(path)):
         fit = model.fit(data, "W1", group="g")
         pd.testing.assert_series_equal(fit.params, unlabelled.params)
-        assert "male (20" in fit.summary() and "female (20" in fit.summary()
+        assert re.findall(r"(\w+) \(20\b", fit.summary())[:2] == ["male", "female"]
     fit.save(tmp_path / "d.fit")
     for scorer in (fit, sem.load(tmp_path / "d.fit")):
         for new in (path, plain, plain.assign(g=plain["g"].map(SEXES))):
