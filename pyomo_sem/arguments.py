@@ -1,11 +1,16 @@
 """Checks of the plain values that users pass, for every stage."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import wraps
+from inspect import signature
 from math import isfinite
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 from pyomo_sem.errors import ModelError, did_you_mean, listing
+
+Given = ParamSpec("Given")
+Result = TypeVar("Result")
 
 
 def is_positive(value: object) -> bool:
@@ -37,3 +42,29 @@ def choose(what: str, name: object, known: Sequence[str]) -> int:
             f"Choose from: {listing(known, 12) or 'none'}."
         )
     return list(known).index(str(name))
+
+
+class _UnknownKeywordError(ModelError, TypeError):
+    pass
+
+
+def explaining_keywords(
+    advice: Mapping[str, str],
+) -> Callable[[Callable[Given, Result]], Callable[Given, Result]]:
+    """Answers a keyword that the function lacks with its `advice`, or with the nearest it has."""
+
+    def decorate(function: Callable[Given, Result]) -> Callable[Given, Result]:
+        known = [name for name in signature(function).parameters if name != "self"]
+
+        @wraps(function)
+        def checked(*args: Given.args, **keywords: Given.kwargs) -> Result:
+            for name in keywords:
+                if name not in known:
+                    usual = f"{did_you_mean(name, known)} It takes {', '.join(known)}."
+                    remedy = f" {advice[name]}" if name in advice else usual
+                    raise _UnknownKeywordError(f"{function.__name__}() has no '{name}'.{remedy}")
+            return function(*args, **keywords)
+
+        return checked
+
+    return decorate

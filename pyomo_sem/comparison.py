@@ -11,19 +11,19 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.data.options import DataOptions
 from pyomo_sem.errors import SolverError
 from pyomo_sem.estimation.estimator import Estimate, Estimator
 from pyomo_sem.estimation.options import Options
-from pyomo_sem.estimation.search import SAME_OBJECTIVE
 from pyomo_sem.fit import Fit
-from pyomo_sem.fitting import DataOptions, prepare, run_fit
+from pyomo_sem.fitting import prepare, run_fit
 from pyomo_sem.inference.least_squares import least_squares_results
 from pyomo_sem.language import Parsed, parse
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.parallel import one_thread
 from pyomo_sem.progress import progress
 from pyomo_sem.solving.profiles import Profile, find_profile, shipped_profiles, solver_name
-from pyomo_sem.solving.solution import Stop
+from pyomo_sem.solving.solution import SAME_OBJECTIVE, Stop
 
 _ESTIMATED_WEIGHTS = ("Ww", "Wo", "Wa")
 # It would spend its whole time limit on all but the smallest problems.
@@ -164,7 +164,7 @@ def _short_status(estimate: Estimate, fit: Fit) -> str:
 
 def compare_solvers(
     parsed: Parsed,
-    data: Any,
+    frame: pd.DataFrame,
     reading: DataOptions,
     options: Options,
     solvers: Any,
@@ -172,7 +172,7 @@ def compare_solvers(
 ) -> Comparison:
     """`options.profile` estimates the weights, once: only then are the objectives comparable."""
     profiles = _profiles(solvers, solver_options)
-    spec, dataset = prepare(parsed, data, reading)
+    spec, dataset = prepare(parsed, frame, reading)
     entries: dict[str, _Entry] = {}
     reference, warnings = None, []
     weights = "your own" if options.strategy == "own" else options.strategy

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from inspect import currentframe
 
 
 class SemError(Exception):
@@ -44,6 +45,9 @@ def listing(names: Iterable[object], most: int = 8) -> str:
 
 
 def warn(messages: Iterable[str], category: type[SemWarning] = SemWarning) -> None:
-    """As from the line that called a public method."""
+    """As from the user's line that called into the package."""
+    frame, level = currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("pyomo_sem."):
+        frame, level = frame.f_back, level + 1
     for message in messages:
-        warnings.warn(message, category, stacklevel=3)
+        warnings.warn(message, category, stacklevel=level)

@@ -6,17 +6,19 @@ from functools import cached_property, partial
 from os import PathLike
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pyomo_sem.arguments import as_tuple
+from pyomo_sem.data.options import DataOptions
 from pyomo_sem.errors import ModelError, warn
-from pyomo_sem.fitting import DataOptions, score_new_cases
 from pyomo_sem.inference.results import Inference, Results, estimate_table, ready
 from pyomo_sem.ml.likelihood_ratio import LikelihoodRatioTest, likelihood_ratio_test
 from pyomo_sem.parallel import one_thread
+from pyomo_sem.report.coefficients import path_table
+from pyomo_sem.report.summary import summary_text
 from pyomo_sem.resampling.bootstrap import Bootstrap, bootstrap
 from pyomo_sem.resampling.permutation import PermutationTest, permutation_test
+from pyomo_sem.scoring import score_new_cases
 from pyomo_sem.storage.fits import load_fit, save_fit
 
 
@@ -79,32 +81,37 @@ class Fit:
         """Where the standard errors are missing or unreliable, and why."""
         return list(self._inference.notes)
 
-    def table(self, level: float = 0.95) -> pd.DataFrame:
-        """Estimates, standard errors, tests, intervals, and standardised estimates."""
-        warn(self._inference.notes)
-        return self._table(level)
+    def table(self, level: float = 0.95, *, by_path: bool = False) -> pd.DataFrame:
+        """Estimates, standard errors, tests, intervals, and standardised estimates.
 
-    def _table(self, level: float = 0.95) -> pd.DataFrame:
-        errors = pd.Series(np.sqrt(np.diag(self.covariance)), self._results.params.index)
-        return estimate_table(self._results.params, errors, self._inference.standardised, level)
+        A row is a parameter, or with `by_path` a row of the summary: fixed paths have one too,
+        and a shared parameter has one for each use.
+        """
+        inference = self._inference
+        warn(inference.notes)
+        if by_path:
+            return path_table(self._results, inference, level)
+        params = self._results.params
+        return estimate_table(params, inference.standard_errors, inference.standardised, level)
 
     def summary(self) -> str:
         """The fit as text, 80 columns wide."""
-        from pyomo_sem.report.summary import summary_text
-
-        return _Text(summary_text(self._results, self._inference, self._table()))
+        return _Text(summary_text(self._results, self._inference))
 
     def _repr_html_(self) -> str:
         from pyomo_sem.report.page import notebook_html
 
-        return notebook_html(self._results, self._inference, self._table())
+        return notebook_html(self._results, self._inference)
 
-    def report(self, path: str | PathLike[str]) -> None:
+    def report(self, path: str | PathLike[str], *, bootstrap: Bootstrap | None = None) -> None:
         """Writes the model, the tables and the plots to one HTML file that works offline."""
         from pyomo_sem.report.page import write_report
 
-        found = self._results, self._inference, self._table()
-        write_report(path, *found, self._model_text, self._data_options)
+        is_own = isinstance(bootstrap, Bootstrap) and bootstrap.params.equals(self._results.params)
+        if bootstrap is not None and not is_own:
+            raise ModelError("bootstrap must be what this fit's own bootstrap() returned.")
+        found = self._results, self._inference, self._model_text, self._data_options
+        write_report(path, *found, bootstrap)
 
     def predict(self, new: Any, *, na_values: Any = ()) -> pd.DataFrame:
         """The scores of new cases, with parameters and weights fixed.

@@ -6,21 +6,39 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from pyomo_sem.arguments import as_tuple
+import pandas as pd
+
+from pyomo_sem.arguments import as_tuple, explaining_keywords
 from pyomo_sem.comparison import Comparison, compare_solvers
-from pyomo_sem.data.origin import data_files
+from pyomo_sem.data.options import DataOptions
+from pyomo_sem.data.origin import Origin, data_files
 from pyomo_sem.data.selecting import as_frame
 from pyomo_sem.errors import InputWarning, ModelError, warn
 from pyomo_sem.estimation.estimator import Estimator
 from pyomo_sem.estimation.options import Options
 from pyomo_sem.fit import Fit
-from pyomo_sem.fitting import DataOptions, prepare, resolve_on, run_fit
+from pyomo_sem.fitting import prepare, resolve_on, run_fit
 from pyomo_sem.language import guess_columns, parse, read_model_text, resolve
 from pyomo_sem.language.printing import format_spec
 from pyomo_sem.parallel import one_thread
 from pyomo_sem.problem import Problem
 from pyomo_sem.progress import progress
 from pyomo_sem.solving.profiles import find_profile
+
+# For keywords of `read_data`, and of lavaan's functions.
+_ADVICE = {
+    **{
+        name: f"Read the file first, with sem.read_data(path, {name}=...), and pass the result."
+        for name in ("sheet", "encoding", "delimiter", "decimal", "header_row")
+    },
+    "group_equal": "Write equal=['loadings', 'intercepts'].",
+    "std_lv": "Free each first loading with 'NA*', and add the line 'normalize: all'.",
+    "orthogonal": "Add the line 'uncorrelated: latents'.",
+    "meanstructure": "Intercepts are always estimated.",
+    "se": "Use ml_options={'se': 'robust'}, or fit.bootstrap().",
+    "bootstrap": "Call fit.bootstrap() on the result.",
+    "ordered": "All variables are taken as continuous.",
+}
 
 
 class Model:
@@ -45,10 +63,14 @@ class Model:
 
     def _reading(
         self, data: Any, group: Any, equal: Any, missing: str, na_values: Any, ignore_case: bool
-    ) -> DataOptions:
-        files = (*self._files, *data_files(data))
-        return DataOptions(group, as_tuple(equal), missing, as_tuple(na_values), ignore_case, files)
+    ) -> tuple[pd.DataFrame, DataOptions]:
+        frame = as_frame(data)
+        files = (*self._files, *data_files(frame))
+        names = (*(file.name for file in self._files), *filter(None, [Origin.of(frame).file]))
+        choices = group, as_tuple(equal), missing, as_tuple(na_values), ignore_case
+        return frame, DataOptions(*choices, files, names)
 
+    @explaining_keywords(_ADVICE)
     def equations(
         self,
         data: Any = None,
@@ -65,6 +87,7 @@ class Model:
         reading = DataOptions(group, as_tuple(equal), ignore_case=ignore_case)
         return format_spec(resolve_on(self._parsed, as_frame(data), reading))
 
+    @explaining_keywords(_ADVICE)
     def fit(
         self,
         data: Any,
@@ -89,8 +112,8 @@ class Model:
         options = Options(
             profile, weights, weight_options or {}, estimator, ml_options or {}, starts, seed, jobs
         )
-        reading = self._reading(data, group, equal, missing, na_values, ignore_case)
-        spec, dataset = prepare(self._parsed, data, reading)
+        frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
+        spec, dataset = prepare(self._parsed, frame, reading)
         # Said at once, since a fault in the input can make the fit take very long.
         early = (*dataset.warnings, *spec.warnings)
         warn(early, InputWarning)
@@ -99,6 +122,7 @@ class Model:
         warn(message for message in results.warnings if message not in early)
         return Fit(results, self.text, reading)
 
+    @explaining_keywords(_ADVICE)
     def build(
         self,
         data: Any,
@@ -118,11 +142,12 @@ class Model:
         """The least-squares problem that `fit` would solve with these options."""
         profile = find_profile(solver, solver_options)
         options = Options(profile, weights, weight_options or {}, starts=starts, seed=seed)
-        reading = self._reading(data, group, equal, missing, na_values, ignore_case)
+        frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
         with one_thread():
-            estimator = Estimator(*prepare(self._parsed, data, reading), options)
+            estimator = Estimator(*prepare(self._parsed, frame, reading), options)
         return Problem(estimator, self.text, reading)
 
+    @explaining_keywords(_ADVICE)
     def compare(
         self,
         data: Any,
@@ -139,7 +164,7 @@ class Model:
     ) -> Comparison:
         """Solves one least-squares problem with each solver; by default, all profiles but scip."""
         options = Options(find_profile("ipopt"), weights, weight_options or {})
-        reading = self._reading(data, group, equal, missing, na_values, ignore_case)
-        found = compare_solvers(self._parsed, data, reading, options, solvers, solver_options)
+        frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
+        found = compare_solvers(self._parsed, frame, reading, options, solvers, solver_options)
         warn(found.warnings)
         return found

@@ -6,7 +6,7 @@ docs/plots.md says how to read them.
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from pyomo_sem.arguments import check_level
+from pyomo_sem.arguments import check_level, explaining_keywords
 from pyomo_sem.comparison import Comparison
 from pyomo_sem.errors import ModelError
 from pyomo_sem.fit import Fit
@@ -73,6 +73,7 @@ def _drawn(ax: "Axes | None", draw: Callable[..., None], *args: Any, inches: Any
     return ax
 
 
+@explaining_keywords({})
 def path_diagram(
     fit: Fit, *, standardised: bool = False, group: object = None, ax: "Axes | None" = None
 ) -> "Axes":

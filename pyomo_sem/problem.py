@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from pyomo_sem.data.options import DataOptions
 from pyomo_sem.errors import warn
 from pyomo_sem.estimation.estimator import Estimator
 from pyomo_sem.fit import Fit
-from pyomo_sem.fitting import DataOptions
 from pyomo_sem.inference.least_squares import least_squares_results
 from pyomo_sem.parallel import one_thread
 from pyomo_sem.progress import progress

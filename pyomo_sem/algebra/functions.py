@@ -108,6 +108,17 @@ def kink_arguments(*roots: Expr) -> list[Expr]:
     return list(dict.fromkeys(args[0] if len(args) == 1 else args[0] - args[1] for args in kinks))
 
 
+def positive_arguments(*roots: Expr) -> list[Expr]:
+    """What stands in a logarithm, a root, or a power whose exponent may not be whole."""
+
+    def needs_it(node: Expr) -> bool:
+        if node.op == "pow":
+            return not (node.args[1].op == "num" and node.args[1].value.is_integer())
+        return node.op in ("log", "sqrt")
+
+    return list(dict.fromkeys(node.args[0] for node in nodes(*roots) if needs_it(node)))
+
+
 def with_statistics(root: Expr, by_case: Callable[[Expr], Any]) -> Expr:
     """`root` with each statistic replaced by its value over the cases that have its arguments."""
 

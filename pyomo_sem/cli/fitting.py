@@ -36,12 +36,10 @@ def _record(fit: "Fit") -> dict[str, Any]:
 
 
 def _bootstrap_text(resampled: "Bootstrap") -> str:
-    from pyomo_sem.report.summary import text_table
+    from pyomo_sem.report.estimates import bootstrap_intervals
+    from pyomo_sem.report.summary import table_lines
 
-    rows = resampled.table()[["estimate", "se", "ci_low", "ci_high"]].itertuples()
-    lines = text_table("Bootstrap", ["estimate", "se", "2.5%", "97.5%"], rows)
-    counts = f"  From {len(resampled.estimates)} replicates; {resampled.failures} more failed."
-    return "\n".join([*lines, "", counts])
+    return "\n".join(table_lines(bootstrap_intervals(resampled)))
 
 
 def _refuse_one_file_for_two(given: Mapping[str, Any]) -> None:
@@ -75,7 +73,7 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         if given["save"]:
             result.save(given["save"])
         if given["report"]:
-            result.report(given["report"])
+            result.report(given["report"], bootstrap=resampled)
     if record is None:
         print(result.summary())
         if resampled is not None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from pyomo_sem.algebra.tape import Array, Indices
+from pyomo_sem.algebra.tape import Array, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,14 @@ class Dataset:
     @property
     def n(self) -> int:
         return len(self.index)
+
+    @property
+    def used(self) -> Mask:
+        return self.group_of_case >= 0
+
+    def describe_case(self, position: int) -> str:
+        label = self.index[position : position + 1].tolist()[0]
+        return f"case {position + 1} (index {label!r})"
 
     def take(self, rows: Indices) -> "Dataset":
         return replace(

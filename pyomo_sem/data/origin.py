@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict, dataclass, field, replace
-from os import PathLike
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +9,7 @@ import pandas as pd
 from pyomo_sem.data.cells import Notation
 
 _KEY = "pyomo_sem"
-# By file name. Kept apart from the frames, whose attrs end up in files that users share.
+# By `Origin.file`. Kept apart from the frames, whose attrs end up in files that users share.
 _files_read: dict[str, set[Path]] = {}
 
 
@@ -18,6 +17,7 @@ _files_read: dict[str, set[Path]] = {}
 class Origin:
     """Travels in `DataFrame.attrs` as one JSON text, which pandas copies and saves cheaply."""
 
+    # Its name, and the sheet if it has several.
     file: str = ""
     notation: Notation = field(default_factory=Notation)
     # Rows count from 1, as a spreadsheet shows them. 0 for a format without a header row.
@@ -50,15 +50,13 @@ class Origin:
         return f"row {row} of {self.file}"
 
 
-def remember_file(path: Path) -> None:
-    _files_read.setdefault(path.name, set()).add(path.absolute())
+def remember_file(frame: pd.DataFrame, path: Path) -> None:
+    _files_read.setdefault(Origin.of(frame).file, set()).add(path.absolute())
 
 
-def data_files(data: object) -> tuple[Path, ...]:
-    """The file that `data` is, or those that `read_data` may have read it from."""
-    if isinstance(data, pd.DataFrame):
-        return tuple(_files_read.get(Origin.of(data).file, ()))
-    return (Path(data).expanduser().absolute(),) if isinstance(data, str | PathLike) else ()
+def data_files(frame: pd.DataFrame) -> tuple[Path, ...]:
+    """Those that `read_data` may have read it from."""
+    return tuple(_files_read.get(Origin.of(frame).file, ()))
 
 
 def _fingerprint(frame: pd.DataFrame) -> int:

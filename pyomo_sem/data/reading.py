@@ -79,8 +79,21 @@ def read_data(
         _check_encoding(encoding)
     codes = MissingCodes.of(na_values)
     source = Path(path).expanduser()
+    frame = _read(source, sheet, encoding, delimiter, decimal, header_row, codes)
+    remember_file(frame, source)
+    return frame
+
+
+def _read(
+    source: Path,
+    sheet: str | int | None,
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    header_row: int | None,
+    codes: MissingCodes,
+) -> pd.DataFrame:
     raw, file = _read_bytes(source), source.name
-    remember_file(source)
     kind = _format_of(raw, source)
     given = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "header_row": header_row}
     for option, value in given.items():

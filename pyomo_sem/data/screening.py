@@ -85,7 +85,7 @@ def check_case_counts(data: Dataset, group: str | None, missing: str, hint: str)
 
 def check_variation(data: Dataset) -> list[str]:
     """Refuses a column that is constant; warns of one that is so, or is empty, in a group."""
-    used = data.group_of_case >= 0
+    used = data.used
     rows = slice(None) if used.all() else used
     for name, values in data.columns.items():
         low, high = extremes(values[rows])

@@ -52,7 +52,7 @@ def _refuse_too_few_cases(formulation: Formulation) -> None:
     needed = len(program.shared_names) - sum(row.lower == row.upper for row in program.rows)
     # With no more equations than latents, more cases would not help: that is not identified.
     if len(spec.labels) > len(spec.latents) and spare < needed and not program.case_rows:
-        used = int((formulation.dataset.group_of_case >= 0).sum())
+        used = int(formulation.dataset.used.sum())
         raise DataError(
             f"There are too few cases: {used} cases leave {spare} values to estimate {needed} "
             "parameters from, once their scores are found. Use more cases or a smaller model."

@@ -16,8 +16,7 @@ from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.numerics.program import DATA, LOCAL, Point, State, local, selection, symbols_of
 from pyomo_sem.parallel import one_thread, run_tasks
 from pyomo_sem.solving.profiles import Profile
-
-SAME_OBJECTIVE = 1e-7
+from pyomo_sem.solving.solution import SAME_OBJECTIVE
 
 Ending = TypeVar("Ending")
 # The distinct optima, best first, each with how many starts reached it.

@@ -14,7 +14,7 @@ from pyomo_sem.numerics.optimum import NotFiniteError, Optimum
 from pyomo_sem.numerics.program import Point, Program, State
 from pyomo_sem.numerics.scaling import find_scaling
 from pyomo_sem.solving import engines
-from pyomo_sem.solving.profiles import IPOPT, SCHUR, TRUST_CONSTR, Profile
+from pyomo_sem.solving.profiles import SCHUR, Profile
 from pyomo_sem.solving.scaled import row_factors
 from pyomo_sem.solving.solution import Solution, Stop
 
@@ -162,12 +162,12 @@ class Session:
         self.concrete.write_scaling(self.reading, unit, scaling.objective, rows)
 
     def publish_duals(self, solution: Solution) -> None:
-        from pyomo_sem.solving.plugin import write_duals
+        """Also clears those of an earlier solve."""
+        from pyomo_sem.solving.suffixes import write_duals
 
-        # Other solvers fill the suffixes themselves, and schur orders its rows in its own way.
-        solver = self.profile.solver
-        told = solver in (IPOPT, TRUST_CONSTR) or solution.multipliers is not None
-        if self.concrete and self.reading and told and solver != SCHUR:
+        if self.profile.solver == SCHUR:  # it orders the rows in its own way
+            solution = replace(solution, multipliers=None)
+        if self.concrete and self.reading:
             write_duals(self.concrete.model, self.reading, solution)
 
     def residual_values(self, state: State) -> list[Array]:

@@ -235,7 +235,7 @@ def refuse_undefined(formulation: Formulation, state: State) -> None:
     inputs = ", ".join(f"{s.name} = {value(s):.6g}" for s in symbols(culprit))
     if all(symbol.kind == COLUMN for symbol in symbols(culprit)):
         raise DataError(
-            f"{where} for case {case + 1}, where {inputs}. "
+            f"{where} for {formulation.dataset.describe_case(case)}, where {inputs}. "
             "Correct that value, declare it missing, or change the equation."
         )
     raise ModelError(

@@ -24,7 +24,7 @@ def initial_weights(formulation: Formulation, weights: str | Mapping[str, float]
     if weights == "W1":
         return np.ones(len(residuals))
     if isinstance(weights, str):
-        n = float((formulation.dataset.group_of_case >= 0).sum())
+        n = float(formulation.dataset.used.sum())
         return np.array([n**-residual.latent_count for residual in residuals])
     known = [residual.name for residual in residuals]
     for label in weights:

@@ -47,7 +47,7 @@ class Coverage:
         gaps = {name: np.isnan(dataset.columns[name]) for name in spec.columns}
         self._present = {name: ~gap for name, gap in gaps.items() if gap.any()}
         self._interned: dict[bytes, Indices] = {}
-        self.used: Mask = dataset.group_of_case >= 0
+        self.used: Mask = dataset.used
         self._whole = not self._present and bool(self._in_group[0].all())
         # By latent and case.
         self.determined: Mask = np.tile(self.used, (len(spec.latents), 1))

@@ -54,7 +54,7 @@ def score_frame(formulation: Formulation, state: State) -> pd.DataFrame:
 
 
 def undetermined_warning(formulation: Formulation) -> list[str]:
-    open_ = ~formulation.determined & (formulation.dataset.group_of_case >= 0)
+    open_ = ~formulation.determined & formulation.dataset.used
     if not open_.any():
         return []
     latents = [name for name, row in zip(formulation.spec.latents, open_, strict=True) if row.any()]

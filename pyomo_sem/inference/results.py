@@ -41,6 +41,10 @@ class Inference:
     r_squared: pd.Series
     notes: tuple[str, ...] = ()
 
+    @property
+    def standard_errors(self) -> pd.Series:
+        return pd.Series(np.sqrt(np.diag(self.covariance)), self.covariance.index)
+
 
 def ready(inference: Inference) -> Inference:
     """With `partial`, an `infer` that is already worked out and can be pickled."""

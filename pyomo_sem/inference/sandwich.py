@@ -48,7 +48,7 @@ def _shared_covariance(estimate: Estimate, optimum: Optimum) -> Array:
         first = count + len(optimum.program.rows)
         shares += system.matrix[:, first : first + len(weights)] @ on_weights
     influences = reduced.solve(np.eye(len(shares)), ROUNDING)[:count] @ shares
-    n = (estimate.session.formulation.dataset.group_of_case >= 0).sum()
+    n = estimate.session.formulation.dataset.used.sum()
     return influences @ influences.T * n / (n - 1)
 
 

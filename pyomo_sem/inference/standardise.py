@@ -1,22 +1,32 @@
 """Standardised estimates and R², given the sd of any expression of the model."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from pyomo_sem.algebra.derivatives import gradient
-from pyomo_sem.algebra.expr import Expr, depends_on, nodes, symbols
+from pyomo_sem.algebra.expr import Expr, depends_on, symbols
 from pyomo_sem.algebra.functions import has_statistic
 from pyomo_sem.algebra.tape import evaluate
-from pyomo_sem.language.spec import ERROR, PARAM, Group, Spec, error, param, varies_by_case
+from pyomo_sem.language.spec import (
+    ERROR,
+    PARAM,
+    Covariance,
+    Group,
+    Spec,
+    error,
+    param,
+    varies_by_case,
+)
 
 # The sd in a group (by number) of an expression in latents, columns, errors and parameters.
 Spread = Callable[[int, Expr], float]
+# The same for one group.
+Sd = Callable[[Expr], float]
 
 
-def _term_spread(term: Expr, sd: Callable[[Expr], float]) -> float:
+def _term_spread(term: Expr, sd: Sd) -> float:
     """A product of variables counts as the product of their sds, as is usual for interactions."""
     if term.op == "num":
         return abs(term.value)
@@ -29,33 +39,41 @@ def _term_spread(term: Expr, sd: Callable[[Expr], float]) -> float:
     return sd(term) if varies_by_case(term) else np.nan
 
 
-def _factors(group: Group, sd: Callable[[Expr], float]) -> dict[str, float]:
-    """What each parameter that has a standardised form is multiplied by."""
+def path_factor(outcome: Expr, term: Expr, sd: Sd) -> float:
+    """What the coefficient of `term` is multiplied by to standardise it."""
+    return _term_spread(term, sd) / sd(outcome)
+
+
+def covariance_factor(group: Group, covariance: Covariance, sd: Sd) -> float:
+    left, right = covariance.left, covariance.right
+    if left is right and left.kind == ERROR:  # an error variance becomes a share
+        left = right = next(e.left for e in group.equations if e.label == left.name)
+    return 1 / (sd(left) * sd(right))
+
+
+def parameter_factors(group: Group, sd: Sd) -> dict[str, float]:
+    """For each parameter that has a standardised form, the factor of its first use."""
     factors: dict[str, float] = {}
     for equation in group.equations:
         if varies_by_case(equation.left):
             slopes = gradient(equation.right, symbols(equation.right, kind=PARAM))
             for parameter, slope in slopes.items():
                 if not depends_on(slope, [parameter]):
-                    factors.setdefault(parameter.name, _term_spread(slope, sd) / sd(equation.left))
-    left_sides = {equation.label: equation.left for equation in group.equations}
+                    factors.setdefault(parameter.name, path_factor(equation.left, slope, sd))
     for covariance in group.covariances:
-        pair = covariance.left, covariance.right
-        if covariance.left is covariance.right and covariance.left.kind == ERROR:
-            pair = (left_sides[covariance.left.name],) * 2  # an error variance becomes a share
         if covariance.value.kind == PARAM:
-            factors.setdefault(covariance.value.name, 1 / (sd(pair[0]) * sd(pair[1])))
+            factors.setdefault(covariance.value.name, covariance_factor(group, covariance, sd))
     for constraint in group.constraints:
         if constraint.kind == "mean":
-            mean = next(node for node in nodes(constraint.body) if node.op == "mean")
-            for parameter in symbols(constraint.body, kind=PARAM):
-                factors.setdefault(parameter.name, 1 / sd(mean.args[0]))
+            variable, mean = constraint.stated_mean
+            for parameter in symbols(mean, kind=PARAM):
+                factors.setdefault(parameter.name, 1 / sd(variable))
     return factors
 
 
-def _as_numpy(spread: Spread, group: int, expr: Expr) -> float:
-    """So that dividing by an sd of 0 gives inf and no exception."""
-    return np.float64(spread(group, expr))
+def sd_in(group: int, spread: Spread) -> Sd:
+    """As NumPy numbers, so that dividing by an sd of 0 gives inf and no exception."""
+    return lambda expr: np.float64(spread(group, expr))
 
 
 def standardise(spec: Spec, values: pd.Series, spread: Spread) -> pd.Series:
@@ -63,13 +81,11 @@ def standardise(spec: Spec, values: pd.Series, spread: Spread) -> pd.Series:
     factors: dict[str, float] = {}
     with np.errstate(all="ignore"):
         for number, group in enumerate(spec.groups):
-            own = _factors(group, partial(_as_numpy, spread, number))
-            factors = {**own, **factors}
+            factors = parameter_factors(group, sd_in(number, spread)) | factors
         result = {name: values[name] * factors.get(name, np.nan) for name in spec.parameters}
     known = {param(name): value for name, value in result.items()}
     for name, expr in spec.derived.items():
-        plain = not has_statistic(expr)
-        result[name] = float(evaluate(expr, known)) if plain else np.nan
+        result[name] = np.nan if has_statistic(expr) else float(evaluate(expr, known))
     return pd.Series(result, dtype=float).replace([np.inf, -np.inf], np.nan)
 
 

@@ -23,6 +23,7 @@ def check(parsed: Parsed) -> None:
             "'y ~ x' or 'f =~ x1 + x2 + x3'."
         )
     _check_roles(parsed)
+    _check_products(parsed)
     named = {word for formula in (*parsed.fitted, *parsed.comparisons) for word in formula.words}
     named |= parsed.labels | parsed.definitions.keys()
     _check_definitions(parsed, named)
@@ -116,6 +117,21 @@ def _check_roles(parsed: Parsed) -> None:
             raise Mistake(
                 f"'{word.text}' is a variable of the model. Remove it from 'parameters:'.",
                 word.span,
+            )
+
+
+def _check_products(parsed: Parsed) -> None:
+    """R's `y ~ x + m + x*m` would give m's coefficient the label x, and fit no product."""
+    regressions = [c for c in parsed.coefficients if c.term.operator == "~" and c.term.right]
+    predictors = {(c.term.outcome, word.text) for c in regressions for word in c.term.right}
+    for coefficient in regressions:
+        term, label = coefficient.term, coefficient.settings[0].label
+        other = term.right[0].text
+        if (term.outcome, label) in predictors and label not in [word.text for word in term.right]:
+            raise Mistake(
+                f"'{label}' is a predictor here, and before '*' it would be a label. Write a "
+                f"product as '{label}:{other}', or choose another label.",
+                term.span,
             )
 
 

@@ -2,14 +2,18 @@
 
 import operator
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import reduce
+from typing import Literal
 
-from pyomo_sem.algebra.expr import ZERO, Expr, add
+from pyomo_sem.algebra.expr import ONE, ZERO, Expr, add
 from pyomo_sem.algebra.functions import has_statistic
 from pyomo_sem.language.scopes import Scopes, suffix_of
 from pyomo_sem.language.source import Mistake
-from pyomo_sem.language.spec import Covariance, Equation, error, variables_in
+from pyomo_sem.language.spec import Covariance, Equation, Path, error, variables_in
 from pyomo_sem.language.statements import Fitted, Parsed, Word
+
+_KINDS: dict[str, Literal["loading", "regression"]] = {"=~": "loading", "~": "regression"}
 
 
 def is_growth(parsed: Parsed) -> bool:
@@ -93,3 +97,13 @@ def covariances_of(scopes: Scopes, group: int) -> tuple[Covariance, ...]:
                 raise Mistake("A variance cannot be negative. Correct the value.", term.span)
             covariances[pair] = Covariance(term.name + suffix_of(group), left, right, value)
     return tuple(covariances.values())
+
+
+def paths_of(scopes: Scopes, group: int) -> Iterator[Path]:
+    variables = scopes.variables
+    for coefficient in scopes.parsed.coefficients:
+        term, value = coefficient.term, scopes.coefficient(coefficient, group)
+        if term.operator != "~~":
+            predictor = reduce(operator.mul, (variables[w.text] for w in term.predictors), ONE)
+            kind = _KINDS[term.operator] if term.right else "intercept"
+            yield Path(term.name, kind, variables[term.outcome], predictor, value)

@@ -72,14 +72,19 @@ def guess_columns(parsed: Parsed) -> list[str]:
     return list(_needed_columns(parsed))
 
 
+def loose_spellings(name: str) -> set[str]:
+    """The forms under which `ignore_case` knows a name. R and SPSS write "Q 1" as Q.1 and Q_1."""
+    words = unicodedata.normalize("NFC", name).casefold().split()
+    return {joint.join(words) for joint in ("", "_", ".")}
+
+
 class _Columns:
     def __init__(self, columns: Sequence[str], ignore_case: bool) -> None:
         self.ignore_case = ignore_case
         self.exact = {unicodedata.normalize("NFC", name): name for name in columns}
         self.loose: dict[str, list[str]] = {}
-        for normal, name in self.exact.items():
-            # R and SPSS write "Q 1" as Q.1 and Q_1.
-            for key in {joint.join(normal.casefold().split()) for joint in ("", "_", ".")}:
+        for name in self.exact.values():
+            for key in loose_spellings(name):
                 self.loose.setdefault(key, []).append(name)
 
     def find(self, name: str, span: Span, may_be_parameter: bool) -> str | None:
@@ -105,14 +110,20 @@ class _Columns:
 
 def _missing(parsed: Parsed, name: str, span: Span, columns: _Columns) -> Mistake:
     known = [*parsed.latents, *parsed.declared, *columns.exact]
-    message = f"The data has no column '{name}'.{did_you_mean(name, known)}"
     equations = [equation for equation in parsed.fitted if equation.outcome == name]
     variables = parsed.latents.keys() | columns.exact.keys()
-    if any(variables.isdisjoint(equation.words) for equation in equations):
-        message += (
-            " If it is a parameter, write '==' for a constraint or ':=' for a quantity to report: "
-            "'=' is fitted to the data."
-        )
+    names_no_variable = any(variables.isdisjoint(equation.words) for equation in equations)
+    others = [equation for equation in parsed.fitted if equation not in equations]
+    elsewhere = parsed.labels.union(*(equation.words for equation in others))
+    as_parameter = (
+        "write '==' for a constraint or ':=' for a quantity to report: '=' is fitted to the data."
+    )
+    if names_no_variable and elsewhere.issuperset(equations[0].words):
+        message = f"'{name}' is a parameter, so {as_parameter}"
+        return Mistake(message, equations[0].span, MissingColumnError)
+    message = f"The data has no column '{name}'.{did_you_mean(name, known)}"
+    if names_no_variable:
+        message += f" If it is a parameter, {as_parameter}"
     elif name in parsed.equations and not equations and name != parsed.equations[name]:
         message += f" For the error of that equation, write error({name})."
     elif parsed.declared and not equations:

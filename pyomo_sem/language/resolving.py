@@ -16,7 +16,7 @@ from pyomo_sem.language.constraints import (
     stated_constraints,
 )
 from pyomo_sem.language.defaults import absent_errors, covarying_errors
-from pyomo_sem.language.equations import covariances_of, equations_of
+from pyomo_sem.language.equations import covariances_of, equations_of, paths_of
 from pyomo_sem.language.kinds import parameter_kinds
 from pyomo_sem.language.means import mean_structure
 from pyomo_sem.language.names import find_variables
@@ -193,8 +193,9 @@ def _assemble(scopes: Scopes, group_names: Sequence[str], equal_intercepts: bool
             covarying_errors(scopes.parsed, equations),
             absent_errors(scopes.parsed, equations),
         )
+        paths = tuple(paths_of(scopes, position))
         groups.append(
-            Group(name, suffix_of(position), equations, (*on_cases,), covariances, *assumed)
+            Group(name, suffix_of(position), equations, (*on_cases,), covariances, *assumed, paths)
         )
         roots += [side for equation in equations for side in (equation.left, equation.right)]
         roots += [covariance.value for covariance in covariances]

@@ -105,6 +105,19 @@ class Covariance:
 
 
 @dataclass(frozen=True)
+class Path:
+    """A loading, a regression or an intercept that lavaan's syntax states, under lavaan's name."""
+
+    name: str
+    kind: Literal["loading", "regression", "intercept"]
+    outcome: Expr
+    # A variable or a product of variables; 1 for an intercept.
+    predictor: Expr
+    # A parameter or a number.
+    value: Expr
+
+
+@dataclass(frozen=True)
 class Group:
     """The model of one group of cases. All groups have the same labels, in the same order.
 
@@ -122,6 +135,8 @@ class Group:
     # free, and errors whose variance is 0. Least squares has no such parameters.
     covarying_errors: tuple[tuple[Expr, Expr], ...] = ()
     absent_errors: tuple[Expr, ...] = ()
+    # How the text named what stands in `equations`.
+    paths: tuple[Path, ...] = field(default=(), compare=False)
 
     def without_errors(self, expr: Expr) -> Expr:
         """`expr` with each error written out as its equation's residual."""

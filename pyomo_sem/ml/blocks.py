@@ -82,7 +82,8 @@ def data_table(exprs: tuple[Expr, ...], dataset: Dataset, cases: Indices) -> Arr
             table[gaps, k] = np.nan
             if (undefined := ~np.isfinite(table[:, k]) & ~gaps).any():
                 raise DataError(
-                    f"{format_expr(expr)} is not a number for case {cases[undefined][0] + 1}. "
+                    f"{format_expr(expr)} is not a number for "
+                    f"{dataset.describe_case(cases[undefined][0])}. "
                     "Correct that value, declare it missing, or change the equation."
                 )
     return table

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import listing
 from pyomo_sem.inference.results import Inference
 from pyomo_sem.inference.standardise import r_squared, standardise
 from pyomo_sem.inference.verdict import no_standard_errors
 from pyomo_sem.ml.curvature import cornered
+from pyomo_sem.ml.fitted import implied_spread
 from pyomo_sem.ml.likelihood import Likelihood
 from pyomo_sem.ml.peak import Peak
 from pyomo_sem.ml.quantities import quantities
@@ -27,27 +27,6 @@ def all_values(likelihood: Likelihood, x: Array) -> tuple[pd.Series, Array]:
     derived, slopes = quantities(exprs, spec.parameters)(full, dataset)
     values = pd.Series(np.append(full, derived), [*spec.parameters, *spec.derived])
     return values, np.vstack([chain, slopes @ chain])
-
-
-def _standardised(likelihood: Likelihood, values: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """With the sds that the model implies. A first pass only collects which are needed."""
-    statement, asked = likelihood.statement, {}
-    spec = statement.spec
-
-    def note(group: int, expr: Expr) -> float:
-        asked[group, expr] = statement.populations[group].variance(expr)
-        return 1.0
-
-    standardise(spec, values, note)
-    r_squared(spec, note)
-    full = values.to_numpy()[: len(spec.parameters)]
-    variances = quantities(tuple(asked.values()), spec.parameters, False)(full, likelihood.dataset)
-    sds = dict(zip(asked, np.sqrt(variances[0].clip(0)), strict=True))
-
-    def spread(group: int, expr: Expr) -> float:
-        return sds[group, expr]
-
-    return standardise(spec, values, spread), r_squared(spec, spread)
 
 
 def _notes(peak: Peak, robust: bool) -> list[str]:
@@ -78,7 +57,11 @@ def ml_inference(peak: Peak, reported: Sequence[str], robust: bool, obstacle: st
     """`obstacle` says why there can be no standard errors, if that is so."""
     with np.errstate(all="ignore"):
         values, jacobian = all_values(peak.likelihood, peak.value.x)
-        standardised, shares = _standardised(peak.likelihood, values)
+        statement = peak.likelihood.statement
+        spec = statement.spec
+        every = values.to_numpy()[: len(spec.parameters)]
+        spread = implied_spread(statement, every, peak.likelihood.dataset)
+        standardised, shares = standardise(spec, values, spread), r_squared(spec, spread)
         if not obstacle and (peak.way_up() is not None or np.isnan(peak.information).any()):
             obstacle = no_standard_errors("the information matrix is not positive definite")
         covariance = pd.DataFrame(np.nan, values.index, values.index)

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.printing import format_expr
-from pyomo_sem.ml.prediction import fitted_statement
+from pyomo_sem.ml.fitted import fitted_statement
 
 # A smaller model may seem to fit better by this much, from quadrature and tolerances alone.
 _SLACK = 0.02
@@ -40,7 +40,7 @@ def _refuse_incomparable(first: Results, second: Results) -> None:
             f"The two likelihoods are of different variables: only one covers {listing(apart)}. "
             "Keep the same columns in both models, and fix a path at 0 with '0*x' to drop it."
         )
-    used = [results.dataset.group_of_case >= 0 for results in (first, second)]
+    used = [results.dataset.used for results in (first, second)]
     shared = [name for name in first.spec.columns if name in second.spec.columns]
     tables = [
         np.array([results.dataset.columns[name][rows] for name in shared])

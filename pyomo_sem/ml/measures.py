@@ -107,7 +107,7 @@ def linear_measures(
     likelihood: Likelihood, x: Array, loglik: float, parameter_count: int
 ) -> dict[str, float]:
     """Raises LinAlgError where there is no saturated model to compare with."""
-    from scipy.special import chdtrc
+    from scipy.special import chdtr, chdtrc, chndtrinc
 
     groups = [_GroupFit(likelihood, k, own) for k, own in enumerate(likelihood.matrices(x))]
     best, moments = sum(g.saturated for g in groups), sum(g.moments for g in groups)
@@ -129,7 +129,11 @@ def linear_measures(
     if df > 0:
         measures["p_value"] = float(chdtrc(df, chi2))
         measures["rmsea"] = float(np.sqrt(misfit * len(groups) / (df * n)))
+        for name, below in (("rmsea_low", 0.95), ("rmsea_high", 0.05)):
+            # The noncentrality under which this share of chi-square values lies below ours.
+            shift = chndtrinc(chi2, df, below) if chdtr(df, chi2) > below else 0.0
+            measures[name] = float(np.sqrt(shift * len(groups) / (df * n)))
         if null_df > 0:
             measures["tli"] = float((null_chi2 / null_df - chi2 / df) / (null_chi2 / null_df - 1))
-    order = ("chi2", "df", "p_value", "cfi", "tli", "rmsea", "srmr")
+    order = ("chi2", "df", "p_value", "cfi", "tli", "rmsea", "rmsea_low", "rmsea_high", "srmr")
     return {name: measures[name] for name in order if name in measures}

@@ -1,4 +1,4 @@
-"""Posterior means of new cases, from a fit's Spec, parameters and options alone."""
+"""The scores of new cases under ml: their posterior means."""
 
 from dataclasses import replace
 
@@ -11,12 +11,9 @@ from pyomo_sem.errors import DataError, listing
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import COLUMN, param
 from pyomo_sem.ml.estimate import FINE
+from pyomo_sem.ml.fitted import fitted_statement, fitted_values
 from pyomo_sem.ml.likelihood import Likelihood
-from pyomo_sem.ml.statement import Statement, predictor_columns, statement_of
-
-
-def fitted_statement(results: Results) -> Statement:
-    return statement_of(results.spec, results.options.ml_options.get("fixed_x") is not False)
+from pyomo_sem.ml.statement import predictor_columns
 
 
 def posterior_means(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[str]]:
@@ -25,7 +22,7 @@ def posterior_means(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[
     modelled = names(*statement.systems[0].variables, kind=COLUMN)
     given = [name for name in predictor_columns(results.spec) if name not in modelled]
     gaps = np.isnan([np.zeros(new.n), *(new.columns[name] for name in given)]).any(axis=0)
-    if (lost := np.flatnonzero(gaps & (new.group_of_case >= 0))).size:
+    if (lost := np.flatnonzero(gaps & new.used)).size:
         warnings.append(
             f"{len(lost)} case(s) lack an observed predictor ({listing(new.index[lost], 5)}), and "
             "their scores are NaN. To score them, fit with ml_options={'fixed_x': False}."
@@ -34,7 +31,7 @@ def posterior_means(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[
     # Every parameter keeps its fitted value: one that centring defines may depend on the cases.
     every = statement.spec.parameters
     statement = replace(statement, free=every, definitions=tuple(map(param, every)))
-    x = np.array([0.0 if name in statement.hidden else results.params[name] for name in every])
+    x = fitted_values(statement, results)
     likelihood = Likelihood(statement, new)
     with np.errstate(all="ignore"):
         try:

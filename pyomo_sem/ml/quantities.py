@@ -59,6 +59,8 @@ class _Integral:
 
 
 class Quantities:
+    """Without `slopes` the Jacobian is left at zero."""
+
     def __init__(self, exprs: Sequence[Expr], names: Sequence[str], slopes: bool) -> None:
         self._parameters = [param(name) for name in names]
         self._integrals: list[_Integral] = []
@@ -98,6 +100,5 @@ class Quantities:
 
 
 @lru_cache(maxsize=128)
-def quantities(exprs: tuple[Expr, ...], names: tuple[str, ...], slopes: bool = True) -> Quantities:
-    """Without `slopes` the Jacobian is left at zero."""
-    return Quantities(exprs, names, slopes)
+def quantities(exprs: tuple[Expr, ...], names: tuple[str, ...]) -> Quantities:
+    return Quantities(exprs, names, slopes=True)

@@ -30,7 +30,7 @@ def _takes_predictors_as_given(
     spec: Spec, dataset: Dataset, asked: bool | None
 ) -> tuple[bool, list[str]]:
     """Unless one is missing or has a `~~`: then all of them get a distribution. Also warnings."""
-    predictors, used = predictor_columns(spec), dataset.group_of_case >= 0
+    predictors, used = predictor_columns(spec), dataset.used
     gaps = [name for name in predictors if np.isnan(dataset.columns[name][used]).any()]
     sides = (side for g in spec.groups for c in g.covariances for side in (c.left, c.right))
     linked = names(*sides, kind=COLUMN)
@@ -119,7 +119,7 @@ def _measures(found: Estimate, is_sound: bool, compare: bool) -> tuple[dict[str,
     measures = {"loglik": loglik, "npar": count}
     if not is_sound:
         return measures, []
-    n = (likelihood.dataset.group_of_case >= 0).sum()
+    n = likelihood.dataset.used.sum()
     measures |= {"aic": 2 * (count - loglik), "bic": float(count * np.log(n) - 2 * loglik)}
     if compare and likelihood.statement.is_linear:
         try:

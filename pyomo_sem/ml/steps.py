@@ -15,7 +15,8 @@ from pyomo_sem.ml.quantities import has_integral, quantities
 from pyomo_sem.ml.statement import Statement
 from pyomo_sem.numerics.callbacks import Callbacks
 from pyomo_sem.numerics.program import State
-from pyomo_sem.solving.ipopt import SCALED, checked_options, run_ipopt
+from pyomo_sem.solving.ipopt import SCALED, run_ipopt
+from pyomo_sem.solving.ipopt_options import checked_options
 from pyomo_sem.solving.presolve import solve_scaled
 from pyomo_sem.solving.scaled import row_factors
 from pyomo_sem.solving.solution import Stop

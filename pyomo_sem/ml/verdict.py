@@ -1,14 +1,21 @@
 """The status of an ml fit, and every warning that it deserves."""
 
+from statistics import NormalDist
+
 import numpy as np
 import pandas as pd
 
+from pyomo_sem.algebra.derivatives import is_affine
+from pyomo_sem.algebra.expr import apply, symbols
+from pyomo_sem.algebra.functions import positive_arguments
 from pyomo_sem.errors import listing
 from pyomo_sem.inference.verdict import not_converged_warning, several_optima_warning
+from pyomo_sem.language.printing import format_expr
 from pyomo_sem.language.spec import COLUMN, ERROR, LATENT
 from pyomo_sem.ml.blocks import data_table
 from pyomo_sem.ml.estimate import Estimate
 from pyomo_sem.ml.peak import Peak
+from pyomo_sem.ml.quantities import quantities
 from pyomo_sem.solving.solution import Stop
 
 _INFEASIBLE_STEP = "Look for constraints that contradict each other, or a variance's bound of 0."
@@ -16,6 +23,7 @@ _INFEASIBLE_STEP = "Look for constraints that contradict each other, or a varian
 _UNSETTLED = 0.01
 # As a share of its variable's variance, an error variance this small is as good as none.
 VANISHING = 1e-8
+_NEGLIGIBLE_SHARE = 0.01
 
 
 def verdict(found: Estimate, identified: bool | None, starts: int) -> tuple[str, list[str]]:
@@ -35,7 +43,7 @@ def verdict(found: Estimate, identified: bool | None, starts: int) -> tuple[str,
     if identified is False:
         warnings.append(_not_identified(peak))
     if found.stop.converged:
-        warnings += [*_zero_variances(peak), *_improper_covariances(peak)]
+        warnings += [*_zero_variances(peak), *_improper_covariances(peak), *_undefined_terms(peak)]
     counts = [count for _, count in found.optima or ()]
     return status, [*warnings, *_unsettled(peak), *several_optima_warning(counts, starts)]
 
@@ -82,6 +90,29 @@ def _improper_covariances(peak: Peak) -> list[str]:
                 "data cannot tell apart, or drop one of these covariances."
             )
     return warnings
+
+
+def _undefined_terms(peak: Peak) -> list[str]:
+    """The likelihood gives no density where a term is undefined, and does not make up for that."""
+    likelihood = peak.likelihood
+    statement, dataset = likelihood.statement, likelihood.dataset
+    values = likelihood.definitions(peak.value.x, dataset)[0]
+    for system, population in zip(statement.systems, statement.populations, strict=True):
+        for argument in positive_arguments(*system.curves.values()):
+            # Only a linear function of latents is sure to be about normal.
+            latents = symbols(argument, kind=LATENT)
+            if not latents or not is_affine(argument, latents):
+                continue
+            moments = tuple(population.implied(apply(op, argument)) for op in ("mean", "var"))
+            mean, variance = quantities(moments, statement.spec.parameters)(values, dataset)[0]
+            if (share := NormalDist().cdf(-mean / np.sqrt(variance))) > _NEGLIGIBLE_SHARE:
+                return [
+                    f"ml takes latents to be normal, which puts {format_expr(argument)} below 0 "
+                    f"for {share:.0%} of the population, where its log, root or power is "
+                    "undefined. The estimates and the log-likelihood are distorted. Write the "
+                    "positive variable as exp() of a latent, or use the estimator cls with a bound."
+                ]
+    return []
 
 
 def _unsettled(peak: Peak) -> list[str]:

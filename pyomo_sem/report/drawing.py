@@ -24,7 +24,7 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.printing import format_expr
 from pyomo_sem.language.spec import PARAM
-from pyomo_sem.report.summary import flaw
+from pyomo_sem.report.facts import flaw
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")

@@ -17,9 +17,9 @@ from pyomo_sem.progress import progress
 from pyomo_sem.report import curves, diagnostics
 from pyomo_sem.report.diagram import Diagram
 from pyomo_sem.report.drawing import PANEL
+from pyomo_sem.report.grid import Table
 from pyomo_sem.report.layout import Size
 from pyomo_sem.report.structure import chosen_groups, interactions, predictors, relations
-from pyomo_sem.report.summary import Table
 
 _MOST_GROUPS, _MOST_CURVES, _MOST_SLOPES, _MOST_EQUATIONS, _MOST_CASES = 4, 12, 4, 4, 10
 _STYLE = {
@@ -40,7 +40,8 @@ _SCORES_TEXT = " Scores are fitted along with the curve, and lie closer to it th
 _RESIDUALS_TEXT = "A residual is an equation's left side less its right."
 _ERRORS_TEXT = (
     " The scores take up part of every error. So residuals are smaller than errors, and those of "
-    "one latent's indicators tend to correlate negatively even when the model is right."
+    "one latent's indicators tend to correlate even when the model is right: negatively, or "
+    "positively where one of the two has a negative loading."
 )
 _SHRINKAGE_TEXT = (
     " Under ml the scores are shrunk towards their mean, so an indicator's residuals tend to rise "
@@ -179,6 +180,7 @@ def _picture(name: str, plot: Plot) -> Picture:
 
 
 def gallery(results: Results, inference: Inference) -> list[Section]:
+    """The path diagrams come first."""
     with style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         sections = [

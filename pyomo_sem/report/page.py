@@ -3,15 +3,18 @@
 from functools import cache
 from typing import Any
 
-import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.writing import PathName, atomic_output
-from pyomo_sem.fitting import DataOptions
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.language.printing import format_spec
-from pyomo_sem.report import summary
+from pyomo_sem.report.estimates import bootstrap_intervals, estimates
+from pyomo_sem.report.facts import facts, flaw, method_line
+from pyomo_sem.report.grid import number
 from pyomo_sem.report.recipe import fit_call, versions
+from pyomo_sem.report.tables import measures, tables
+from pyomo_sem.resampling.bootstrap import Bootstrap
 
 
 @cache
@@ -23,7 +26,7 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["number"] = summary.number
+    environment.filters["number"] = number
     return environment
 
 
@@ -32,41 +35,43 @@ def _render(template: str, results: Results, **values: Any) -> str:
         _templates()
         .get_template(template)
         .render(
-            method=summary.method_line(results),
-            flaw=summary.flaw(results),
-            facts=summary.facts(results),
+            method=method_line(results),
+            flaw=flaw(results),
+            facts=facts(results),
             warnings=results.warnings,
             **values,
         )
     )
 
 
-def notebook_html(results: Results, inference: Inference, table: pd.DataFrame) -> str:
-    estimates, measures = summary.estimates(results, inference, table), summary.measures(results)
-    return _render("notebook.html", results, estimates=estimates, measures=measures)
+def notebook_html(results: Results, inference: Inference) -> str:
+    shown = {"estimates": estimates(results, inference), "measures": measures(results)}
+    return _render("notebook.html", results, **shown)
 
 
 def write_report(
     path: PathName,
     results: Results,
     inference: Inference,
-    table: pd.DataFrame,
     model_text: str,
     reading: DataOptions,
+    bootstrap: Bootstrap | None,
 ) -> None:
     from pyomo_sem.report.gallery import gallery
 
+    shown = tables(results, inference)
+    if bootstrap is not None:
+        shown.insert(1, bootstrap_intervals(bootstrap))
     with atomic_output(path, reading.inputs) as temporary:
         page = _render(
             "report.html",
             results,
             written=model_text.strip("\n"),
             read=format_spec(results.spec).strip("\n"),
-            tables=summary.tables(results, inference, table),
+            tables=shown,
             sections=gallery(results, inference),
             edited=results.edited,
-            # Names alone: a report is passed on, and a folder's name may be private.
-            files=list(dict.fromkeys(file.name for file in reading.inputs)),
+            files=reading.input_names,
             call=fit_call(results.options, reading),
             versions=versions(results.options),
         )

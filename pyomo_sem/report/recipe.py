@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_sem.data.options import DataOptions
 from pyomo_sem.estimation.options import Options
-from pyomo_sem.fitting import DataOptions
 from pyomo_sem.solving.profiles import shipped_profiles
 from pyomo_sem.version import __version__
 

@@ -71,8 +71,7 @@ def _trial(plan: Plan, dataset: Dataset, method: str, sample: int) -> Trial:
         return trial
     errors = {}
     if plan.standard_errors:
-        covariance = results.infer().covariance
-        errors = dict(zip(covariance.index, np.sqrt(np.diag(covariance).clip(0)), strict=True))
+        errors = dict(results.infer().standard_errors)
     estimates = _reported(plan, dict(results.params))
     return replace(trial, estimates=estimates, errors=_reported(plan, errors))
 

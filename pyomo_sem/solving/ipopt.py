@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import Expr, nodes
+from pyomo_sem.algebra.functions import positive_arguments
 from pyomo_sem.errors import SolverError
 from pyomo_sem.numerics.nlp import Nlp
-from pyomo_sem.solving.ipopt_options import checked_options as checked_options
 from pyomo_sem.solving.scaled import ScaledProblem
 from pyomo_sem.solving.solution import Solution, Stop
 
@@ -75,16 +74,8 @@ _CALLBACKS: tuple[str, ...] = (
 
 def scaled_defaults(nlp: Nlp) -> dict[str, Any]:
     """IPOPT widens every bound a little, which helps it, unless the bound guards a domain."""
-    guarded = any(
-        node.op in ("log", "sqrt") or (node.op == "pow" and not _is_whole(node.args[1]))
-        for pattern in nlp.patterns
-        for node in nodes(pattern.expr)
-    )
+    guarded = any(positive_arguments(pattern.expr) for pattern in nlp.patterns)
     return {**SCALED, **({"bound_relax_factor": 0.0} if guarded else {})}
-
-
-def _is_whole(exponent: Expr) -> bool:
-    return exponent.op == "num" and exponent.value.is_integer()
 
 
 class _Guard:

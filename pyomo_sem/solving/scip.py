@@ -24,13 +24,12 @@ from pyomo_sem.solving.foreign import LentModel
 from pyomo_sem.solving.interfaces import call_solver
 from pyomo_sem.solving.profiles import Profile, find_profile
 from pyomo_sem.solving.scaled import row_factors
-from pyomo_sem.solving.solution import Solution, Stop, crossed_bounds
+from pyomo_sem.solving.solution import SAME_OBJECTIVE, Solution, Stop, crossed_bounds
 
 _DEFAULTS = {"time_limit": 60.0, "limits/gap": 1e-3, "limits/absgap": 1e-6}
 _LONGEST_TIME = 1e20  # SCIP's infinity
 # SCIP meets constraints to about 1e-6, so an exact point may lie this much above its objective.
 _TOLERANCE = 1e-4
-_SAME_OBJECTIVE = 1e-7
 _STEP = 1e-4  # in scaled units
 
 
@@ -188,7 +187,7 @@ class ScipEngine:
         # Among equal optima, such as mirror images, the start chooses.
         near = self._finish(state, scaling, warm)
         value, near_value = (self._value(state.at(found.x)) for found in (best, near))
-        as_good = near_value <= value + _SAME_OBJECTIVE * abs(value)
+        as_good = near_value <= value + SAME_OBJECTIVE * abs(value)
         if near.stop.converged and (as_good or not best.stop.converged):
             best, value = near, near_value
         message = _verdict(search, value) if best.stop.converged else "in finishing SCIP's point"

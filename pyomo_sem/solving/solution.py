@@ -7,6 +7,9 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.numerics.nlp import Nlp
 from pyomo_sem.numerics.program import State
 
+# Objectives that differ by a smaller share belong to one optimum.
+SAME_OBJECTIVE = 1e-7
+
 
 class Stop(Enum):
     """Why a solver stopped, in the words that users read."""

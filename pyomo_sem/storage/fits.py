@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.data.options import DataOptions
 from pyomo_sem.estimation.options import Options
-from pyomo_sem.fitting import DataOptions
 from pyomo_sem.inference.results import Inference, Results, constraint_frame, ready
 from pyomo_sem.language import parse, resolve
 from pyomo_sem.solving.profiles import Profile

@@ -99,3 +99,31 @@ def test_an_equation_that_loses_its_error_is_named():
     text = "i =~ 1*t0 + 1*t1 + 1*t2 + 1*t3\ns =~ 0*t0 + 1*t1 + 2*t2 + 3*t3\nintercepts: latents"
     with pytest.warns(sem.SemWarning, match="t0 have all but lost their errors"):
         sem.Model(text).fit(data)
+
+
+@pytest.mark.parametrize(
+    ("keyword", "words"),
+    [("sheet", r"read_data\(path, sheet="), ("std_lv", "normalize"), ("estimater", "'estimator'")],
+)
+def test_a_keyword_that_belongs_elsewhere_is_explained(keyword, words):
+    with pytest.raises(sem.ModelError, match=words):
+        sem.Model(samples.LINE).fit(samples.line(20), **{keyword: 1})
+
+
+def test_a_warning_points_at_the_users_line():
+    with pytest.warns(sem.SemWarning) as caught:
+        sem.Model(samples.LINE).fit(samples.line(20), solver_options={"max_iter": 0}).table()
+    assert {warning.filename for warning in caught} == {__file__}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("y1 ~ b1*x1 + b2*x2\nb1 = b2", "^Line 2: 'b1' is a parameter, so write '=='"),
+        ("y1 = b1*x1 + b2*x2\nb1 = b2", "^Line 2: 'b1' is a parameter, so write '=='"),
+        ("y1 ~ x1 + x2 + x1*x2", "product as 'x1:x2'"),
+    ],
+)
+def test_habits_from_r_get_the_right_advice_first(text, words):
+    with pytest.raises(sem.ModelError, match=words):
+        sem.Model(text).fit(samples.line(20))

@@ -221,3 +221,13 @@ def test_cases_cross_kinks_even_where_an_edit_hides_the_structure():
         m = problem.pyomo
         m.slack = pyo.Constraint(expr=m.Z[0, "X"] * m.Z[1, "X"] <= 100)
         assert problem.solve().objective == pytest.approx(model.fit(data, "W1").objective)
+
+
+def test_duals_of_an_earlier_solve_do_not_outlive_it(democracy):
+    problem = democracy()
+    m = problem.pyomo
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    problem.solve()
+    assert len(m.dual) == 3
+    problem.solve("schur")
+    assert len(m.dual) == 0

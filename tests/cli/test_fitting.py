@@ -1,3 +1,4 @@
+import html
 import io
 import json
 import subprocess
@@ -6,6 +7,7 @@ import sys
 import pandas as pd
 import pytest
 
+import pyomo_sem as sem
 from tests import samples
 
 
@@ -122,3 +124,32 @@ def test_ids_missing_codes_and_the_bootstrap(run):
     assert (status, err) == (0, "")
     assert scores["P0"] == pytest.approx(data["x2"][0], abs=0.4)
     assert "Did you mean 'ID'" in run("fit m.sem coded.csv --id id")[2]
+
+
+def test_the_report_has_the_bootstrap_that_was_asked_for(run, tmp_path):
+    out = run("fit m.sem d.csv --bootstrap 5 --report r.html --json")[1]
+    low = json.loads(out)["bootstrap"]["table"]["a"]["ci_low"]
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert f"<td>{low:.3f}</td>" in page.partition("<h2>Bootstrap</h2>")[2]
+    assert page.index("<h2>Path diagram</h2>") < page.index("<h2>Estimates</h2>")
+
+
+def test_an_interruption_says_so(run, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("pyomo_sem.model.run_fit", interrupt)
+    status, out, err = run("fit m.sem d.csv")
+    assert (status, out, err.strip()) == (130, "", "interrupted")
+
+
+def test_a_workbook_of_several_sheets_is_named_in_the_report_and_never_overwritten(run, tmp_path):
+    with pd.ExcelWriter("w.xlsx") as book:
+        for sheet in ("first", "second"):
+            samples.line(30).to_excel(book, sheet_name=sheet, index=False)
+    assert run("fit m.sem w.xlsx --sheet second --report r.html")[0] == 0
+    page = html.unescape((tmp_path / "r.html").read_text(encoding="utf-8"))
+    assert "m.sem, w.xlsx (sheet 'second')" in page
+    fit = sem.Model(samples.LINE).fit(sem.read_data("w.xlsx", sheet="first"))
+    with pytest.raises(sem.DataError, match="overwrite the input"):
+        fit.save("w.xlsx")

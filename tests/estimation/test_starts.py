@@ -136,7 +136,7 @@ def test_an_unrelated_first_indicator_is_named(holzinger_data):
 
 
 def test_what_cannot_be_computed_is_named(holzinger_data):
-    with pytest.raises(sem.DataError, match=r"log\(x3 - 1\).*case 1, where x3 = 0.375"):
+    with pytest.raises(sem.DataError, match=r"log\(x3 - 1\).*case 1 \(index 0\), where x3 = 0.375"):
         sem.Model("x1 = a*log(x3 - 1)").fit(holzinger_data)
     with pytest.raises(sem.ModelError, match=r"sqrt\(a\).*a = -1.*start:"):
         sem.Model("x1 = sqrt(a)*x3\nstart: a = -1").fit(holzinger_data)

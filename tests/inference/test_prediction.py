@@ -50,3 +50,11 @@ def test_ignore_case_carries_over():
     data = samples.line(30)
     fit = sem.Model(samples.LINE).fit(data.rename(columns=str.upper), ignore_case=True)
     assert_scores_come_back(fit, data)
+
+
+@pytest.mark.parametrize("spelling", ["Q 1", "q1", "Q.1", "q_1"])
+def test_new_cases_may_spell_a_column_as_ignore_case_allows(spelling):
+    data = samples.line(30)
+    model = sem.Model(samples.LINE.replace("x1", "Q.1"))
+    fit = model.fit(data.rename(columns={"x1": "Q 1"}), ignore_case=True)
+    assert_scores_come_back(fit, data.rename(columns={"x1": spelling}))

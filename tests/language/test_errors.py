@@ -115,7 +115,7 @@ def test_a_model_needs_an_equation(text):
         ("f =~ y1 + incom", "incom", "Did you mean 'income'"),
         ("y ~ incom", "incom", "Did you mean 'income'"),
         ("cov(xi, incom) == 0", "incom", "Did you mean 'income'"),
-        ("a = b", "a", "write '=='"),
+        ("a = b", "a = b", "write '=='"),
         ("a + b = 1", "a + b = 1", "write '=='"),
         ("y = a*Income", "Income", "ignore_case=True (--ignore-case)"),
         ("y = a*Q1", "Q1", "'parameters:'"),

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import pyomo_sem as sem
+from tests import samples
 from tests.samples import curve, noisy
 
 FACTOR = "f =~ x1 + a*x2 + b*x3\n"
@@ -176,3 +178,15 @@ def test_the_likelihood_ratio_test_refuses_what_is_not_comparable(ml, holzinger_
     worse = ml("x1 ~ 0*x2\nx2 ~ x3 + ageyr + agemo + sex\nx3 ~ 1", holzinger_data)
     with pytest.raises(sem.ModelError, match="fewer parameters fits better"):
         fit.lr_test(worse)
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_sem.SemWarning")
+@pytest.mark.parametrize(("shape", "is_warned"), [(2, True), (40, False)])
+def test_a_normal_latent_that_reaches_outside_a_logarithm_is_named(shape, is_warned):
+    rng = np.random.default_rng(0)
+    x = rng.gamma(shape, size=200) / np.sqrt(shape)
+    data = samples.noisy(rng, x1=(x, 0.2), x2=(x, 0.2), y=(np.log(x), 0.2))
+    fit = sem.Model("latent: X; x1 = X; x2 = c*X; y = b*log(X) + t").fit(data, estimator="ml")
+    share = norm.cdf(0, fit.params["X~1"], np.sqrt(fit.params["X~~X"]))
+    assert fit.converged
+    assert any(f"X below 0 for {share:.0%}" in warning for warning in fit.warnings) == is_warned

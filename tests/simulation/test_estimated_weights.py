@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 import pyomo_sem as sem
-from pyomo_sem.estimation import angle, strategies
+from pyomo_sem.estimation import angle, free_weights
 from pyomo_sem.estimation.consistency import Tie
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_sem.SemWarning")
@@ -51,9 +51,9 @@ def test_the_start_of_wo_has_the_best_weights_for_its_residuals(penalty):
 
 def test_wo_is_least_squares_under_its_effective_weights(monkeypatch):
     model, data = example("regression")
-    seen, shares = [], strategies.effective_shares
+    seen, shares = [], free_weights.effective_shares
     monkeypatch.setattr(
-        strategies, "effective_shares", lambda *a: seen.append(shares(*a)) or seen[-1]
+        free_weights, "effective_shares", lambda *a: seen.append(shares(*a)) or seen[-1]
     )
     fit = model.fit(data, "Wo", weight_options={"exact": True, "box": 3})
     assert fit.converged and np.ptp(seen[0]) > 0.1
@@ -98,13 +98,13 @@ def test_wa_reports_the_cosine_of_its_own_residuals():
 @pytest.mark.parametrize("name", ["ganzach", "implicative", "algebra"])
 def test_the_slopes_of_wa_match_finite_differences(name, monkeypatch):
     """With centring, with a kink, and with bounds."""
-    searches, align = [], strategies.align_weights
+    searches, align = [], angle._align
 
     def keep(session, state, start, box):
         searches.append(angle._Search(session, state, start))
         return align(session, state, start, 1.0001)
 
-    monkeypatch.setattr(strategies, "align_weights", keep)
+    monkeypatch.setattr(angle, "_align", keep)
     model, data = example(name, 40)
     size = len(model.fit(data, "Wa", solver="ipopt" if name == "implicative" else "schur").weights)
     logs, direction = np.random.default_rng(0).normal(0, 0.2, (2, size))

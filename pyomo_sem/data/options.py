@@ -1,0 +1,18 @@
+"""`DataOptions`: what a fit must remember of its data, to repeat itself or to score more."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class DataOptions:
+    group: str | None = None
+    equal: Sequence[str] = ()
+    missing: str = "available"
+    na_values: Sequence[float | str] = ()
+    ignore_case: bool = False
+    # The files of the model and the data, which no output may replace.
+    inputs: tuple[Path, ...] = ()
+    # The same for a report: with the sheet, and without the folders, whose names may be private.
+    input_names: tuple[str, ...] = ()

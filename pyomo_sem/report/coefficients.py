@@ -1,0 +1,88 @@
+"""The estimates by path, as lavaan lists them: fixed ones too, and a shared one at each use."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sem.algebra.expr import Expr, symbols
+from pyomo_sem.inference.results import Inference, Results, estimate_table
+from pyomo_sem.inference.sample import Sample
+from pyomo_sem.inference.standardise import (
+    Sd,
+    Spread,
+    covariance_factor,
+    parameter_factors,
+    path_factor,
+    sd_in,
+)
+from pyomo_sem.language.spec import PARAM, Group, Path, Spec
+from pyomo_sem.ml.fitted import fitted_statement, fitted_values, implied_spread
+
+# In the order of the table. "parameter" is any that a written equation or constraint names.
+KINDS = ("loading", "regression", "parameter", "covariance", "intercept", "variance", "defined")
+
+
+class _Use(NamedTuple):
+    # Without a group's suffix.
+    name: str
+    kind: str
+    value: Expr
+    # That standardises it.
+    factor: float
+
+
+def spread_of(results: Results, inference: Inference) -> Spread:
+    """The sds that the fit standardises by."""
+    if results.edited and inference.r_squared.isna().all():
+        return lambda group, expr: np.nan  # the equations of the text were not the fitted ones
+    if results.options.estimator == "cls":
+        return Sample(results.spec, results.dataset, results.params, results.scores).spread
+    statement = fitted_statement(results)
+    return implied_spread(statement, fitted_values(statement, results), results.dataset)
+
+
+def _whole_spec(results: Results) -> Spec:
+    """With the variances, covariances and means that ml adds."""
+    return fitted_statement(results).spec if results.options.estimator == "ml" else results.spec
+
+
+def _uses(group: Group, paths: tuple[Path, ...], sd: Sd) -> Iterator[_Use]:
+    for path in paths:
+        yield _Use(path.name, path.kind, path.value, path_factor(path.outcome, path.predictor, sd))
+    for stated in group.covariances:
+        kind = "variance" if stated.left is stated.right else "covariance"
+        name = stated.name.removesuffix(group.suffix)
+        yield _Use(name, kind, stated.value, covariance_factor(group, stated, sd))
+    listed = {path.value for path in paths} | {stated.value for stated in group.covariances}
+    roots = [*(e.residual for e in group.equations), *(c.body for c in group.constraints)]
+    factors = parameter_factors(group, sd)
+    for parameter in symbols(*roots, kind=PARAM):
+        if parameter not in listed:
+            name = parameter.name.removesuffix(group.suffix)
+            kind = "intercept" if name.endswith("~1") else "parameter"
+            yield _Use(name, kind, parameter, factors.get(parameter.name, np.nan))
+
+
+@np.errstate(all="ignore")
+def path_table(results: Results, inference: Inference, level: float) -> pd.DataFrame:
+    """`parameter` is the row's name in `params`, and empty where its value is fixed."""
+    params, spread, rows = results.params, spread_of(results, inference), []
+    for number, group in enumerate(_whole_spec(results).groups):
+        uses = _uses(group, results.spec.groups[number].paths, sd_in(number, spread))
+        for name, kind, value, factor in sorted(uses, key=lambda use: KINDS.index(use.kind)):
+            # ml does not report a parameter of its own that the model sets to 0.
+            if value.kind != PARAM or value.name in params:
+                estimate = params.get(value.name, value.value)
+                about = name + group.suffix, kind, group.name, value.name or ""
+                rows.append((*about, estimate, estimate * factor))
+    for name in params.index.difference([row[3] for row in rows], sort=False):
+        kind = "defined" if name in results.spec.derived else "parameter"
+        rows.append((name, kind, "", name, params[name], inference.standardised[name]))
+
+    frame = pd.DataFrame(rows, columns=["name", "kind", "group", "parameter", "value", "std"])
+    errors = frame["parameter"].map(inference.standard_errors).astype(float)
+    standardised = frame["std"].astype(float).replace([np.inf, -np.inf], np.nan)
+    table = estimate_table(frame["value"].astype(float), errors, standardised, level)
+    return table.join(frame[["kind", "group", "parameter"]]).set_axis(frame["name"].tolist())

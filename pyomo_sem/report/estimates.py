@@ -1,0 +1,119 @@
+"""The estimates as a reader sees them: by group and kind, with the notes that they need."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sem.errors import listing
+from pyomo_sem.inference.results import Inference, Results
+from pyomo_sem.report.coefficients import path_table
+from pyomo_sem.report.grid import Table
+from pyomo_sem.resampling.bootstrap import Bootstrap
+
+_BIAS_NOTE = (
+    "These intervals do not cover the estimator's bias, which grows with the indicators' noise "
+    "and does not shrink with n. Where indicators are noisy (an R2 below about 0.9), use the "
+    "estimator ml, which also gives the latents' variances and fit indices."
+)
+_COVARIANCE_NOTE = (
+    "A '~~' row is a covariance of this fit's residuals or scores, not an estimate of the true "
+    "one: residuals that share a latent are pushed towards negative values."
+)
+_HEADINGS = {
+    "loading": "Loadings",
+    "regression": "Regressions",
+    "parameter": "Parameters",
+    "covariance": "Covariances",
+    "intercept": "Intercepts",
+    "variance": "Variances",
+    "defined": "Defined",
+}
+# With a standard error of this size or more, a fourth decimal would be noise.
+_COARSE = 0.005
+
+
+def _three_decimals(value: float) -> str | float:
+    return f"{round(value, 3) + 0:.3f}" if abs(value) < 1e4 else value
+
+
+def _numbers(row: Any) -> list[Any]:
+    """The estimate, its standard error, and the ends of its interval, all alike."""
+    values = [row.estimate, row.se, row.ci_low, row.ci_high]
+    return [*map(_three_decimals, values)] if row.se >= _COARSE else values
+
+
+def _p_value(p: float) -> str:
+    return "" if np.isnan(p) else "<.001" if p < 0.001 else f"{p:.3f}"
+
+
+def _z_value(z: float) -> str:
+    return "" if np.isnan(z) else f"{round(z, 1) + 0:.1f}" if abs(z) < 1e4 else f"{z:.0e}"
+
+
+def _centring_intercepts(results: Results) -> list[str]:
+    """Those of centred latents, which say nothing that the other estimates do not."""
+    names = (
+        f"{constraint.stated_mean[0].name}~1{group.suffix}"
+        for group in results.spec.groups
+        for constraint in group.constraints
+        if constraint.kind == "center"
+    )
+    return [name for name in names if name in results.params]
+
+
+def _shared_by_groups(table: pd.DataFrame) -> list[str]:
+    free = table[(table["parameter"] != "") & (table["group"] != "")]
+    counts = free.groupby("parameter", sort=False)["group"].nunique()
+    return list(counts.index[counts > 1])
+
+
+def _notes(results: Results, inference: Inference, table: pd.DataFrame) -> Iterator[str]:
+    spec = results.spec
+    if _shared_by_groups(table):
+        yield "A row marked '=' is held equal across groups, by its label or by 'equal'."
+    if untested := _centring_intercepts(results):
+        yield f"There is no test of {listing(untested)}, which only keeps a latent's mean at 0."
+    yield from inference.notes
+    # Without latents, least squares is ordinary regression.
+    if results.options.estimator == "cls" and spec.latents:
+        if inference.covariance.notna().to_numpy().any():
+            yield _BIAS_NOTE
+        if any(stated.value.op == "sym" for stated in spec.groups[0].covariances):
+            yield _COVARIANCE_NOTE
+
+
+def _rows(results: Results, table: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
+    suffixes = {group.name: group.suffix for group in results.spec.groups}
+    shared, untested = _shared_by_groups(table), _centring_intercepts(results)
+    parts = table.groupby(["group", "kind"], sort=False)
+    for (group, kind), part in parts:
+        if parts.ngroups > 1:
+            yield (_HEADINGS[str(kind)] + f", group {group}" * bool(group),)
+        row: Any
+        for row in part.itertuples():
+            name = row.Index.removesuffix(suffixes.get(str(group), ""))
+            if row.parameter not in ("", name, row.Index):
+                name += f" ({row.parameter})"
+            name = row.Index if row.parameter == row.Index else name
+            estimate, se, *interval = _numbers(row)
+            tests = ("", "") if row.Index in untested else (_z_value(row.z), _p_value(row.p))
+            cells = estimate, se if row.parameter else "fixed", *tests, *interval
+            yield name + " =" * (row.parameter in shared), *cells, _three_decimals(row.std)
+
+
+def estimates(results: Results, inference: Inference) -> Table:
+    table = path_table(results, inference, 0.95)
+    return Table(
+        "Estimates" if results.converged else "Last iterate",
+        ["estimate", "se", "z", "p", "95% low", "95% high", "std"],
+        [*_rows(results, table)],
+        [*_notes(results, inference, table)],
+    )
+
+
+def bootstrap_intervals(found: Bootstrap) -> Table:
+    rows = [(row.Index, *_numbers(row)) for row in found.table().itertuples()]
+    counts = f"From {len(found.estimates)} replicates; {found.failures} more failed."
+    return Table("Bootstrap", ["estimate", "se", "2.5%", "97.5%"], rows, [counts])

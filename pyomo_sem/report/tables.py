@@ -1,0 +1,129 @@
+"""The tables that the summary and the report both show."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sem.inference.results import Inference, Results
+from pyomo_sem.report.estimates import estimates
+from pyomo_sem.report.grid import Table
+
+_CHI_SQUARE_NOTE = (
+    "The chi-square test holds only if your weights are the known inverse variances of "
+    "independent normal errors."
+)
+_MOST_CONSTRAINTS = 30
+_ROUNDING_NOISE = 1e-12
+_MET = 1e-6
+_MOST_CORRELATED = 8
+_SCORES_NOTE = (
+    "Scores carry part of their indicators' noise, so these are not the latents' own sds and "
+    "correlations. The estimator ml estimates those."
+)
+_MEASURE_TITLES = {
+    "R": "R (rms of all residuals)",
+    "rmsea_low": "rmsea, 90% low",
+    "rmsea_high": "rmsea, 90% high",
+}
+# These have the data's units, and are compared by their differences.
+_WITH_ALL_DIGITS = ("objective", "R", "H", "K")
+
+
+@np.errstate(all="ignore")  # the last iterate of a failed fit may overflow
+def _equations(results: Results, inference: Inference) -> Table:
+    rows = []
+    for position, group in enumerate(results.spec.groups):
+        own = results.residuals[results.dataset.group_of_case == position]
+        for label in results.spec.labels:
+            name = label + group.suffix
+            rms = np.sqrt((own[label] ** 2).mean())
+            cells = int(own[label].count()), results.weights[name], rms, inference.r_squared[name]
+            rows.append((name, *cells))
+    return Table("Equations", ["cases", "weight", "rms error", "R2"], rows)
+
+
+def _scores(results: Results) -> Table:
+    """Least squares has no parameters for the latents' variances and covariances."""
+    spec = results.spec
+    rows: list[tuple[Any, ...]] = []
+    if results.options.estimator != "cls" or len(spec.latents) < 2:
+        return Table("Scores", [], [])
+    count = len(spec.latents) - 1 if len(spec.latents) <= _MOST_CORRELATED else 0
+    for position, group in enumerate(spec.groups):
+        own = results.scores[results.dataset.group_of_case == position]
+        with np.errstate(all="ignore"):  # the last iterate of a failed fit may overflow
+            sds, correlations = own.std(ddof=0).to_numpy(), own.corr().to_numpy()
+        rows += [(f"Group {group.name}",)] * bool(group.name)
+        for k, name in enumerate(spec.latents):
+            below = (f"{r:.3f}" if j < k else "" for j, r in enumerate(correlations[k, :count]))
+            rows.append((f"{k + 1} {name}", sds[k], *below))
+    note = _SCORES_NOTE + " fit.scores.corr() has the scores' correlations." * (not count)
+    return Table("Scores", ["sd", *(f"r({k + 1})" for k in range(count))], rows, [note])
+
+
+def _routine(results: Results) -> Iterator[str]:
+    """The constraints that only centre a latent or define a parameter."""
+    for group in results.spec.groups:
+        for constraint in group.constraints:
+            is_routine = constraint.kind == "center" or (
+                constraint.kind == "mean" and constraint.stated_mean[1].op == "sym"
+            )
+            if is_routine and constraint.penalty is None:
+                yield constraint.name
+        yield from (stated.name for stated in group.covariances if stated.value.op == "sym")
+
+
+def _constraints(results: Results) -> Table:
+    """Without the routine ones that hold."""
+    table, routine = results.constraints, list(_routine(results))
+    quiet = table.index.isin(routine) & (table["violation"] <= _MET)
+    shown = table = table[~quiet].copy()
+    for name in ("violation", "multiplier"):
+        table[name] = table[name].mask(table[name].abs() < _ROUNDING_NOISE, 0.0)
+    if len(table) > _MOST_CONSTRAINTS:
+        # A violation that is not a number is the worst.
+        shown = table.sort_values("violation", ascending=False, kind="stable", na_position="first")
+        shown = shown[:_MOST_CONSTRAINTS]
+    rows = [
+        (name, kind, violation, active if np.isnan(cases) else f"{cases:.0f} cases", multiplier)
+        for name, kind, violation, active, cases, multiplier in shown.itertuples()
+    ]
+    rest = len(table) - len(shown)
+    notes = [f"And {rest} more, less violated, in fit.constraints."] * (rest > 0)
+    if quiet.any():
+        notes.append(f"fit.constraints has {quiet.sum()} more that hold: centring, '~~' or '~ 1'.")
+    return Table("Constraints", ["kind", "violation", "active", "multiplier"], rows, notes)
+
+
+def _optima(optima: pd.DataFrame | None) -> Table:
+    found = () if optima is None else optima.iloc[:, :2].itertuples()
+    rows = [(k + 1, f"{objective:.8g}", starts) for k, objective, starts in found]
+    return Table("Optima", ["objective", "starts"], rows)
+
+
+def _measure(name: str, value: float) -> str:
+    if name in _WITH_ALL_DIGITS or name in ("df", "npar") or not abs(value) < 1e12:
+        return f"{value:.8g}"
+    return "<.001" if name == "p_value" and value < 0.001 else f"{value:.3f}"
+
+
+def measures(results: Results) -> Table:
+    values = {"objective": results.objective, **results.measures}
+    notes = [_CHI_SQUARE_NOTE] * (results.options.estimator == "cls" and "chi2" in values)
+    rows = [(_MEASURE_TITLES.get(name, name), _measure(name, v)) for name, v in values.items()]
+    return Table("Fit", [""], rows, notes)
+
+
+def tables(results: Results, inference: Inference) -> list[Table]:
+    """Those that have rows."""
+    every = (
+        estimates(results, inference),
+        _scores(results),
+        _equations(results, inference),
+        _constraints(results),
+        _optima(results.optima),
+        measures(results),
+    )
+    return [each for each in every if each.rows]

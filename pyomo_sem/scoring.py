@@ -1,0 +1,58 @@
+"""The scores of new cases, under either estimator."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from pyomo_sem.data.options import DataOptions
+from pyomo_sem.data.screening import check_range
+from pyomo_sem.data.selecting import as_frame, column_names, select
+from pyomo_sem.errors import DataError, did_you_mean, listing
+from pyomo_sem.inference.prediction import predict_scores
+from pyomo_sem.inference.results import Results
+from pyomo_sem.language.names import loose_spellings
+from pyomo_sem.ml.prediction import posterior_means
+from pyomo_sem.parallel import one_thread
+
+
+def _spelt_as_fitted(frame: pd.DataFrame, fitted: Sequence[str]) -> pd.DataFrame:
+    present = column_names(frame)
+    lacking = {key: name for name in fitted if name not in present for key in loose_spellings(name)}
+
+    def renamed(name: str) -> str:
+        keys = set() if name in fitted else loose_spellings(name) & lacking.keys()
+        return lacking[min(keys)] if keys else name
+
+    return frame.set_axis([*map(renamed, present)], axis=1)
+
+
+def score_new_cases(
+    results: Results, data: object, options: DataOptions
+) -> tuple[pd.DataFrame, list[str]]:
+    """The scores and the warnings."""
+    results.refuse_if_edited("predict")
+    frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data)
+    if options.ignore_case:
+        frame = _spelt_as_fitted(frame, results.spec.columns)
+    if absent := [name for name in results.spec.columns if name not in column_names(frame)]:
+        raise DataError(
+            f"The new data lack {listing(map(repr, absent))}."
+            f"{did_you_mean(absent[0], set(column_names(frame)) - set(results.spec.columns))} "
+            "To score cases without these values, add them as empty columns."
+        )
+    new = select(
+        frame,
+        results.spec.columns,
+        group=options.group,
+        missing=options.missing,
+        na_values=options.na_values,
+        for_fitting=False,
+        known_groups=results.dataset.group_names if options.group else None,
+        known_codes=results.dataset.group_codes,
+    )
+    predict = posterior_means if results.options.estimator == "ml" else predict_scores
+    with one_thread():
+        scores, warnings = predict(results, new)
+    if not results.is_sound:
+        warnings.insert(0, f"These scores come from a fit whose status is '{results.status}'.")
+    return scores, [*check_range(new, results.dataset), *new.warnings, *warnings]
