@@ -1,5 +1,6 @@
 """The arguments that several commands share, and their translation for the Python API."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from inspect import Parameter, Signature, signature
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
+from pyomo_sem.cli.output import print_warnings
 from pyomo_sem.errors import DataError, ModelError, did_you_mean
 
 if TYPE_CHECKING:
@@ -67,6 +69,7 @@ MISSING: Options = {"missing": (Missing, "available"), "na_values": (NaValues, N
 OUTPUTS: Options = {
     "json": (Json, False),
     "scores": (Scores, None),
+    "table": (Annotated[Path | None, _text("Write the estimates to such a file.", "FILE")], None),
     "report": (
         Annotated[Path | None, _text("Write tables and plots to one HTML file.", "FILE")],
         None,
@@ -105,7 +108,9 @@ MATCHING: Options = {
         None,
     ),
     "equal": (
-        Annotated[str, _text("Equal across groups: loadings,intercepts,regressions.", "KINDS")],
+        Annotated[
+            str, _text("Equal across groups: loadings,intercepts,regressions,residuals.", "KINDS")
+        ],
         "",
     ),
     "ignore_case": (
@@ -171,6 +176,7 @@ def worker_choice(jobs: str) -> int | str:
 
 
 def read_frame(path: Path, given: Mapping[str, Any]) -> "pd.DataFrame":
+    from pyomo_sem.data.layout import case_labels
     from pyomo_sem.data.reading import read_data
 
     frame = read_data(path, **{name: given[name] for name in READING})
@@ -179,7 +185,11 @@ def read_frame(path: Path, given: Mapping[str, Any]) -> "pd.DataFrame":
     if list(frame.columns).count(name) != 1:
         hint = did_you_mean(name, map(str, frame.columns))
         raise DataError(f"--id needs exactly one column named '{name}' in {path}.{hint}")
-    return frame.set_index(name, drop=False)
+    labels = case_labels(frame[name]).rename(name)
+    if labels.hasnans or not labels.is_unique:
+        fault = "missing values" if labels.hasnans else "repeated values"
+        print_warnings([f"'{name}' has {fault}, so it cannot tell all cases apart. Check --id."])
+    return frame.set_axis(labels)
 
 
 def fit_keywords(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -201,5 +211,10 @@ def fit_keywords(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _number_or_text(code: str) -> float | str:
+    if re.fullmatch(r"[-+]?[\d.]+([,; ]+[-+]?[\d.]+)+", code.strip()):
+        raise DataError(
+            f"--na-values takes one code, not '{code}'. Repeat the flag for each code, and write "
+            "decimals with a point."
+        )
     value = _typed(code)
     return code if isinstance(value, bool) else value

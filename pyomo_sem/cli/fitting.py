@@ -1,20 +1,27 @@
 """The commands that fit a model, or show one."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from pyomo_sem.cli import arguments as a
-from pyomo_sem.cli.output import NOT_CONVERGED, print_json, print_warnings, printing_input_warnings
+from pyomo_sem.cli.output import (
+    NOT_CONVERGED,
+    print_json,
+    print_warnings,
+    printing_input_warnings,
+    working,
+)
 from pyomo_sem.errors import DataError
 from pyomo_sem.examples import Example, examples
 from pyomo_sem.examples import example as shipped_example
-from pyomo_sem.progress import progress
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from pyomo_sem.fit import Fit
     from pyomo_sem.resampling.bootstrap import Bootstrap
 
@@ -35,30 +42,40 @@ def _record(fit: "Fit") -> dict[str, Any]:
     }
 
 
-def _bootstrap_text(resampled: "Bootstrap") -> str:
+def _bootstrap_text(fit: "Fit", resampled: "Bootstrap") -> str:
     from pyomo_sem.report.estimates import bootstrap_intervals
     from pyomo_sem.report.summary import table_lines
 
-    return "\n".join(table_lines(bootstrap_intervals(resampled)))
+    return "\n".join(table_lines(bootstrap_intervals(fit._results, fit._inference, resampled)))
 
 
-def _refuse_one_file_for_two(given: Mapping[str, Any]) -> None:
-    outputs = [given[name].resolve() for name in ("scores", "save", "report") if given.get(name)]
-    if len(set(outputs)) < len(outputs):
+def _table_with_intervals(fit: "Fit", resampled: "Bootstrap | None") -> "pd.DataFrame":
+    table = fit.table(by_path=True).rename_axis("path")
+    if resampled is None:
+        return table
+    intervals = resampled.table()[["se", "ci_low", "ci_high"]].add_prefix("bootstrap_")
+    return table.join(intervals, on="parameter")
+
+
+def _check_outputs(given: Mapping[str, Any], inputs: Sequence[Path]) -> None:
+    from pyomo_sem.data.writing import check_output, check_page_output, check_table_output
+
+    checks = dict.fromkeys(("scores", "table"), check_table_output)
+    checks |= {"save": check_output, "report": check_page_output}
+    outputs = {name: given[name] for name in checks if given[name]}
+    for name, path in outputs.items():
+        checks[name](path, inputs)
+    if len({path.resolve() for path in outputs.values()}) < len(outputs):
         raise DataError("Two outputs would go to the same file. Give each a name of its own.")
 
 
 def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, Any]) -> None:
-    with progress("Working"):
-        from pyomo_sem.data.writing import check_output, check_table_output, write_table
+    with working("Working"):
+        from pyomo_sem.data.writing import write_table
         from pyomo_sem.model import Model
 
         inputs = [model_path, data if isinstance(data, Path) else data.data_path]
-        if given["scores"]:
-            check_table_output(given["scores"], inputs)
-        for output in filter(None, (given["save"], given["report"])):
-            check_output(output, inputs)
-        _refuse_one_file_for_two(given)
+        _check_outputs(given, inputs)
         model = Model.from_file(model_path)
         frame = a.read_frame(data, given) if isinstance(data, Path) else data.data
         keywords = a.fit_keywords(given)
@@ -70,6 +87,8 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         record = _record(result) if given["json"] else None
         if given["scores"]:
             write_table(result.scores, given["scores"], inputs)
+        if given["table"]:
+            write_table(_table_with_intervals(result, resampled), given["table"], inputs)
         if given["save"]:
             result.save(given["save"])
         if given["report"]:
@@ -77,7 +96,7 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
     if record is None:
         print(result.summary())
         if resampled is not None:
-            print(_bootstrap_text(resampled))
+            print(_bootstrap_text(result, resampled))
     else:
         if resampled is not None:
             table = resampled.table().to_dict("index")

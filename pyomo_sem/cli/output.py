@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from pyomo_sem.errors import InputWarning
+from pyomo_sem.progress import progress
 
 # Exit statuses.
 NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -31,6 +33,21 @@ def print_json(record: Mapping[str, Any]) -> None:
 def print_warnings(messages: Iterable[str]) -> None:
     for message in messages:
         print(f"warning: {message}", file=sys.stderr)
+
+
+@contextmanager
+def working(title: str) -> Iterator[None]:
+    """Shows progress, and sends what a solver's library prints to standard error."""
+    sys.stdout.flush()
+    results = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with progress(title):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(results, 1)
+        os.close(results)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 from pyomo_sem.cli import arguments as a
-from pyomo_sem.cli.output import NOT_CONVERGED, print_json, print_warnings
+from pyomo_sem.cli.output import NOT_CONVERGED, print_json, print_warnings, working
 from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.examples import PAPER_STUDIES
 from pyomo_sem.progress import progress
@@ -178,7 +178,8 @@ def study(
     _check_outputs([path for path in (output, estimates) if path], [*checkpoints.values()], inputs)
     results = {}
     for name, found in designs.items():
-        results[name] = studies.study(found, checkpoint=checkpoints.get(name), **keywords)
+        with working(name):
+            results[name] = studies.study(found, checkpoint=checkpoints.get(name), **keywords)
         if not json:
             _print_study(name, found, results[name])
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pyomo_sem.cli import arguments as a
-from pyomo_sem.cli.output import NOT_CONVERGED, print_json, print_warnings
+from pyomo_sem.cli.output import NOT_CONVERGED, print_json, print_warnings, working
 from pyomo_sem.errors import SolverError
 from pyomo_sem.progress import progress
 from pyomo_sem.shipped import shipped_folder
@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 Solvers = Annotated[
     list[str] | None,
     typer.Option(
-        "--solver", metavar="S", help="May be repeated. Without it, every profile but scip."
+        "--solver",
+        metavar="S",
+        help="One, or several as in ipopt,schur. Without it, every profile but scip.",
     ),
 ]
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="For each solver's run.")]
@@ -93,13 +95,14 @@ def compare(
 ) -> None:
     """Solve one problem from the same start with several solvers."""
     keywords = a.fit_keywords(given | {"weights": weights})
+    names = [n for s in solvers or () for n in ([s] if s.endswith(".toml") else s.split(","))]
     if time_limit is not None:
         keywords["solver_options"]["time_limit"] = time_limit
-    with progress("Working"):
+    with working("Working"):
         from pyomo_sem.model import Model
 
         parsed = Model.from_file(model)
-        comparison = parsed.compare(a.read_frame(data, given), solvers or None, **keywords)
+        comparison = parsed.compare(a.read_frame(data, given), names or None, **keywords)
     if json:
         print_json(_record(comparison))
     else:

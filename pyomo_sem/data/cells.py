@@ -72,6 +72,11 @@ def is_number(cell: object) -> bool:
     return bool(readings(cell)) if isinstance(cell, str) else isinstance(cell, Real)
 
 
+def is_padded(cell: object) -> bool:
+    """Digits with a leading zero are a code, such as an ID, which a number would not keep."""
+    return isinstance(cell, str) and re.fullmatch(r"0[0-9]+", cell.strip()) is not None
+
+
 def proven_marks(cells: Iterable[object]) -> set[str]:
     """The decimal marks that some cell cannot be read without: 1.5 proves one, 1.234 none."""
     found = (readings(cell) for cell in cells if isinstance(cell, str))

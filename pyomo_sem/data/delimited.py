@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from pyomo_sem.data.cells import MissingCodes, Notation, is_number, proven_marks
+from pyomo_sem.data.cells import MissingCodes, Notation, is_number, is_padded, proven_marks
 from pyomo_sem.data.layout import (
     HEAD_ROWS,
     build_frame,
@@ -215,6 +215,8 @@ def _parse_cases(
         return pd.DataFrame(columns=range(named), dtype=float), ()
     width = width if width >= named else len(names)
 
+    padded = {at for row in cases for at, cell in enumerate(row[:width]) if is_padded(cell)}
+
     def parse(columns: int) -> pd.DataFrame:
         table = pd.read_csv(
             io.BytesIO(body),
@@ -222,6 +224,7 @@ def _parse_cases(
             header=None,
             names=range(columns),
             index_col=False,
+            dtype=dict.fromkeys(padded, object),
             # With an unknown mark, or one that is the delimiter too, fractions stay text for now.
             decimal=mark if (mark := notation.decimal) and mark != delimiter else _NO_DECIMAL_MARK,
             skipinitialspace=b" " in body,

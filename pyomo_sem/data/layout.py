@@ -14,6 +14,7 @@ from pyomo_sem.data.cells import (
     NotANumber,
     Notation,
     is_number,
+    is_padded,
     proven_marks,
     tidy,
     to_numbers,
@@ -139,7 +140,7 @@ def build_frame(
     kept = [at for at in range(body.shape[1]) if labels[at] or body[at].notna().any()]
     index: pd.Index = pd.RangeIndex(len(body))
     if not labels[kept[0]]:
-        index = _case_labels(body[kept.pop(0)])
+        index = case_labels(body[kept.pop(0)])
     frame = body[kept].set_axis([labels[at] or f"column {at + 1}" for at in kept], axis=1)
     if codes.texts:
         frame = convert_columns(frame, notation, codes)
@@ -181,8 +182,9 @@ def _convert_text(column: pd.Series, notation: Notation, codes: MissingCodes) ->
         else:
             if pd.api.types.infer_dtype(column, skipna=True) == "boolean":
                 return column.astype("boolean" if column.hasnans else bool)
-            # Long case ids would lose digits as floats.
-            if not (_is_digits(column) and (np.abs(values) > 2**53).any()):
+            # Case ids would lose their leading zeros, and long ones their last digits.
+            is_long = (np.abs(values) > 2**53).any()
+            if not (_is_digits(column) and (is_long or _has_padded_ids(column))):
                 return pd.Series(values)
     return column.mask(column.map(codes.match).astype(bool)) if codes.texts else column
 
@@ -191,7 +193,13 @@ def _is_digits(column: pd.Series) -> bool:
     return all(tidy(cell).isdigit() for cell in column.dropna().iloc[:20])
 
 
-def _case_labels(column: pd.Series) -> pd.Index:
+def _has_padded_ids(column: pd.Series) -> bool:
+    """Padded answers such as 01 to 10 are numbers. IDs are longer, or never repeat."""
+    padded = [cell.strip() for cell in column.iloc[:HEAD_ROWS] if is_padded(cell)]
+    return bool(padded) and (len(padded[0]) > 2 or column.dropna().is_unique)
+
+
+def case_labels(column: pd.Series) -> pd.Index:
     if column.dtype.kind == "f" and ((column % 1 == 0) & (column.abs() < 2**53)).all():
         column = column.astype(np.int64)
     return pd.Index(column.array)

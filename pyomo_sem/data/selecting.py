@@ -200,6 +200,12 @@ class _Table:
                 f"Column '{name}' has a formula without a result, {place}. Open the file in a "
                 "spreadsheet program, recalculate it and save it again."
             )
+        if isinstance(self.column(name).dtype, pd.CategoricalDtype) and not self.origin.file:
+            return (
+                f"Column '{name}' has categories where numbers are needed: {place}. If they are "
+                "the value labels of an SPSS or Stata file, pass the file's path, or read it with "
+                "sem.read_data, which keeps the codes. Otherwise code them as numbers."
+            )
         kind = "a spreadsheet error" if cell.startswith("#") else "text"
         return (
             f"Column '{name}' has {kind} where a number is needed: {place}. Correct it; if "

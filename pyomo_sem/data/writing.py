@@ -20,6 +20,7 @@ from pyomo_sem.errors import DataError
 PathName = str | PathLike[str]
 
 TABLE_EXTENSIONS = (".csv", ".tsv", ".xlsx", ".parquet")
+_DOCUMENT_EXTENSIONS = (".pdf", ".doc", ".docx", ".odt", ".rtf", ".txt", ".md", ".tex", ".png")
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 _SIGNED_NUMBER = re.compile(r"-\d+(\.\d+)?([eE][+-]?\d+)?", re.ASCII)
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
@@ -54,6 +55,16 @@ def check_table_output(path: PathName, inputs: Iterable[object] = ()) -> None:
         raise DataError(
             f"Cannot tell which format to write {path} in. End its name in one of "
             f"{', '.join(TABLE_EXTENSIONS)}."
+        )
+
+
+def check_page_output(path: PathName, inputs: Iterable[object] = ()) -> None:
+    """`check_output`, and that the name does not promise another format than HTML."""
+    check_output(path, inputs)
+    if Path(path).suffix.lower() in (*TABLE_EXTENSIONS, *_DOCUMENT_EXTENSIONS):
+        raise DataError(
+            f"The report is an HTML page, so it cannot be {path}. End its name in .html; a browser "
+            "can print it as PDF, and Word can open it."
         )
 
 

@@ -17,7 +17,14 @@ from pyomo_sem.estimation.start_scores import WeakAnchor
 from pyomo_sem.estimation.starts import Start, along_the_valley, automatic_start, given_start
 from pyomo_sem.estimation.strategies import STRATEGIES
 from pyomo_sem.estimation.two_step import reciprocal_variances, two_step_weights
-from pyomo_sem.estimation.weights import BEYOND_PRECISION, UNBALANCED, imbalance, initial_weights
+from pyomo_sem.estimation.weights import (
+    BEYOND_PRECISION,
+    UNBALANCED,
+    faintness,
+    imbalance,
+    initial_weights,
+    is_constrained,
+)
 from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.language.spec import Spec
@@ -68,6 +75,17 @@ def _imbalance_warning(ratio: float, heaviest: str) -> str:
     return f"{cause}, so it alone decides their latent's scores. {remedy}"
 
 
+def _faintness_warning(formulation: Formulation, state: State) -> list[str]:
+    ratios = faintness(formulation, state)
+    if not is_constrained(formulation) or ratios.max() <= UNBALANCED:
+        return []
+    return [
+        f"'{formulation.residuals[ratios.argmax()].name}' is in far smaller units than the other "
+        "equations, so these weights give it next to no say, and constraints on it may be solved "
+        "wrongly. Bring the columns to like units, or use the weights Ww or your own."
+    ]
+
+
 class Estimator:
     """With a `start` from a fit to like data, the latents keep the signs they have there."""
 
@@ -92,6 +110,8 @@ class Estimator:
         if ratio > UNBALANCED:
             self._warnings.append(_imbalance_warning(ratio, heaviest))
             self._state = along_the_valley(formulation, self._state)
+        if options.strategy in ("W1", "Wn"):
+            self._warnings += _faintness_warning(formulation, self._state)
         self._seconds = perf_counter() - began
         self._concrete: Concrete | None = None
         # The solves that the weights in the model come from.

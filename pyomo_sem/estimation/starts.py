@@ -5,15 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_sem.algebra.derivatives import derivative
-from pyomo_sem.algebra.expr import Expr, nodes, symbols
+from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.algebra.tape import Array, Mask
-from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.estimation.start_parameters import ParameterFinder
 from pyomo_sem.estimation.start_scores import ScoreFinder, WeakAnchor, start_noise
+from pyomo_sem.estimation.undefined import first_undefined, refuse_undefined, undefined_case
 from pyomo_sem.formulation.formulation import Formulation
-from pyomo_sem.formulation.lowering import in_program_symbols
-from pyomo_sem.language.printing import format_expr
-from pyomo_sem.language.spec import COLUMN, ERROR
+from pyomo_sem.language.spec import ERROR
 from pyomo_sem.numerics.cases import CaseProblems
 from pyomo_sem.numerics.program import DATA, LOCAL, SHARED, Point, State, Term, local, symbols_of
 from pyomo_sem.numerics.scaling import Scaling, find_scaling
@@ -58,7 +56,7 @@ def automatic_start(formulation: Formulation) -> tuple[State, list[WeakAnchor]]:
         for slot in finder.unanchored:
             _invert_fixed_equations(formulation, state, slot)
         known = ParameterFinder(formulation, state, None).fill(given)
-        if _undefined(formulation, state) is not None:
+        if first_undefined(formulation, state, derivatives=True) is not None:
             state, known = _try_positive_scores(formulation, state, given)
         state = _agree_with_signs(formulation, state, given, finder.unanchored)
         _leave_the_span_of_the_data(formulation, state)
@@ -101,7 +99,7 @@ def scattered_start(formulation: Formulation, state: State, rng: np.random.Gener
             ParameterFinder(formulation, trial, rng).fill(np.zeros(count, dtype=bool))
         point.shared[:count] *= 1 + spread * rng.uniform(0, 1) * rng.standard_normal(count)
         trial = formulation.completed(trial.clipped(trial.x))
-        if _undefined(formulation, trial) is None:
+        if first_undefined(formulation, trial) is None:
             return trial
     return state
 
@@ -171,7 +169,7 @@ def _leave_the_span_of_the_data(formulation: Formulation, state: State) -> None:
         formulation.program.split(moved.x)[0][: len(scores)] += (
             0.2 * noise * scores.std(axis=1, keepdims=True)
         )
-        if _undefined(formulation, moved.clipped(moved.x)) is None:
+        if first_undefined(formulation, moved.clipped(moved.x)) is None:
             state.x[:] = moved.x
 
 
@@ -179,7 +177,7 @@ def _try_positive_scores(formulation: Formulation, state: State, given: Mask) ->
     """Roots, logarithms and powers of a latent need it positive."""
     point = Point(formulation.program, state)
     for residual in formulation.residuals:
-        if not np.isfinite(point.by_case(residual.exact, residual.cases)).all():
+        if undefined_case(point, residual, derivatives=True) is not None:
             for latent in symbols_of(residual.exact, LOCAL):
                 scores = point.locals[latent.name]
                 if np.median(scores) < 0.5 * scores.std():
@@ -208,37 +206,3 @@ def _meet_definitions(formulation: Formulation, state: State, known: Mask) -> St
                     ) / slope.value
                     settled.add(unknown.name)
     return formulation.completed(state.clipped(state.x))
-
-
-def _undefined(formulation: Formulation, state: State) -> tuple[int, int] | None:
-    """A residual and a case where it is not a number."""
-    for number, values in enumerate(formulation.residual_values(state)):
-        if not np.isfinite(values.sum()) and not np.isfinite(values).all():
-            cases = formulation.program.numbers(formulation.residuals[number].cases)
-            return number, int(cases[np.argmin(np.isfinite(values))])
-    return None
-
-
-def refuse_undefined(formulation: Formulation, state: State) -> None:
-    if (found := _undefined(formulation, state)) is None:
-        return
-    residual, case = formulation.residuals[found[0]], found[1]
-    spec, point = formulation.spec, Point(formulation.program, state)
-    equation = spec.groups[residual.group].equations[spec.labels.index(residual.label)]
-
-    def value(node: Expr) -> float:
-        renamed = in_program_symbols(node, spec.latents, spec.parameters)
-        return float(point.by_case(renamed, np.array([case]))[0])
-
-    culprit = next(node for node in nodes(equation.residual) if not np.isfinite(value(node)))
-    where = f"In the equation '{residual.label}', {format_expr(culprit)} is not a number"
-    inputs = ", ".join(f"{s.name} = {value(s):.6g}" for s in symbols(culprit))
-    if all(symbol.kind == COLUMN for symbol in symbols(culprit)):
-        raise DataError(
-            f"{where} for {formulation.dataset.describe_case(case)}, where {inputs}. "
-            "Correct that value, declare it missing, or change the equation."
-        )
-    raise ModelError(
-        f"{where} at the start values ({inputs}). Give other values with 'start:', "
-        "or keep the argument in range with a bound such as 'a >= 0.001'."
-    )

@@ -2,13 +2,23 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.algebra.tape import Mask
 from pyomo_sem.estimation.run import Outcome, Run
 from pyomo_sem.estimation.session import Session, Solved
 from pyomo_sem.estimation.starts import Start, along_the_valley, given_start
-from pyomo_sem.estimation.weights import UNBALANCED, error_variances, imbalance, initial_weights
+from pyomo_sem.estimation.weights import (
+    UNBALANCED,
+    error_variances,
+    faintness,
+    imbalance,
+    initial_weights,
+    is_constrained,
+)
 from pyomo_sem.formulation.formulate import formulate
+from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.language.spec import ERROR, Group
 from pyomo_sem.numerics.program import State, with_settings
 
@@ -37,14 +47,25 @@ def _first_step(run: Run, state: State) -> tuple[Run, State]:
     return replace(run, session=Session(plain, run.session.profile, start)), start
 
 
+def _under_wn(formulation: Formulation, state: State) -> State:
+    """An equation in far smaller units has no say under W_n, but its constraints have.
+
+    Solvers cannot resolve those, so its weight rises to where it still has next to no say.
+    """
+    weights = initial_weights(formulation, "Wn")
+    if is_constrained(formulation):
+        weights = weights * np.maximum(faintness(formulation, state) / UNBALANCED, 1)
+    return with_settings(state, weights)
+
+
 def reciprocal_variances(run: Run, state: State) -> tuple[Outcome, State]:
     """W_w's first step, and the state that its second starts from."""
     step, start = _first_step(run, state)
     session = step.session
-    first = step.solve(with_settings(start, initial_weights(session.formulation, "Wn")))
+    first = step.solve(_under_wn(session.formulation, start))
     if not first.solved.converged and step is not run:  # the failure must be that of this model
         session = run.session
-        first = run.solve(with_settings(state, initial_weights(session.formulation, "Wn")))
+        first = run.solve(_under_wn(session.formulation, state))
     if not first.solved.converged:
         return replace(first, failed_step="the W_n step"), first.solved.state
     at = first.solved.state

@@ -76,6 +76,21 @@ def imbalance(formulation: Formulation, state: State) -> tuple[float, str]:
     return worst
 
 
+def faintness(formulation: Formulation, state: State) -> Array:
+    """For each residual, how far the variance of its terms lies below the typical equation's."""
+    variances = term_variances(formulation, state)
+    return np.sort(variances)[len(variances) // 2] / variances
+
+
+def is_constrained(formulation: Formulation) -> bool:
+    """Whether a constraint does more than give a latent its origin or scale, or define a value."""
+    return bool(formulation.spec.constraints) or any(
+        constraint.kind in ("general", "uncorrelated")
+        for group in formulation.spec.groups
+        for constraint in group.constraints
+    )
+
+
 def error_variances(
     formulation: Formulation, state: State, residuals: Sequence[Array]
 ) -> tuple[Array, Mask]:

@@ -1,14 +1,19 @@
 """Which cases an expression can be computed for, given groups and missing values."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import compress
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import Expr, names
+from pyomo_sem.algebra.derivatives import is_affine
+from pyomo_sem.algebra.expr import Expr, depends_on, names, nodes, substitute, sym, symbols
 from pyomo_sem.algebra.tape import Indices, Mask
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.language.spec import COLUMN, LATENT, Spec
 from pyomo_sem.numerics.program import Cases
+
+_MONOTONE = ("exp", "log", "sqrt", "tanh", "logistic")
+_HOLDER = sym("holder", 0)
 
 
 def undetermined_latents(equations: Sequence[Sequence[int]], latent_count: int) -> set[int]:
@@ -33,6 +38,31 @@ def undetermined_latents(equations: Sequence[Sequence[int]], latent_count: int) 
     for latent in loose:  # the list grows while it is read
         loose += {owner[equation] for equation in naming[latent]} - set(loose)
     return set(loose)
+
+
+def _has_one_root(expr: Expr, unknown: Expr) -> bool:
+    """Whether `expr` is affine in `unknown`, or in one monotone function of such an expression."""
+    while not is_affine(expr, [unknown]):
+        inner = [n for n in nodes(expr) if n.op in _MONOTONE and depends_on(n, [unknown])]
+        if not inner:
+            return False
+        outer = substitute(expr, {inner[-1]: _HOLDER})
+        if depends_on(outer, [unknown]) or not is_affine(outer, [_HOLDER]):
+            return False
+        expr = inner[-1].args[0]
+    return True
+
+
+def _open_latents(
+    equations: Sequence[Sequence[int]], shaky: Collection[int], count: int
+) -> set[int]:
+    """A `shaky` latent needs an equation to spare: without one it has several roots, or none."""
+    found = undetermined_latents(equations, count)
+    for slot in shaky:
+        first = next((k for k, used in enumerate(equations) if slot in used), 0)
+        fewer = undetermined_latents([*equations[:first], *equations[first + 1 :]], count)
+        found |= fewer if slot in fewer else set()
+    return found
 
 
 class Coverage:
@@ -65,10 +95,14 @@ class Coverage:
     def _find_undetermined(self, group: int, exprs: list[Expr]) -> None:
         count = len(self._slot)
         latents = [[self._slot[name] for name in names(expr, kind=LATENT)] for expr in exprs]
+        one_root = [
+            {self._slot[q.name] for q in symbols(expr, kind=LATENT) if _has_one_root(expr, q)}
+            for expr in exprs
+        ]
         available = np.array([self._with_data(group, expr) for expr in exprs])
         measured = np.zeros(self.determined.shape, dtype=bool)
-        for used, mask in zip(latents, available, strict=True):
-            if len(used) == 1:
+        for used, plain, mask in zip(latents, one_root, available, strict=True):
+            if len(used) == 1 and plain:
                 measured[used[0]] |= mask
         doubtful = np.flatnonzero(self._in_group[group] & ~measured.all(axis=0))
         # What complete data leave open is the model's fault, for the identification check to name.
@@ -77,7 +111,8 @@ class Coverage:
         for number, pattern in enumerate(patterns.T):
             left = [used for used, there in zip(latents, pattern, strict=True) if there]
             named = {latent for used in left for latent in used}
-            for latent in undetermined_latents(left, count) - (always_open & named):
+            shaky = set().union(*one_root) - set().union(*compress(one_root, pattern))
+            for latent in _open_latents(left, shaky & named, count) - (always_open & named):
                 self.determined[latent, doubtful[pattern_of.ravel() == number]] = False
 
     def cases(self, group: int, expr: Expr) -> Cases:

@@ -1,6 +1,7 @@
 """The table of constraints at a solution, and the culprits when they cannot be met."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import listing
 from pyomo_sem.estimation.session import Session, Solved
 from pyomo_sem.formulation.formulation import Stated
-from pyomo_sem.inference.results import constraint_frame
+from pyomo_sem.inference.results import constraint_frame, widening_a_range
 from pyomo_sem.language.spec import Constraint
 from pyomo_sem.numerics.optimum import ACTIVE, NotFiniteError, Optimum
 from pyomo_sem.numerics.program import (
@@ -97,15 +98,21 @@ def _statements(session: Session) -> list[Stated]:
     return _with_edited_bounds(session, statements)
 
 
+def _total(constraint: Constraint, multipliers: Any) -> float:
+    return float(np.sum(widening_a_range(multipliers, constraint.lower, constraint.upper)))
+
+
 def _activity(stated: Stated, values: Array, optimum: Optimum) -> tuple[int, float]:
     """In how many places the constraint is active, and its multiplier summed over them."""
     constraint, term = stated.constraint, stated.body[0]
     at = selection(term.cases)
     if stated.form == "row":
-        return int(optimum.active[stated.position]), -float(optimum.multipliers[stated.position])
+        return int(optimum.active[stated.position]), _total(
+            constraint, -optimum.multipliers[stated.position]
+        )
     if stated.form == "case row":
         active = optimum.active_cases(stated.position)
-        return int(active.sum()), -float(optimum.case_multipliers(stated.position).sum())
+        return int(active.sum()), _total(constraint, -optimum.case_multipliers(stated.position)[at])
     if stated.form == "square":
         return len(values), -2 * (constraint.penalty or 0) * float(
             np.sum(values - constraint.lower)
@@ -117,11 +124,10 @@ def _activity(stated: Stated, values: Array, optimum: Optimum) -> tuple[int, flo
     )
     reach = ACTIVE * optimum.scaling.of(term.expr)
     active = (values - constraint.lower <= reach) | (constraint.upper - values <= reach)
-    return int(active.sum()), float(gradient[active].sum())
+    return int(active.sum()), _total(constraint, gradient * active)
 
 
 def constraint_table(session: Session, solved: Solved) -> pd.DataFrame:
-    """A multiplier is what the objective gains when the constraint's bound rises by one."""
     formulation = session.formulation
     point = Point(session.guide, formulation.completed(solved.state))
     rows = []
@@ -133,7 +139,8 @@ def constraint_table(session: Session, solved: Solved) -> pd.DataFrame:
         )
         violation = np.maximum(constraint.lower - values, values - constraint.upper).max(initial=0)
         ends = (constraint.lower, constraint.upper)
-        active = sum(int(np.isclose(values, end, rtol=_MET, atol=_MET).sum()) for end in ends)
+        near = _MET * (np.abs(values).max(initial=0) if per_case else 1)
+        active = sum(int(np.isclose(values, end, rtol=_MET, atol=near).sum()) for end in ends)
         active, multiplier = min(active, len(values)), np.nan
         try:
             if solved.converged and solved.optimum is not None:

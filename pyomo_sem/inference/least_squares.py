@@ -9,6 +9,7 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import listing
 from pyomo_sem.estimation.estimator import Estimate
 from pyomo_sem.estimation.search import Optima
+from pyomo_sem.estimation.undefined import undefined_warning
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.inference.constraints import constraint_table, infeasibility_warning
 from pyomo_sem.inference.identification import Identification, identify
@@ -114,6 +115,7 @@ def _verdict(
         # A strategy that rejects the solver's point says itself what to do.
         explained = solution.stop is Stop.FAILED and outcome.warnings
         step = "See the next warning." if explained else ""
+        step = step or undefined_warning(estimate.session.formulation, outcome.solved.state)
         warnings.insert(0, not_converged_warning(status, solution.stop, step))
         if culprits := infeasibility_warning(estimate.session, constraints):
             warnings.insert(1, culprits)

@@ -11,7 +11,8 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError
 from pyomo_sem.estimation.kinks import solve_exactly
 from pyomo_sem.estimation.session import Session
-from pyomo_sem.estimation.starts import Start, given_start, refuse_undefined
+from pyomo_sem.estimation.starts import Start, given_start
+from pyomo_sem.estimation.undefined import refuse_undefined
 from pyomo_sem.formulation.formulate import formulate, sum_of_squares
 from pyomo_sem.inference.constraints import constraint_table, violated_names
 from pyomo_sem.inference.least_squares import score_frame, undetermined_warning

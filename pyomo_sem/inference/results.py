@@ -22,6 +22,15 @@ _CONSTRAINT_COLUMNS = {
 }
 
 
+def widening_a_range(multipliers: Any, lower: Any, upper: Any) -> Any:
+    """A multiplier is what the objective gains when the bound rises by one, or a range widens.
+
+    Were a range to rise, the cases at its two ends would cancel each other.
+    """
+    is_range = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
+    return np.where(is_range, -np.abs(multipliers), multipliers)
+
+
 def constraint_frame(rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
     """From rows that each hold a constraint's name and then its `_CONSTRAINT_COLUMNS`."""
     columns = {

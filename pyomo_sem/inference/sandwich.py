@@ -21,7 +21,11 @@ from pyomo_sem.numerics.kernels import slopes
 from pyomo_sem.numerics.optimum import ROUNDING, NotFiniteError, Optimum
 from pyomo_sem.numerics.program import Point, shared, unknowns
 
-_BOOTSTRAP = "Use fit.bootstrap() for intervals."
+
+def _remedy(estimate: Estimate) -> str:
+    if estimate.edited:
+        return "State your edits in the model text, so that fit.bootstrap() can give intervals."
+    return "Use fit.bootstrap() for intervals."
 
 
 def _weight_influences(estimate: Estimate, weights: Array) -> Array | None:
@@ -84,7 +88,7 @@ def _covariance(estimate: Estimate, optimum: Optimum, notes: list[str]) -> Array
     if binding:
         notes.append(
             f"At a bound or an active inequality ({listing(binding)}), estimates are not normal: "
-            f"the standard errors treat it as an equality, and are unreliable. {_BOOTSTRAP}"
+            f"the standard errors treat it as an equality, and are unreliable. {_remedy(estimate)}"
         )
     return covariance
 
@@ -95,7 +99,7 @@ def _caveats(estimate: Estimate, optimum: Optimum) -> list[str]:
     if strategy in ("Wo", "Wa") or (strategy == "Ww" and estimate.outcome.first_step is None):
         notes.append(
             f"The standard errors leave out part of the uncertainty of {strategy}'s estimated "
-            f"weights, and may be too small. {_BOOTSTRAP}"
+            f"weights, and may be too small. {_remedy(estimate)}"
         )
     free = optimum.program.split(optimum.state.lower < optimum.state.upper)[0]
     held = (optimum.sensitivity[0].pivots == np.inf) & free
@@ -105,12 +109,12 @@ def _caveats(estimate: Estimate, optimum: Optimum) -> list[str]:
     if formulation.kinks:
         notes.append(
             "The standard errors keep each case on its side of every kink, and can be too small, "
-            f"above all for a breakpoint. {_BOOTSTRAP}"
+            f"above all for a breakpoint. {_remedy(estimate)}"
         )
     elif held.any() or any(optimum.active_cases(k).any() for k in inequalities):
         notes.append(
             "Some cases are at a bound. The standard errors keep them there, and are unreliable "
-            f"if few cases decide a parameter. {_BOOTSTRAP}"
+            f"if few cases decide a parameter. {_remedy(estimate)}"
         )
     if estimate.edited:
         notes.append("The standard errors treat the numbers in your edits of the model as known.")

@@ -1,6 +1,6 @@
 """Standardised estimates and R², given the sd of any expression of the model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -71,6 +71,14 @@ def parameter_factors(group: Group, sd: Sd) -> dict[str, float]:
     return factors
 
 
+def _fixed_standardised(group: Group, sd: Sd) -> Iterator[tuple[str, float]]:
+    for path in (path for path in group.paths if path.value.op == "num"):
+        factor = path_factor(path.outcome, path.predictor, sd)
+        yield path.name + group.suffix, path.value.value * factor
+    for stated in (stated for stated in group.covariances if stated.value.op == "num"):
+        yield stated.name, stated.value.value * covariance_factor(group, stated, sd)
+
+
 def sd_in(group: int, spread: Spread) -> Sd:
     """As NumPy numbers, so that dividing by an sd of 0 gives inf and no exception."""
     return lambda expr: np.float64(spread(group, expr))
@@ -83,8 +91,12 @@ def standardise(spec: Spec, values: pd.Series, spread: Spread) -> pd.Series:
         for number, group in enumerate(spec.groups):
             factors = parameter_factors(group, sd_in(number, spread)) | factors
         result = {name: values[name] * factors.get(name, np.nan) for name in spec.parameters}
-    known = {param(name): value for name, value in result.items()}
-    for name, expr in spec.derived.items():
+        known = {param(name): value for name, value in result.items()}
+        for number, group in enumerate(spec.groups if spec.derived else ()):
+            fixed = _fixed_standardised(group, sd_in(number, spread))
+            known |= {param(name): value for name, value in fixed if name not in result}
+    for name in spec.derived:
+        expr = spec.derived_by_name[name]
         result[name] = np.nan if has_statistic(expr) else float(evaluate(expr, known))
     return pd.Series(result, dtype=float).replace([np.inf, -np.inf], np.nan)
 

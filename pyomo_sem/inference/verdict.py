@@ -3,7 +3,7 @@
 from pyomo_sem.solving.solution import Stop
 
 _NEXT_STEPS = {
-    Stop.ITERATION_LIMIT: "Raise the solver's limit (max_iter for most), or give start values.",
+    Stop.ITERATION_LIMIT: "Raise the solver's limit (max_iter), or use 'start:' or starts=10.",
     Stop.TIME_LIMIT: "Raise the solver option time_limit.",
     Stop.INFEASIBLE: "Look for constraints or bounds that contradict each other.",
     Stop.INVALID_NUMBER: "Keep the arguments of log, sqrt and powers in range with bounds.",

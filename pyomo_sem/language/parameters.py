@@ -106,6 +106,9 @@ def _named_parameters(scopes: Scopes, parameters: set[str], word: Word) -> list[
         reason = "a column of the data. If you mean a parameter, add a 'parameters:' line."
     elif values[0].op == "num":
         reason = "fixed. Free it with 'NA*', or remove it here."
+    elif "~~" in word.text:
+        left, _, right = word.text.partition("~~")
+        reason = f"not stated in the model. Add the line '{left} ~~ {right}'."
     else:
         hint = did_you_mean(word.text, sorted(parameters))
         reason = f"not a parameter of the model.{hint} Correct or remove it."

@@ -28,9 +28,12 @@ from pyomo_sem.language.spec import (
     LATENT,
     PARAM,
     Constraint,
+    Covariance,
     Equation,
     Group,
     Spec,
+    error,
+    param,
     variables_in,
 )
 from pyomo_sem.language.statements import KINDS, Fitted, Parsed
@@ -54,8 +57,8 @@ def resolve(
         if kind not in KINDS:
             raise ModelError(
                 f"'{kind}' cannot be held equal across groups.{did_you_mean(str(kind), KINDS)} "
-                f"The kinds are {', '.join(KINDS)}; hold other parameters equal with a label or "
-                "an 'equal:' line in the model."
+                f"The kinds are {', '.join(KINDS)}; hold other parameters equal with a label, "
+                "as in 'f ~~ v*f'."
             )
     if not groups:
         raise ModelError("There are no groups to fit. Check the grouping column.")
@@ -83,7 +86,7 @@ def _resolve(
         if len(group_names) > 1:
             kinds |= {word.text for word in parsed.listed("equal") if word.is_keyword(*KINDS)}
             scopes = Scopes(parsed, variables, len(group_names), _shared(scopes, kinds))
-        spec = _assemble(scopes, group_names, "intercepts" in kinds)
+        spec = _assemble(scopes, group_names, kinds)
         check_determined(scopes, spec, columns)
         spec = replace(spec, starts=starts_of(scopes, spec))
         return replace(spec, warnings=tuple(suspicions(scopes, spec, columns)))
@@ -109,11 +112,13 @@ def _shared(scopes: Scopes, kinds: Collection[str]) -> set[str]:
     parsed = scopes.parsed
     shared = {word.text for word in parsed.listed("equal") if not word.is_keyword(*KINDS)}
     by_kind: list[tuple[str, str]] = []
-    for equation in equations_of(scopes, 0) if kinds else ():
+    equations = equations_of(scopes, 0) if kinds else []
+    for equation in equations:
         if isinstance(parsed.equations[equation.label], Fitted):
             by_kind += parameter_kinds(equation).items()
         elif equation.left.kind == COLUMN:
             by_kind.append((f"{equation.label}~1", "intercepts"))
+    observed = {e.label for e in equations if e.left.kind == COLUMN}
     apart: set[str] = set()
     for coefficient in parsed.coefficients:
         term = coefficient.term
@@ -121,7 +126,19 @@ def _shared(scopes: Scopes, kinds: Collection[str]) -> set[str]:
             apart.add(term.name)
         elif term.right and term.operator != "~~":
             by_kind.append((term.name, "loadings" if term.operator == "=~" else "regressions"))
+        elif term.right and term.left.text == term.right[0].text in observed:
+            by_kind.append((term.name, "residuals"))
     return shared | {name for name, kind in by_kind if kind in kinds and name not in apart}
+
+
+def _equal_variances(
+    equations: Sequence[Equation], stated: Sequence[Covariance], absent: Sequence[Expr], group: int
+) -> tuple[Covariance, ...]:
+    """One parameter for all groups, for each column's error of which the text says nothing."""
+    settled = {*absent, *(c.left for c in stated if c.left is c.right)}
+    errors = [error(e.label) for e in equations if e.left.kind == COLUMN]
+    variances = {f"{e.name}~~{e.name}": e for e in errors if e not in settled}
+    return tuple(Covariance(v + suffix_of(group), e, e, param(v)) for v, e in variances.items())
 
 
 def _freed(parsed: Parsed) -> set[str]:
@@ -177,13 +194,15 @@ def _group_model(
     return means.equations, implied + [constraint for constraint, _ in stated]
 
 
-def _assemble(scopes: Scopes, group_names: Sequence[str], equal_intercepts: bool) -> Spec:
+def _assemble(scopes: Scopes, group_names: Sequence[str], kinds: Collection[str]) -> Spec:
     register = Register()
     groups: list[Group] = []
     on_parameters: list[Constraint] = []
     roots: list[Expr] = []
     for position, name in enumerate(group_names):
-        equations, constraints = _group_model(scopes, position, equal_intercepts and position > 0)
+        equations, constraints = _group_model(
+            scopes, position, "intercepts" in kinds and position > 0
+        )
         covariances = covariances_of(scopes, position)
         on_cases: list[Constraint] = []
         for constraint in constraints:
@@ -193,6 +212,8 @@ def _assemble(scopes: Scopes, group_names: Sequence[str], equal_intercepts: bool
             covarying_errors(scopes.parsed, equations),
             absent_errors(scopes.parsed, equations),
         )
+        if "residuals" in kinds:
+            covariances += _equal_variances(equations, covariances, assumed[1], position)
         paths = tuple(paths_of(scopes, position))
         groups.append(
             Group(name, suffix_of(position), equations, (*on_cases,), covariances, *assumed, paths)
@@ -208,4 +229,7 @@ def _assemble(scopes: Scopes, group_names: Sequence[str], equal_intercepts: bool
         groups=tuple(groups),
         constraints=tuple(on_parameters),
         derived=derived_of(scopes),
+        derived_by_name=derived_of(
+            Scopes(scopes.parsed, scopes.variables, scopes.groups, scopes.shared, names_fixed=True)
+        ),
     )

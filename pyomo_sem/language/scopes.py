@@ -17,19 +17,27 @@ def suffix_of(group: int) -> str:
 
 
 class Scopes:
-    """`shared` holds the parameters, by their first group's name, that are equal in all groups."""
+    """`shared` holds the parameters, by their first group's name, that are equal in all groups.
+
+    With `names_fixed`, a fixed coefficient stands as a parameter of its name and not as a number.
+    """
 
     def __init__(
-        self, parsed: Parsed, variables: Mapping[str, Expr], groups: int, shared: Collection[str]
+        self,
+        parsed: Parsed,
+        variables: Mapping[str, Expr],
+        groups: int,
+        shared: Collection[str],
+        names_fixed: bool = False,
     ) -> None:
         self.parsed, self.variables, self.groups, self.shared = parsed, variables, groups, shared
+        self._names_fixed = names_fixed
         self._coefficients = {c.term.name: c for c in parsed.coefficients}
-        self._labels = {
-            setting.label: param(setting.label) if setting.fixed is None else num(setting.fixed)
-            for coefficient in parsed.coefficients
-            for setting in coefficient.settings
-            if setting.label
-        }
+        self._labels: dict[str, Expr] = {}
+        for coefficient in parsed.coefficients:
+            for group, setting in enumerate(coefficient.settings):
+                if setting.label:
+                    self._labels.setdefault(setting.label, self.coefficient(coefficient, group))
         self._modelled = {word for equation in parsed.fitted for word in equation.words}
         self._known = {*self._modelled, *self._labels, *self._coefficients, *parsed.definitions}
         self._compared = {word for comparison in parsed.comparisons for word in comparison.words}
@@ -107,7 +115,8 @@ class Scopes:
     def coefficient(self, coefficient: Coefficient, group: int) -> Expr:
         setting = coefficient.setting(group)
         if setting.fixed is not None:
-            return num(setting.fixed)
+            name = coefficient.term.name + suffix_of(group)
+            return param(name) if self._names_fixed else num(setting.fixed)
         if setting.label:
             return param(setting.label)
         return self.parameter(coefficient.term.name, group)

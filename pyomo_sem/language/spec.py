@@ -136,7 +136,7 @@ class Group:
     covarying_errors: tuple[tuple[Expr, Expr], ...] = ()
     absent_errors: tuple[Expr, ...] = ()
     # How the text named what stands in `equations`.
-    paths: tuple[Path, ...] = field(default=(), compare=False)
+    paths: tuple[Path, ...] = ()
 
     def without_errors(self, expr: Expr) -> Expr:
         """`expr` with each error written out as its equation's residual."""
@@ -159,6 +159,8 @@ class Spec:
     starts: Mapping[str, float] = field(default_factory=dict)
     # What looks like a slip in the model but may be meant, each with a next step.
     warnings: tuple[str, ...] = ()
+    # As `derived`, but with each fixed path or covariance as a PARAM of its name, to standardise.
+    derived_by_name: Mapping[str, Expr] = field(default_factory=dict)
 
     @property
     def labels(self) -> tuple[str, ...]:

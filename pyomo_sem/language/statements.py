@@ -20,7 +20,7 @@ DIRECTIVES = (
     "equal",
     "intercepts",
 )
-KINDS = ("loadings", "intercepts", "regressions")
+KINDS = ("loadings", "intercepts", "regressions", "residuals")
 
 
 class Word(NamedTuple):

@@ -23,6 +23,7 @@ def suspicions(scopes: Scopes, spec: Spec, columns: Sequence[str]) -> Iterator[s
     yield from _misspelt_variables(scopes, spec, columns)
     yield from _constants_as_parameters(scopes, spec)
     yield from islice(_idle_equalities(scopes, spec), _MOST)
+    yield from _no_room_to_centre(spec)
     yield from _growth_without_means(scopes)
     yield from _means_held_equal(spec)
 
@@ -57,9 +58,10 @@ def _shadowed_columns(scopes: Scopes, columns: Sequence[str]) -> Iterator[str]:
 def _tangles(equation: Equation) -> Iterator[list[str]]:
     """Sets of parameters that act as one: those of the constant terms, and those of a product."""
     terms = summands(equation.residual)
-    yield names(*(term for term in terms if not variables_in(term)), kind=PARAM)
-    for term in filter(variables_in, terms):
-        yield names(factored(term)[0], kind=PARAM)
+    uses = Counter(name for term in terms for name in names(term, kind=PARAM))
+    constants = [term for term in terms if not variables_in(term)]
+    for parts in (constants, *([factored(term)[0]] for term in terms if variables_in(term))):
+        yield [name for name in names(*parts, kind=PARAM) if uses[name] == 1]
 
 
 def _misspelt_variables(scopes: Scopes, spec: Spec, columns: Sequence[str]) -> Iterator[str]:
@@ -120,6 +122,16 @@ def _idle_equalities(scopes: Scopes, spec: Spec) -> Iterator[str]:
                     f"occurs nowhere else.{did_you_mean(name, modelled)} For a quantity to report, "
                     "use ':='."
                 )
+
+
+def _no_room_to_centre(spec: Spec) -> Iterator[str]:
+    hard = [c for c in spec.groups[0].constraints if c.penalty is None]
+    centred = {c.stated_mean[0] for c in hard if c.kind == "center"}
+    for bound in (c for c in hard if c.body in centred and not c.lower < 0 < c.upper):
+        yield (
+            f"'{bound.body.name}' is centred, and '{bound.name}' leaves its scores no room on both "
+            "sides of 0. Drop the centring, and fix an indicator's intercept in its place."
+        )
 
 
 def _growth_without_means(scopes: Scopes) -> Iterator[str]:

@@ -74,6 +74,9 @@ def _explain(rule: str, tokens: list[Token], found: Token) -> Mistake:
     if found.type in RELATIONS and any(token.type in RELATIONS for token in tokens[:position]):
         advice = "Put each statement on its own line, and end no line with a sign."
         return Mistake(f"'{found}' is unexpected here. {_FORMS[rule]} {advice}", span_of(found))
+    if rule == "lavaan" and found.type in ("MINUS", "SLASH") and before.end_pos == found.start_pos:
+        advice = f"If it is part of a name, put the name in backticks: `{before}{found}...`."
+        return Mistake(f"'{found}' is unexpected here. {advice} {_FORMS[rule]}", span_of(found))
     if found.type == "_COLON" and rule == "equation" and before.type == after.type == "NAME":
         return Mistake(f"In an equation, write a product as '{before}*{after}'.", span_of(found))
     return Mistake(f"'{found}' is unexpected here. {_FORMS[rule]}", span_of(found))

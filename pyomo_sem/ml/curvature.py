@@ -53,14 +53,21 @@ def observed_information(likelihood: Likelihood, here: Value, held: Mask) -> Arr
     values, vectors = np.linalg.eigh((here.outer * scale)[block])
     floor = np.clip(10 * likelihood.least_error_share(here.x), 1e-7, 1e-3)
     lengths = _DIFFERENCE / np.sqrt(np.maximum(values, floor))
-    columns = np.full(vectors.shape, np.nan)
-    for k, length in enumerate(lengths):
+
+    def difference(axis: Array, length: float) -> Array:
         for signed in (length, -length):
             x = here.x.copy()
-            x[free] += signed * vectors[:, k] * unit[free]
+            x[free] += signed * axis * unit[free]
             if (there := likelihood(x, with_outer=False)).is_finite:
-                columns[:, k] = ((here.gradient - there.gradient) * unit)[free] / signed
-                break
+                return ((here.gradient - there.gradient) * unit)[free] / signed
+        return np.full(len(axis), np.nan)
+
+    columns = np.empty(vectors.shape)
+    for k, axis in enumerate(vectors.T):
+        columns[:, k] = difference(axis, lengths[k])
+        # The cases' gradients can understate the curvature by far, as for a 0/1 column's variance.
+        if (shorter := _DIFFERENCE / np.sqrt(abs(axis @ columns[:, k]))) < lengths[k] / 3:
+            columns[:, k], lengths[k] = difference(axis, shorter), shorter
     # Of each entry's two estimates, that from the shorter difference counts for more.
     turned = vectors.T @ columns
     shares = lengths[:, None] / (lengths[:, None] + lengths)

@@ -12,7 +12,7 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError, ModelError, listing
 from pyomo_sem.estimation.options import Options
 from pyomo_sem.estimation.starts import Start
-from pyomo_sem.inference.results import Results, constraint_frame
+from pyomo_sem.inference.results import Results, constraint_frame, widening_a_range
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.inference.verdict import obstacle_to_inference
 from pyomo_sem.language.spec import COLUMN, Spec, error
@@ -75,9 +75,10 @@ def _is_identified(found: Estimate) -> bool | None:
 
 
 def _constraint_table(peak: Peak, converged: bool) -> pd.DataFrame:
-    """A multiplier is what the objective gains when the constraint's bound rises by one."""
     statement = peak.likelihood.statement
     multipliers = 0.0 - peak.multipliers if converged else np.full(len(peak.active), np.nan)
+    ends = np.array([(row.lower, row.upper) for row in statement.rows]).reshape(-1, 2).T
+    multipliers = widening_a_range(multipliers, *ends) + 0.0
     enforced = zip(statement.rows, peak.violations, peak.active, multipliers, strict=True)
     return constraint_frame(
         [(name, "hard", 0.0, True, np.nan, np.nan) for name in statement.built_in]

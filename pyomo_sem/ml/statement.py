@@ -29,6 +29,8 @@ from pyomo_sem.ml.population import Population
 from pyomo_sem.ml.quantities import has_integral
 from pyomo_sem.ml.system import System, outcomes_of, system_of
 
+_NO_PART_OF_THE_LIKELIHOOD = ("derived", "derived_by_name", "starts", "warnings")
+
 
 @dataclass(frozen=True, eq=False)
 class Statement:
@@ -239,10 +241,9 @@ def statement_of(spec: Spec, fixed_x: bool) -> Statement:
     predictors = tuple(predictor_columns(spec))
     _refuse_outside_columns(spec, predictors)
     # The cache needs a key without dicts.
-    plain = replace(spec, derived=(), starts=(), warnings=())  # type: ignore[arg-type]
-    found = _statement(plain, predictors, fixed_x)
-    whole = replace(found.spec, derived=spec.derived, starts=spec.starts, warnings=spec.warnings)
-    return replace(found, spec=whole)
+    aside = {name: getattr(spec, name) for name in _NO_PART_OF_THE_LIKELIHOOD}
+    found = _statement(replace(spec, **dict.fromkeys(aside, ())), predictors, fixed_x)  # type: ignore[arg-type]
+    return replace(found, spec=replace(found.spec, **aside))
 
 
 @lru_cache(maxsize=16)

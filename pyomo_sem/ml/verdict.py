@@ -18,7 +18,10 @@ from pyomo_sem.ml.peak import Peak
 from pyomo_sem.ml.quantities import quantities
 from pyomo_sem.solving.solution import Stop
 
-_INFEASIBLE_STEP = "Look for constraints that contradict each other, or a variance's bound of 0."
+_OWN_STEPS = {
+    Stop.INFEASIBLE: "Look for constraints that contradict each other, or a variance's bound of 0.",
+    Stop.NOT_AN_OPTIMUM: "Use starts=10 or missing='listwise', or simplify the nonlinear terms.",
+}
 # In log-likelihood: a larger doubt about the quadrature is worth a warning.
 _UNSETTLED = 0.01
 # As a share of its variable's variance, an error variance this small is as good as none.
@@ -30,8 +33,7 @@ def verdict(found: Estimate, identified: bool | None, starts: int) -> tuple[str,
     status = found.stop.value + (", but not identified" if identified is False else "")
     peak, warnings = found.peak, []
     if not found.stop.converged:
-        step = _INFEASIBLE_STEP if found.stop is Stop.INFEASIBLE else ""
-        warnings.append(not_converged_warning(status, found.stop, step))
+        warnings.append(not_converged_warning(status, found.stop, _OWN_STEPS.get(found.stop, "")))
         if peak.likelihood.least_error_share(peak.value.x) < VANISHING:
             warnings.append(
                 "An error variance is vanishing, so the likelihood may have no maximum. Look for "
@@ -145,6 +147,7 @@ def related_predictors(peak: Peak, scores: pd.DataFrame) -> list[str]:
                     return [
                         f"ml takes {q.name} to be independent of the predictor {column.name}, but "
                         f"its scores correlate with it (r = {r:.2f}), which biases their effects. "
-                        f"Add '{q.name} ~ {column.name}' or '{q.name} ~~ {column.name}'."
+                        f"Add '{q.name} ~~ {column.name}'. Or regress it with '~', and then state "
+                        "its covariances with the other latents, which are no longer assumed."
                     ]
     return []

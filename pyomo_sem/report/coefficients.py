@@ -17,7 +17,7 @@ from pyomo_sem.inference.standardise import (
     path_factor,
     sd_in,
 )
-from pyomo_sem.language.spec import PARAM, Group, Path, Spec
+from pyomo_sem.language.spec import PARAM, Group, Spec
 from pyomo_sem.ml.fitted import fitted_statement, fitted_values, implied_spread
 
 # In the order of the table. "parameter" is any that a written equation or constraint names.
@@ -48,14 +48,14 @@ def _whole_spec(results: Results) -> Spec:
     return fitted_statement(results).spec if results.options.estimator == "ml" else results.spec
 
 
-def _uses(group: Group, paths: tuple[Path, ...], sd: Sd) -> Iterator[_Use]:
-    for path in paths:
+def _uses(group: Group, sd: Sd) -> Iterator[_Use]:
+    for path in group.paths:
         yield _Use(path.name, path.kind, path.value, path_factor(path.outcome, path.predictor, sd))
     for stated in group.covariances:
         kind = "variance" if stated.left is stated.right else "covariance"
         name = stated.name.removesuffix(group.suffix)
         yield _Use(name, kind, stated.value, covariance_factor(group, stated, sd))
-    listed = {path.value for path in paths} | {stated.value for stated in group.covariances}
+    listed = {path.value for path in group.paths} | {stated.value for stated in group.covariances}
     roots = [*(e.residual for e in group.equations), *(c.body for c in group.constraints)]
     factors = parameter_factors(group, sd)
     for parameter in symbols(*roots, kind=PARAM):
@@ -70,7 +70,7 @@ def path_table(results: Results, inference: Inference, level: float) -> pd.DataF
     """`parameter` is the row's name in `params`, and empty where its value is fixed."""
     params, spread, rows = results.params, spread_of(results, inference), []
     for number, group in enumerate(_whole_spec(results).groups):
-        uses = _uses(group, results.spec.groups[number].paths, sd_in(number, spread))
+        uses = _uses(group, sd_in(number, spread))
         for name, kind, value, factor in sorted(uses, key=lambda use: KINDS.index(use.kind)):
             # ml does not report a parameter of its own that the model sets to 0.
             if value.kind != PARAM or value.name in params:

@@ -1,6 +1,6 @@
 """The estimates as a reader sees them: by group and kind, with the notes that they need."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,14 @@ from pyomo_sem.resampling.bootstrap import Bootstrap
 _BIAS_NOTE = (
     "These intervals do not cover the estimator's bias, which grows with the indicators' noise "
     "and does not shrink with n. Where indicators are noisy (an R2 below about 0.9), use the "
-    "estimator ml, which also gives the latents' variances and fit indices."
+    "estimator ml if it takes the model. It also gives the latents' variances and fit indices."
 )
 _COVARIANCE_NOTE = (
     "A '~~' row is a covariance of this fit's residuals or scores, not an estimate of the true "
     "one: residuals that share a latent are pushed towards negative values."
 )
+Rows = Iterator[tuple[Any, ...]]
+
 _HEADINGS = {
     "loading": "Loadings",
     "regression": "Regressions",
@@ -30,8 +32,9 @@ _HEADINGS = {
     "variance": "Variances",
     "defined": "Defined",
 }
-# With a standard error of this size or more, a fourth decimal would be noise.
-_COARSE = 0.005
+# Between these standard errors, three decimals suit.
+_USUAL_ERRORS = 0.005, 100
+_WIDEST = 10
 
 
 def _three_decimals(value: float) -> str | float:
@@ -39,9 +42,14 @@ def _three_decimals(value: float) -> str | float:
 
 
 def _numbers(row: Any) -> list[Any]:
-    """The estimate, its standard error, and the ends of its interval, all alike."""
+    """The estimate, its standard error and its interval, with the digits that the error needs."""
     values = [row.estimate, row.se, row.ci_low, row.ci_high]
-    return [*map(_three_decimals, values)] if row.se >= _COARSE else values
+    if not (row.se > 0 and np.isfinite(values).all()):
+        return values
+    is_usual = _USUAL_ERRORS[0] <= row.se < _USUAL_ERRORS[1]
+    decimals = 3 if is_usual else max(1 - int(np.floor(np.log10(row.se))), 0)
+    texts = [f"{round(value, decimals) + 0:.{decimals}f}" for value in values]
+    return texts if max(map(len, texts)) <= _WIDEST else [f"{value:.3e}" for value in values]
 
 
 def _p_value(p: float) -> str:
@@ -69,12 +77,26 @@ def _shared_by_groups(table: pd.DataFrame) -> list[str]:
     return list(counts.index[counts > 1])
 
 
+def _reversed_latents(results: Results) -> Iterator[str]:
+    loadings = [path for path in results.spec.groups[0].paths if path.kind == "loading"]
+    for name in results.spec.latents:
+        own = [path for path in loadings if path.predictor.name == name]
+        negative = [p for p in own if p.value.name and results.params[p.value.name] < 0]
+        if own and own[0].value.value > 0 and 2 * len(negative) > len(own):
+            yield (
+                f"{name} runs against most of its indicators, because {own[0].outcome.name} sets "
+                "its sign. If that item is reversed, so are all paths to and from this latent: "
+                "put another indicator first."
+            )
+
+
 def _notes(results: Results, inference: Inference, table: pd.DataFrame) -> Iterator[str]:
     spec = results.spec
     if _shared_by_groups(table):
         yield "A row marked '=' is held equal across groups, by its label or by 'equal'."
     if untested := _centring_intercepts(results):
         yield f"There is no test of {listing(untested)}, which only keeps a latent's mean at 0."
+    yield from _reversed_latents(results)
     yield from inference.notes
     # Without latents, least squares is ordinary regression.
     if results.options.estimator == "cls" and spec.latents:
@@ -84,36 +106,42 @@ def _notes(results: Results, inference: Inference, table: pd.DataFrame) -> Itera
             yield _COVARIANCE_NOTE
 
 
-def _rows(results: Results, table: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
+def _listed(results: Results, table: pd.DataFrame, cells: Callable[[Any], Sequence[Any]]) -> Rows:
+    """Each path's name and `cells`, under a heading for its kind and group."""
     suffixes = {group.name: group.suffix for group in results.spec.groups}
-    shared, untested = _shared_by_groups(table), _centring_intercepts(results)
-    parts = table.groupby(["group", "kind"], sort=False)
+    shared, parts = _shared_by_groups(table), table.groupby(["group", "kind"], sort=False)
     for (group, kind), part in parts:
         if parts.ngroups > 1:
             yield (_HEADINGS[str(kind)] + f", group {group}" * bool(group),)
         row: Any
         for row in part.itertuples():
-            name = row.Index.removesuffix(suffixes.get(str(group), ""))
-            if row.parameter not in ("", name, row.Index):
-                name += f" ({row.parameter})"
-            name = row.Index if row.parameter == row.Index else name
-            estimate, se, *interval = _numbers(row)
-            tests = ("", "") if row.Index in untested else (_z_value(row.z), _p_value(row.p))
-            cells = estimate, se if row.parameter else "fixed", *tests, *interval
-            yield name + " =" * (row.parameter in shared), *cells, _three_decimals(row.std)
+            name = row.Index
+            if row.parameter != name:
+                name = name.removesuffix(suffixes.get(str(group), ""))
+                name += f" ({row.parameter})" * (row.parameter not in ("", name))
+            yield name + " =" * (row.parameter in shared), *cells(row)
 
 
 def estimates(results: Results, inference: Inference) -> Table:
-    table = path_table(results, inference, 0.95)
+    table, untested = path_table(results, inference, 0.95), _centring_intercepts(results)
+
+    def cells(row: Any) -> list[Any]:
+        estimate, se, *interval = _numbers(row)
+        tests = ("", "") if row.Index in untested else (_z_value(row.z), _p_value(row.p))
+        se = se if row.parameter else "fixed"
+        return [estimate, se, *tests, *interval, _three_decimals(row.std)]
+
     return Table(
         "Estimates" if results.converged else "Last iterate",
         ["estimate", "se", "z", "p", "95% low", "95% high", "std"],
-        [*_rows(results, table)],
+        [*_listed(results, table, cells)],
         [*_notes(results, inference, table)],
     )
 
 
-def bootstrap_intervals(found: Bootstrap) -> Table:
-    rows = [(row.Index, *_numbers(row)) for row in found.table().itertuples()]
+def bootstrap_intervals(results: Results, inference: Inference, found: Bootstrap) -> Table:
+    table, resampled = path_table(results, inference, 0.95), found.table()
+    free = table[table["parameter"] != ""]
+    rows = _listed(results, free, lambda row: _numbers(resampled.loc[row.parameter]))
     counts = f"From {len(found.estimates)} replicates; {found.failures} more failed."
-    return Table("Bootstrap", ["estimate", "se", "2.5%", "97.5%"], rows, [counts])
+    return Table("Bootstrap", ["estimate", "se", "2.5%", "97.5%"], [*rows], [counts])

@@ -38,13 +38,21 @@ def flaw(results: Results) -> str:
 
 def _latents_line(results: Results) -> str:
     spec = results.spec
-    constraints = spec.groups[0].constraints
-    centred = {c.stated_mean[0].name for c in constraints if c.kind == "center" and not c.penalty}
-    where = " in the first group" * (len(spec.groups) > 1)
-    line = ", ".join(spec.latents) or "none"
-    if centred == {*spec.latents}:
-        return line + f" (centred{where})" * bool(centred)
-    return line + f" (centred{where}: {', '.join(sorted(centred))})" * bool(centred)
+    centred = [
+        {c.stated_mean[0].name for c in group.constraints if c.kind == "center" and not c.penalty}
+        for group in spec.groups
+    ]
+
+    def remark(name: str) -> str:
+        where = [group.name for group, own in zip(spec.groups, centred, strict=True) if name in own]
+        if len(where) == len(spec.groups):
+            return " (centred in each group)" if len(where) > 1 else " (centred)"
+        return f" (centred in {' and '.join(where)})" if where else ""
+
+    remarks = [*map(remark, spec.latents)]
+    if len(remarks) > 1 and len(set(remarks)) == 1:
+        return ", ".join(spec.latents) + remarks[0].replace("(", "(all ", 1)
+    return ", ".join(map(str.__add__, spec.latents, remarks)) or "none"
 
 
 def _parameters_line(results: Results) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -47,10 +48,8 @@ _SHRINKAGE_TEXT = (
     " Under ml the scores are shrunk towards their mean, so an indicator's residuals tend to rise "
     "with its fitted values."
 )
-_MISFIT_TEXT = (
-    "Misfit is the weighted sum of a case's squared residuals; the average case has 1. Cases are "
-    "named by the data's index, which for a file counts from 0."
-)
+_MISFIT_TEXT = "Misfit is the weighted sum of a case's squared residuals; the average case has 1."
+_NUMBERING_TEXT = " Cases are numbered from 0."
 
 # Makes the size of a figure and what draws on it. It is called late, so that it may fail.
 Plot = Callable[[], tuple[Size, Callable[[Axes], None]]]
@@ -164,7 +163,8 @@ def _cases(results: Results) -> Section:
     rows = [*worst.itertuples()]
     table = Table(title, ["misfit", "largest in", "its part"], rows)
     plot = _panel(diagnostics.draw_worst_cases, results, _MOST_CASES)
-    return Section(title, _MISFIT_TEXT, [(title, plot)], table=table if rows else None)
+    text = _MISFIT_TEXT + _NUMBERING_TEXT * isinstance(results.dataset.index, pd.RangeIndex)
+    return Section(title, text, [(title, plot)], table=table if rows else None)
 
 
 def _picture(name: str, plot: Plot) -> Picture:

@@ -6,7 +6,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pyomo_sem.data.options import DataOptions
-from pyomo_sem.data.writing import PathName, atomic_output
+from pyomo_sem.data.writing import PathName, atomic_output, check_page_output
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.language.printing import format_spec
 from pyomo_sem.report.estimates import bootstrap_intervals, estimates
@@ -59,9 +59,10 @@ def write_report(
 ) -> None:
     from pyomo_sem.report.gallery import gallery
 
+    check_page_output(path, reading.inputs)
     shown = tables(results, inference)
     if bootstrap is not None:
-        shown.insert(1, bootstrap_intervals(bootstrap))
+        shown.insert(1, bootstrap_intervals(results, inference, bootstrap))
     with atomic_output(path, reading.inputs) as temporary:
         page = _render(
             "report.html",

@@ -1,5 +1,6 @@
 """Finds a Pyomo solver by name, and says why where it cannot run here."""
 
+import os
 import shutil
 from importlib import import_module
 from typing import Any
@@ -9,7 +10,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactor
 
 from pyomo_sem.errors import SolverError, did_you_mean
 from pyomo_sem.solving.interfaces import silenced
-from pyomo_sem.solving.profiles import SCHUR, TRUST_CONSTR, Profile, shipped_profiles
+from pyomo_sem.solving.profiles import IPOPT, SCHUR, TRUST_CONSTR, Profile, shipped_profiles
 
 # Our extra for a solver, and the module that it installs. Nothing else is ever imported for one.
 _EXTRAS = {
@@ -32,9 +33,12 @@ def pyomo_solver(profile: Profile) -> Any:
         solver = _named(profile) if isinstance(profile.solver, str) else profile.solver
         available = _is_available(solver)
     if not available:
+        built_in = f' For the IPOPT that pyomo-sem brings, write "{IPOPT}".'
         raise SolverError(
             f"The solver {profile.name} cannot run here: Pyomo does not find its program, library "
             "or licence. Install it, or choose one that 'pyomo-sem solvers' lists."
+            + built_in
+            * (profile.solver in ("ipopt", "ipopt_v2", "cyipopt"))
         )
     return solver
 
@@ -70,6 +74,13 @@ def _named(profile: Profile) -> Any:
         return pyo.SolverFactory(name)
     if name in NewSolverFactory:
         return NewSolverFactory(name)
+    if name in shipped_profiles():
+        raise SolverError(
+            f"'{name}' is a profile's name. In a profile of your own, write: "
+            f'solver = "{shipped_profiles()[name].solver}"'
+        )
+    if os.path.isfile(f"{name}.toml"):  # noqa: PTH113  (Path raises on a name that is too long)
+        raise SolverError(f"There is no solver '{name}'. For that profile, write '{name}.toml'.")
     nearest = did_you_mean(name, [*_registered(), SCHUR, TRUST_CONSTR, *shipped_profiles()])
     raise SolverError(
         f"There is no solver '{name}'.{nearest} Give one of {', '.join(shipped_profiles())}, "

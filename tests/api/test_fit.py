@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pyomo_sem as sem
@@ -77,7 +78,12 @@ def test_options_may_be_arrays_and_a_level_must_be_a_share():
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("my model.sem", "from_file"), ("f ~= x1 + x2", "'=~', not"), ("f =~ Q 1 + Q 2", "`Q 1`")],
+    [
+        ("f =~ a + WB-1r", "backticks: `WB-"),
+        ("my model.sem", "from_file"),
+        ("f ~= x1 + x2", "'=~', not"),
+        ("f =~ Q 1 + Q 2", "`Q 1`"),
+    ],
 )
 def test_common_slips_get_their_own_advice(text, words):
     with pytest.raises(sem.ModelError, match=words):
@@ -127,3 +133,16 @@ def test_a_warning_points_at_the_users_line():
 def test_habits_from_r_get_the_right_advice_first(text, words):
     with pytest.raises(sem.ModelError, match=words):
         sem.Model(text).fit(samples.line(20))
+
+
+def test_a_parameter_in_two_terms_is_not_taken_for_a_misspelt_column():
+    data = samples.curve(np.tanh, 60).assign(ylo=0)
+    fit = sem.Model("y = lo + (hi - lo)*logistic(k*x1)").fit(data)
+    assert (fit.converged, fit.warnings) == (True, [])
+
+
+def test_value_labels_read_as_categories_point_to_read_data():
+    data = samples.line(20)
+    data["y1"] = pd.cut(data["y1"], 2, labels=["Never", "Always"])
+    with pytest.raises(sem.DataError, match=r"value labels.*read_data"):
+        sem.Model(samples.LINE).fit(data)

@@ -153,3 +153,47 @@ def test_a_workbook_of_several_sheets_is_named_in_the_report_and_never_overwritt
     fit = sem.Model(samples.LINE).fit(sem.read_data("w.xlsx", sheet="first"))
     with pytest.raises(sem.DataError, match="overwrite the input"):
         fit.save("w.xlsx")
+
+
+@pytest.mark.parametrize("name", ["ids.csv", "ids.xlsx"])
+@pytest.mark.parametrize("ids", [[f"{k:04}" for k in range(30)], [*range(100, 130)]])
+def test_ids_come_out_as_they_went_in(run, tmp_path, name, ids):
+    data = samples.line(30).assign(ID=ids)
+    (data.to_csv if name.endswith("csv") else data.to_excel)(name, index=False)
+    assert run(f"fit m.sem {name} --id ID --na-values 9 --scores s.csv")[::2] == (0, "")
+    assert pd.read_csv("s.csv", dtype=str)["ID"].to_list() == [*map(str, ids)]
+
+
+def test_an_id_that_repeats_is_doubted(run):
+    samples.line(30).assign(ID=["a", "b"] * 15).to_csv("ids.csv", index=False)
+    assert "'ID' has repeated values" in run("fit m.sem ids.csv --id ID")[2]
+
+
+def test_the_table_of_estimates_is_written_with_the_bootstraps_intervals(run):
+    record = json.loads(run("fit m.sem d.csv --table t.csv --bootstrap 5 --json")[1])
+    written = pd.read_csv("t.csv", index_col="path").loc["a"]
+    assert written["se"] == pytest.approx(record["table"]["a"]["se"])
+    assert written["bootstrap_se"] == pytest.approx(record["bootstrap"]["table"]["a"]["se"])
+
+
+@pytest.mark.parametrize(
+    ("rest", "words"),
+    [
+        ("--na-values=-99,9", "Repeat the flag"),
+        ("--report r.docx", "HTML page"),
+        ("--solver mine", "write 'mine.toml'"),
+        ("--solver mine.toml", 'solver = "pyomo_sem.schur"'),
+    ],
+)
+def test_plausible_slips_are_explained(run, tmp_path, rest, words):
+    (tmp_path / "mine.toml").write_text('solver = "schur"')
+    status, _, err = run(f"fit m.sem d.csv {rest}")
+    assert status == 2
+    assert words in err
+
+
+@pytest.mark.parametrize("line", ["fit m.sem d.csv", "compare m.sem d.csv --solver ipopt,ipopt"])
+def test_a_solvers_log_stays_out_of_the_json(run, line):
+    status, out, err = run(f"{line} --json --solver-option print_level=5")
+    assert (status, json.loads(out)["converged"]) == (0, True)
+    assert "Number of Iterations" in err

@@ -189,3 +189,39 @@ def test_two_step_weights_ignore_soft_constraints_on_errors(data_files):
     left, before = (np.sum(np.triu(fit.error_cov, 1) ** 2) for fit in (soft, free))
     assert left < 0.6 * before
     assert (soft.table()["se"] > 0).all()
+
+
+@pytest.mark.parametrize("constraint", ["a <= 0.8*{0}", "-0.3*{0} <= error(y) <= 0.3*{0}"])
+def test_constraints_on_a_column_in_tiny_units_are_solved_as_in_larger_ones(constraint):
+    data = samples.curve(lambda x: np.exp(0.6 * x), 80)
+
+    def fit(unit, weights="Ww"):
+        text = f"latent: X; x1 = X; x2 = c*X; y = a*exp(k*X); {constraint.format(unit)}"
+        return sem.Model(text).fit(data.assign(y=data["y"] * unit), weights)
+
+    small, tiny = fit(0.02), fit(1e-9)
+    assert tiny.converged
+    assert tiny.constraints["active"].all()
+    assert tiny.params["k"] == pytest.approx(small.params["k"], rel=1e-3)
+    assert any("far smaller units" in warning for warning in fit(1e-4, "W1").warnings)
+
+
+@pytest.mark.parametrize(
+    ("body", "estimator", "centre"),
+    [("X", "cls", 0), ("error(x1)", "cls", 0), ("a", "cls", 2), ("a", "ml", 2), ("2*a", "cls", 3)],
+)
+def test_the_multiplier_of_a_range_is_the_gain_of_widening_it(body, estimator, centre):
+    def fit(reach):
+        model = sem.Model(f"{samples.LINE}\n{centre - reach} <= {body} <= {centre + reach}")
+        return model.fit(
+            samples.line(40), "W1" if estimator == "cls" else "Ww", estimator=estimator
+        )
+
+    slope = (fit(0.6001).objective - fit(0.5999).objective) / 0.0002
+    assert slope < -0.1
+    assert fit(0.6).constraints["multiplier"].iloc[-1] == pytest.approx(slope, rel=2e-3)
+
+
+def test_centring_without_room_is_named():
+    with pytest.warns(sem.SemWarning, match="'X' is centred, and 'X >= 0' leaves"):
+        sem.Model(samples.LINE + "; center: X; X >= 0").build(samples.line(20), "W1").solve()

@@ -161,3 +161,40 @@ def test_one_column_that_dwarfs_the_others(holzinger_data, factor, solver):
 def test_columns_too_unlike_for_double_precision(holzinger_data):
     with pytest.raises(sem.DataError, match=r"'x2' varies.*like units"):
         sem.Model(samples.FACTOR).fit(holzinger_data.eval("x2 = x2 * 1e9"))
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_sem.SemWarning")
+def test_a_score_with_two_roots_is_missing_and_one_with_one_root_is_not():
+    rng = np.random.default_rng(0)
+    angle = rng.uniform(0, 2 * np.pi, 60)
+    ring = samples.noisy(rng, x=(3 + 2 * np.cos(angle), 0.1), y=(2 * np.sin(angle), 0.1))
+    ring.loc[:4, "x"] = np.nan
+    model = sem.Model("latent: U, V; parameters: a, b, r; x = U; y = V; (U-a)^2 + (V-b)^2 == r^2")
+    fit = model.fit(ring, "W1")
+    assert fit.scores["U"].isna().equals(ring["x"].isna())
+    assert fit.params.to_list() == pytest.approx(model.fit(ring[5:], "W1").params.to_list())
+
+    for term, function, is_determined in (("X^2", np.square, False), ("exp(k*X)", np.exp, True)):
+        data = samples.curve(function, 60, sd=0.05)
+        data.loc[[0], ["x1", "x2"]] = np.nan
+        fit = sem.Model(f"latent: X; x1 = X; x2 = c*X; y = a*{term}").fit(data)
+        assert fit.converged
+        assert np.isfinite(fit.scores["X"][0]) == is_determined
+
+
+def test_a_power_of_a_latent_starts_where_it_has_derivatives():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0.05, 9, 200)
+    data = samples.noisy(rng, x1=(x, 0.3), x2=(x, 0.3), y=(1 + 2 * np.sqrt(x), 0.15))
+    assert data[["x1", "x2"]].mean(axis=1).min() < 0
+    fit = sem.Model("latent: X; x1 = X; x2 = c*X; y = t + b*X^p").fit(data)
+    assert fit.converged
+    assert fit.params["p"] == pytest.approx(0.5, abs=0.08)
+
+
+def test_a_derivative_that_is_not_a_number_is_traced_to_its_term_and_case():
+    dose = np.repeat([3, 0, 10, 30, 100.0], 4)
+    data = samples.noisy(np.random.default_rng(0), x=(dose, 0), y=(dose / (20 + dose), 0.01))
+    with pytest.warns(sem.SemWarning, match=r"'y', \(x/k\)\^h or its .* case 5 .* x\^h/k\^h"):
+        assert not sem.Model("y = (x/k)^h/(1 + (x/k)^h)").fit(data).converged
+    assert sem.Model("y = x^h/k^h/(1 + x^h/k^h)").fit(data).params["k"] == pytest.approx(20, abs=1)

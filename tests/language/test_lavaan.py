@@ -102,9 +102,9 @@ def test_mean_structure(lines_of, text, structure):
 
 
 def test_growth_conventions(spec_of, lines_of):
-    written = spec_of(GROWTH + "w1 + w2 + w3 + w4 ~ 0*1; i + s ~ 1")
-    assert spec_of(GROWTH + "intercepts: latents") == written
-    assert written.parameters == ("i~1", "s~1")
+    written = GROWTH + "w1 + w2 + w3 + w4 ~ 0*1; i + s ~ 1"
+    assert lines_of(GROWTH + "intercepts: latents") == lines_of(written)
+    assert spec_of(written).parameters == ("i~1", "s~1")
     assert lines_of(GROWTH + "i + s ~ x; w1 ~ z; intercepts: latents") == [
         "w1 = i + w1~z*z",
         "w2 = i + s",

@@ -6,6 +6,9 @@ import pytest
 from pytest import approx
 from scipy.stats import multivariate_normal
 
+import pyomo_sem as sem
+from tests import samples
+
 FACTOR = "f =~ x1 + a*x2 + b*x3\n"
 
 
@@ -131,3 +134,22 @@ def test_many_latents_and_fewer_cases_than_parameters(ml):
     fit = ml("\n".join(f"f{q} =~ x{q}0 + x{q}1 + x{q}2" for q in range(8)), pd.DataFrame(columns))
     assert (fit.converged, fit.identified, fit.measures["npar"]) == (True, True, 100)
     assert fit.params.filter(like="=~").mean() == approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("stated", ["", "x1 ~~ x1"])
+def test_equal_residuals_give_lavaans_strict_invariance(holzinger_data, stated):
+    text = f"visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6; speed =~ x7 + x8 + x9; {stated}"
+    kinds = ["loadings", "intercepts", "residuals"]
+    fit = sem.Model(text).fit(holzinger_data, estimator="ml", group="school", equal=kinds)
+    # lavaan's figures for these data.
+    assert (fit.measures["chi2"], fit.measures["df"]) == pytest.approx((181.51, 69), abs=5e-3)
+
+
+@pytest.mark.parametrize("ones", [50, 51, 60])
+def test_the_variance_of_a_balanced_dummy_has_its_closed_form_error(ones):
+    rng = np.random.default_rng(0)
+    dummy = (np.arange(100) < ones).astype(float)
+    data = samples.noisy(rng, d=(dummy, 0), y=(dummy, 1))
+    fit = sem.Model("y ~ d").fit(data, estimator="ml", ml_options={"fixed_x": False})
+    assert fit.converged
+    assert fit.table()["se"]["d~~d"] == pytest.approx(dummy.var() * np.sqrt(2 / 100), rel=1e-3)

@@ -65,7 +65,7 @@ def test_what_only_serves_centring_is_not_tested_or_listed(ganzach):
     summary = ganzach.summary()
     assert len(row(summary, "Y~1")) == len(row(summary, "y1~1")) - 2
     assert "no test of Y~1" in summary
-    assert "Latents     X1, X2, Y (centred)" in summary
+    assert "Latents     X1, X2, Y (all centred)" in summary
     assert "Constraints" not in summary
     assert len(ganzach.constraints) == 3
 
@@ -87,3 +87,34 @@ def test_a_name_with_spaces_stays_on_one_line(school):
     text = f"`{names[0]}` ~ " + " + ".join(f"`{name}`" for name in names[1:])
     head = sem.Model(text).fit(data).summary().partition("Latents")[0]
     assert [name for name in names if name not in head] == []
+
+
+@pytest.mark.parametrize("estimator", ["cls", "ml"])
+def test_a_defined_quantity_is_standardised_with_its_fixed_paths(fit_quietly, school, estimator):
+    text = "f =~ a*x4 + b*x5 + x6; total := a + b; named := `f=~x4`"
+    std = fit_quietly(text, school, estimator=estimator).table(by_path=True)["std"]
+    assert 0.8 < std["f=~x4"] == std["named"] < 0.95
+    assert std["total"] == pytest.approx(std["f=~x4"] + std["f=~x5"])
+
+
+@pytest.mark.parametrize(
+    ("equal", "said"), [((), "centred in each group"), ("intercepts", "centred in Pasteur")]
+)
+def test_the_summary_says_where_a_latent_is_centred(fit_quietly, school, equal, said):
+    fit = fit_quietly("f =~ x4 + x5 + x6", school, group="school", equal=equal)
+    assert f"Latents     f ({said})" in fit.summary()
+    assert (abs(fit.scores["f"].groupby(school["school"]).mean()) < 1e-6).all() == (not equal)
+
+
+def test_a_reversed_first_indicator_is_pointed_out(fit_quietly, school):
+    data = school.assign(x4=-school["x4"])
+    assert "because x4 sets its sign" in fit_quietly("f =~ x4 + x5 + x6", data).summary()
+    assert "its sign" not in fit_quietly("f =~ x5 + x4 + x6", data).summary()
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1e-3, 1, 1e4, 1e9])
+def test_printed_intervals_keep_their_width_in_any_unit(school, unit):
+    fit = sem.Model("x4 = t + b*x5").fit(school.assign(x4=school["x4"] * unit))
+    _, se, _, _, low, high, _ = row(fit.summary(), "b")
+    expected = fit.table().loc["b", "se"]
+    assert [float(se), (float(high) - float(low)) / 3.92] == pytest.approx([expected] * 2, rel=0.05)
