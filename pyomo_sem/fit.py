@@ -85,7 +85,7 @@ class Fit:
         """Estimates, standard errors, tests, intervals, and standardised estimates.
 
         A row is a parameter, or with `by_path` a row of the summary: fixed paths have one too,
-        and a shared parameter has one for each use.
+        and a label has one for each path that it is on.
         """
         inference = self._inference
         warn(inference.notes)

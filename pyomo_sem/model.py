@@ -29,7 +29,7 @@ from pyomo_sem.solving.profiles import find_profile
 _ADVICE = {
     **{
         name: f"Read the file first, with sem.read_data(path, {name}=...), and pass the result."
-        for name in ("sheet", "encoding", "delimiter", "decimal", "header_row")
+        for name in ("sheet", "encoding", "delimiter", "decimal", "header_row", "id_column")
     },
     "group_equal": "Write equal=['loadings', 'intercepts'].",
     "std_lv": "Free each first loading with 'NA*', and add the line 'normalize: all'.",

@@ -7,7 +7,7 @@ import pandas as pd
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.screening import check_range
 from pyomo_sem.data.selecting import as_frame, column_names, select
-from pyomo_sem.errors import DataError, did_you_mean, listing
+from pyomo_sem.errors import DataError, ModelError, did_you_mean, listing
 from pyomo_sem.inference.prediction import predict_scores
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.names import loose_spellings
@@ -51,8 +51,16 @@ def score_new_cases(
         known_codes=results.dataset.group_codes,
     )
     predict = posterior_means if results.options.estimator == "ml" else predict_scores
-    with one_thread():
-        scores, warnings = predict(results, new)
+    try:
+        with one_thread():
+            scores, warnings = predict(results, new)
+    except (DataError, ModelError):
+        if results.converged:
+            raise
+        raise ModelError(
+            f"This fit cannot score cases, because it did not converge ({results.status}). "
+            "Follow its warnings, and fit again."
+        ) from None
     if not results.is_sound:
         warnings.insert(0, f"These scores come from a fit whose status is '{results.status}'.")
     return scores, [*check_range(new, results.dataset), *new.warnings, *warnings]

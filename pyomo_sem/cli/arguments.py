@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
-from pyomo_sem.cli.output import print_warnings
-from pyomo_sem.errors import DataError, ModelError, did_you_mean
+from pyomo_sem.errors import DataError, ModelError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -123,6 +122,7 @@ MATCHING: Options = {
 }
 # The keywords of `read_data`.
 READING: Options = {
+    "id_column": (IdColumn, None),
     "sheet": (Annotated[str | None, _text("The workbook's sheet.", "NAME")], None),
     "encoding": (
         Annotated[str | None, _text("The data file's encoding, such as cp1252.", "NAME")],
@@ -176,20 +176,9 @@ def worker_choice(jobs: str) -> int | str:
 
 
 def read_frame(path: Path, given: Mapping[str, Any]) -> "pd.DataFrame":
-    from pyomo_sem.data.layout import case_labels
     from pyomo_sem.data.reading import read_data
 
-    frame = read_data(path, **{name: given[name] for name in READING})
-    if (name := given.get("id_column")) is None:
-        return frame
-    if list(frame.columns).count(name) != 1:
-        hint = did_you_mean(name, map(str, frame.columns))
-        raise DataError(f"--id needs exactly one column named '{name}' in {path}.{hint}")
-    labels = case_labels(frame[name]).rename(name)
-    if labels.hasnans or not labels.is_unique:
-        fault = "missing values" if labels.hasnans else "repeated values"
-        print_warnings([f"'{name}' has {fault}, so it cannot tell all cases apart. Check --id."])
-    return frame.set_axis(labels)
+    return read_data(path, **{name: given[name] for name in READING})
 
 
 def fit_keywords(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -107,13 +107,14 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         print_warnings(message for message in result.warnings if message not in printed)
     print_warnings(() if resampled is None else resampled.warnings)
     if not result.converged:
+        print_warnings(["The bootstrap was left out."] * (given["replicates"] is not None))
         raise typer.Exit(NOT_CONVERGED)
 
 
 @a.taking(a.OUTPUTS, a.FITTING, a.TUNING, a.MATCHING, a.MISSING, a.READING)
-def fit(model: a.ModelFile, data: a.DataFile, id_column: a.IdColumn = None, **given: Any) -> None:
+def fit(model: a.ModelFile, data: a.DataFile, **given: Any) -> None:
     """Fit a model to a data file."""
-    _fit_and_tell(model, data, given | {"id_column": id_column})
+    _fit_and_tell(model, data, given)
 
 
 @a.taking(a.OUTPUTS, a.FITTING, a.TUNING)

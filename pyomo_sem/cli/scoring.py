@@ -18,12 +18,11 @@ def predict(
     data: a.DataFile,
     json: a.Json = False,
     scores: a.Scores = None,
-    id_column: a.IdColumn = None,
     na_values: a.NaValues = None,
     **given: Any,
 ) -> None:
     """Score new cases with a saved fit. Without --scores or --json, print them as CSV."""
-    given |= {"id_column": id_column, "na_values": na_values}
+    given |= {"na_values": na_values}
     with progress("Scoring"), warnings.catch_warnings(record=True) as caught:
         from pyomo_sem.data.writing import check_table_output, csv_text, write_table
         from pyomo_sem.fit import load

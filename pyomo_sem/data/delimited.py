@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from pyomo_sem.data.cells import MissingCodes, Notation, is_number, is_padded, proven_marks
+from pyomo_sem.data.cells import Notation, is_number, is_padded, proven_marks
 from pyomo_sem.data.layout import (
     HEAD_ROWS,
     build_frame,
@@ -52,7 +52,7 @@ def read_delimited(
     delimiter: str | None,
     decimal: str | None,
     header_row: int | None,
-    codes: MissingCodes,
+    id_column: str | None,
 ) -> pd.DataFrame:
     text, guessed_encoding = _to_utf8(raw, file, encoding)
     if delimiter is not None:
@@ -86,7 +86,7 @@ def read_delimited(
         guessed_encoding=guessed_encoding,
         warnings=layout.warnings + warnings,
     )
-    return build_frame(table, names, origin, codes)
+    return build_frame(table, names, origin, id_column)
 
 
 def _to_utf8(raw: bytes, file: str, encoding: str | None) -> tuple[bytes, bool]:
@@ -215,6 +215,7 @@ def _parse_cases(
         return pd.DataFrame(columns=range(named), dtype=float), ()
     width = width if width >= named else len(names)
 
+    # As text for now, since the column may be the ID.
     padded = {at for row in cases for at, cell in enumerate(row[:width]) if is_padded(cell)}
 
     def parse(columns: int) -> pd.DataFrame:

@@ -119,7 +119,7 @@ def _label_rows(head: Sequence[Row], below: list[int]) -> list[int]:
 
 
 def build_frame(
-    body: pd.DataFrame, names: Row, origin: Origin, codes: MissingCodes
+    body: pd.DataFrame, names: Row, origin: Origin, id_column: str | None
 ) -> pd.DataFrame:
     """The finished frame. `body` has columns 0, 1, … and the file's row numbers as its index."""
     notation = origin.notation
@@ -127,12 +127,15 @@ def build_frame(
         texts = [column for _, column in body.items() if column.dtype.kind == "O"]
         marks = proven_marks(cell for column in texts for cell in column.dropna().unique()[:1000])
         notation = replace(notation, decimal=marks.pop() if len(marks) == 1 else None)
-    # Missing codes come last: they must not touch row names, nor hide the terms of a total.
+    ids = [at for at, name in enumerate(names[: body.shape[1]]) if tidy(name) == id_column]
+    padded = {at: body[at] for at in ids if any(map(is_padded, body[at]))}
     body = convert_columns(body, notation, MissingCodes())
     summaries, warnings = _summary_rows(body, origin.file)
     if summaries:
         body = convert_columns(body.drop(index=summaries), notation, MissingCodes())
 
+    for at, as_written in padded.items():
+        body[at] = as_written.map(tidy, na_action="ignore")
     rows = body.index.to_numpy()
     skipped = np.ones(rows.max(initial=origin.header_row) + 1, dtype=bool)
     skipped[rows] = skipped[: origin.header_row + 1] = False
@@ -142,8 +145,6 @@ def build_frame(
     if not labels[kept[0]]:
         index = case_labels(body[kept.pop(0)])
     frame = body[kept].set_axis([labels[at] or f"column {at + 1}" for at in kept], axis=1)
-    if codes.texts:
-        frame = convert_columns(frame, notation, codes)
     return replace(
         origin,
         notation=notation,
@@ -182,21 +183,14 @@ def _convert_text(column: pd.Series, notation: Notation, codes: MissingCodes) ->
         else:
             if pd.api.types.infer_dtype(column, skipna=True) == "boolean":
                 return column.astype("boolean" if column.hasnans else bool)
-            # Case ids would lose their leading zeros, and long ones their last digits.
-            is_long = (np.abs(values) > 2**53).any()
-            if not (_is_digits(column) and (is_long or _has_padded_ids(column))):
+            # Long case ids would lose digits as floats.
+            if not (_is_digits(column) and (np.abs(values) > 2**53).any()):
                 return pd.Series(values)
     return column.mask(column.map(codes.match).astype(bool)) if codes.texts else column
 
 
 def _is_digits(column: pd.Series) -> bool:
     return all(tidy(cell).isdigit() for cell in column.dropna().iloc[:20])
-
-
-def _has_padded_ids(column: pd.Series) -> bool:
-    """Padded answers such as 01 to 10 are numbers. IDs are longer, or never repeat."""
-    padded = [cell.strip() for cell in column.iloc[:HEAD_ROWS] if is_padded(cell)]
-    return bool(padded) and (len(padded[0]) > 2 or column.dropna().is_unique)
 
 
 def case_labels(column: pd.Series) -> pd.Index:

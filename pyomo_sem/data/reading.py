@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -9,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from pyomo_sem.data.cells import MissingCodes, Notation
+from pyomo_sem.data.cells import MissingCodes, Notation, tidy
 from pyomo_sem.data.delimited import read_delimited
-from pyomo_sem.data.layout import convert_columns
+from pyomo_sem.data.layout import case_labels, convert_columns
 from pyomo_sem.data.origin import Origin, remember_file
 from pyomo_sem.data.spss_stata import read_spss_or_stata
 from pyomo_sem.data.value_labels import attach_labels
@@ -59,12 +60,14 @@ def read_data(
     decimal: str | None = None,
     header_row: int | None = None,
     na_values: Sequence[float | str] = (),
+    id_column: str | None = None,
 ) -> pd.DataFrame:
     """The DataFrame that `fit(path)` would use, from CSV, Excel, SPSS, Stata or Parquet.
 
     The options settle what a file leaves open: `sheet` is a sheet's name, `decimal` is "." or
     ",", `header_row` counts from 1, and `na_values` are further codes for a missing value.
-    A column that cannot safely be read as numbers stays text.
+    `id_column` becomes the index, as it is written. A column that cannot safely be read as numbers
+    stays text.
     """
     if not isinstance(path, str | PathLike):
         raise DataError(f"read_data takes the path of a file, not a {type(path).__name__}.")
@@ -79,9 +82,30 @@ def read_data(
         _check_encoding(encoding)
     codes = MissingCodes.of(na_values)
     source = Path(path).expanduser()
-    frame = _read(source, sheet, encoding, delimiter, decimal, header_row, codes)
-    remember_file(frame, source)
+    name = None if id_column is None else tidy(id_column)
+    frame = _read(source, sheet, encoding, delimiter, decimal, header_row, name)
+    origin = Origin.of(frame)
+    ids = None if name is None else _ids(frame, name, origin.file)
+    # Missing codes come last: they must not touch IDs, nor hide the terms of a total.
+    if codes.texts or origin.notation.declared:
+        frame = convert_columns(frame, origin.notation, codes)
+    if ids is not None:
+        frame = frame.assign(**{str(ids.name): ids.array}).set_axis(ids)
+        if ids.hasnans or not ids.is_unique:
+            fault = "missing" if ids.hasnans else "repeated"
+            doubt = (
+                f"'{name}' has {fault} values, so it cannot tell all cases apart. Check the IDs."
+            )
+            origin = replace(origin, warnings=(*origin.warnings, doubt))
+    remember_file(origin.attach(frame), source)
     return frame
+
+
+def _ids(frame: pd.DataFrame, name: str, file: str) -> pd.Index:
+    if list(frame.columns).count(name) != 1:
+        hint = did_you_mean(name, map(str, frame.columns))
+        raise DataError(f"id_column (--id) needs exactly one column '{name}' in {file}.{hint}")
+    return case_labels(frame[name]).rename(name)
 
 
 def _read(
@@ -91,7 +115,7 @@ def _read(
     delimiter: str | None,
     decimal: str | None,
     header_row: int | None,
-    codes: MissingCodes,
+    id_column: str | None,
 ) -> pd.DataFrame:
     raw, file = _read_bytes(source), source.name
     kind = _format_of(raw, source)
@@ -110,19 +134,16 @@ def _read(
             delimiter=delimiter,
             decimal=decimal,
             header_row=header_row,
-            codes=codes,
+            id_column=id_column,
         )
     if kind == "spreadsheet":
         from pyomo_sem.data.workbooks import read_workbook
 
         return read_workbook(
-            raw, file, sheet=sheet, decimal=decimal, header_row=header_row, codes=codes
+            raw, file, sheet=sheet, decimal=decimal, header_row=header_row, id_column=id_column
         )
     notation = Notation(decimal or ".", declared=decimal is not None)
     frame, labels = _read_typed(source, kind, encoding)
-    # These formats say which columns are text, so only an option makes numbers of them here.
-    if decimal or codes.texts:
-        frame = convert_columns(frame, notation, codes)
     attach_labels(frame, labels)
     return Origin(file, notation).attach(frame)
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pyomo_sem.algebra.tape import Array, Indices
 from pyomo_sem.data import screening
-from pyomo_sem.data.cells import MissingCodes, NotANumber, readings, tidy, to_numbers
+from pyomo_sem.data.cells import MissingCodes, NotANumber, is_number, readings, tidy, to_numbers
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.groups import Groups, look_alikes, match_groups, split_groups
 from pyomo_sem.data.origin import Origin
@@ -205,6 +205,13 @@ class _Table:
                 f"Column '{name}' has categories where numbers are needed: {place}. If they are "
                 "the value labels of an SPSS or Stata file, pass the file's path, or read it with "
                 "sem.read_data, which keeps the codes. Otherwise code them as numbers."
+            )
+        if not cell.startswith("#") and not any(
+            map(is_number, self.column(name).dropna().head(1000))
+        ):
+            return (
+                f"Column '{name}' has text where a number is needed: {place}. Code its categories "
+                "as columns of 0 and 1, or fit them as groups with group= (--group)."
             )
         kind = "a spreadsheet error" if cell.startswith("#") else "text"
         return (

@@ -5,7 +5,7 @@ import io
 import pandas as pd
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
-from pyomo_sem.data.cells import MissingCodes, Notation, tidy
+from pyomo_sem.data.cells import Notation, tidy
 from pyomo_sem.data.layout import HEAD_ROWS, Layout, build_frame, find_layout, has_number, is_blank
 from pyomo_sem.data.origin import Origin
 from pyomo_sem.data.xlsx_cells import with_faults_as_text
@@ -22,7 +22,7 @@ def read_workbook(
     sheet: str | int | None,
     decimal: str | None,
     header_row: int | None,
-    codes: MissingCodes,
+    id_column: str | None,
 ) -> pd.DataFrame:
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(with_faults_as_text(raw)))
@@ -53,7 +53,7 @@ def read_workbook(
     )
     notation = Notation(decimal, declared=decimal is not None, by_column=True)
     origin = Origin(file, notation, layout.header + 1, warnings=layout.warnings)
-    return build_frame(body, grid[layout.header], origin, codes)
+    return build_frame(body, grid[layout.header], origin, id_column)
 
 
 def _named_sheet(book: CalamineWorkbook, wanted: str, file: str) -> str:

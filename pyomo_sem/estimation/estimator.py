@@ -7,8 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_sem.data.dataset import Dataset
-from pyomo_sem.errors import DataError, SolverError
+from pyomo_sem.errors import DataError, ModelError, SolverError
 from pyomo_sem.estimation import kinks
+from pyomo_sem.estimation.balance import (
+    UNBALANCED,
+    faintness_warning,
+    imbalance,
+    inverted_weights_warning,
+    outweighing_warnings,
+    refuse_lost_indicators,
+)
 from pyomo_sem.estimation.free_weights import judged_free_weights, with_free_weights
 from pyomo_sem.estimation.options import Options
 from pyomo_sem.estimation.run import Outcome, Run
@@ -17,14 +25,7 @@ from pyomo_sem.estimation.start_scores import WeakAnchor
 from pyomo_sem.estimation.starts import Start, along_the_valley, automatic_start, given_start
 from pyomo_sem.estimation.strategies import STRATEGIES
 from pyomo_sem.estimation.two_step import reciprocal_variances, two_step_weights
-from pyomo_sem.estimation.weights import (
-    BEYOND_PRECISION,
-    UNBALANCED,
-    faintness,
-    imbalance,
-    initial_weights,
-    is_constrained,
-)
+from pyomo_sem.estimation.weights import initial_weights
 from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.language.spec import Spec
@@ -66,26 +67,6 @@ def _refuse_too_few_cases(formulation: Formulation) -> None:
         )
 
 
-def _imbalance_warning(ratio: float, heaviest: str) -> str:
-    times = float(f"{ratio**0.5:.2g}")
-    cause = f"'{heaviest}' varies about {times:,.0f} times as much as another indicator beside it"
-    remedy = "Bring the columns to like units, or give your own weights."
-    if ratio > BEYOND_PRECISION:
-        raise DataError(f"{cause}, so that the other is lost in rounding. {remedy}")
-    return f"{cause}, so it alone decides their latent's scores. {remedy}"
-
-
-def _faintness_warning(formulation: Formulation, state: State) -> list[str]:
-    ratios = faintness(formulation, state)
-    if not is_constrained(formulation) or ratios.max() <= UNBALANCED:
-        return []
-    return [
-        f"'{formulation.residuals[ratios.argmax()].name}' is in far smaller units than the other "
-        "equations, so these weights give it next to no say, and constraints on it may be solved "
-        "wrongly. Bring the columns to like units, or use the weights Ww or your own."
-    ]
-
-
 class Estimator:
     """With a `start` from a fit to like data, the latents keep the signs they have there."""
 
@@ -93,6 +74,11 @@ class Estimator:
         self, spec: Spec, dataset: Dataset, options: Options, start: Start | None = None
     ) -> None:
         began = perf_counter()
+        if spec.equal_residuals:
+            raise ModelError(
+                "Least squares has no error variances to hold equal: it could only worsen one "
+                "group's fit. Use the estimator ml, or give the groups the same weights with W1."
+            )
         self.options = options
         self._reference = None if start is None else start.scores
         self.formulation = formulation = formulate(spec, dataset)
@@ -107,11 +93,14 @@ class Estimator:
         self._state = with_settings(state, weights)
         self._warnings = [weak.warning for weak in weak_anchors]
         ratio, heaviest = imbalance(formulation, self._state)
+        refuse_lost_indicators(ratio, heaviest)
+        self._warnings += outweighing_warnings(formulation, self._state)
         if ratio > UNBALANCED:
-            self._warnings.append(_imbalance_warning(ratio, heaviest))
             self._state = along_the_valley(formulation, self._state)
         if options.strategy in ("W1", "Wn"):
-            self._warnings += _faintness_warning(formulation, self._state)
+            self._warnings += faintness_warning(formulation, self._state)
+        if options.strategy not in ("W1", "own"):
+            self._warnings += inverted_weights_warning(formulation)
         self._seconds = perf_counter() - began
         self._concrete: Concrete | None = None
         # The solves that the weights in the model come from.

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pyomo_sem.algebra.derivatives import derivative
+from pyomo_sem.algebra.derivatives import derivative, gradient
 from pyomo_sem.algebra.expr import Expr, summands, symbols
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.formulation.formulation import Formulation, Residual
@@ -46,6 +46,13 @@ def _role(expr: Expr, latent: Expr) -> Role:
 def start_noise(shape: tuple[int, ...], stream: int = 0) -> Array:
     """Always the same numbers, and not those of a seed that simulated data may have used."""
     return np.random.default_rng([0x5EED5C07E5, stream]).standard_normal(shape)
+
+
+@lru_cache(maxsize=4096)
+def is_indicator(expr: Expr) -> bool:
+    """Whether a column stands in it by itself, and not only as a predictor with a coefficient."""
+    slopes = gradient(expr, symbols_of(expr, DATA)).values()
+    return any(not symbols_of(slope, SHARED) for slope in slopes)
 
 
 def is_anchor(expr: Expr, latent: Expr) -> bool:
@@ -95,6 +102,12 @@ class ScoreFinder:
                 missing = [latent for latent in latents if latent in open_]
                 if len(missing) == 1 and (len(latents) > 1 or symbols_of(residual.exact, DATA)):
                     measured.setdefault(missing[0], []).append(residual)
+            # A regression on columns says nothing of a latent until its coefficients are known.
+            measured = {
+                latent: equations
+                for latent, equations in measured.items()
+                if any(is_indicator(r.exact) or not symbols_of(r.exact, DATA) for r in equations)
+            } or measured
             tangled = not measured
             if tangled:
                 measured[open_[0]] = [
@@ -123,7 +136,8 @@ class ScoreFinder:
         return signal
 
     def _scores(self, latent: Expr, equations: list[Residual], tangled: bool) -> Array:
-        chosen = [r for r in equations if symbols_of(r.exact, DATA)] or equations
+        chosen = [r for r in equations if is_indicator(r.exact)]
+        chosen = chosen or [r for r in equations if not symbols_of(r.exact, DATA)] or equations
         chosen = [r for r in chosen if _role(r.exact, latent).linear] or chosen
         by_label: dict[str, Array] = {}
         for residual in chosen:  # the groups' copies of an equation make one signal

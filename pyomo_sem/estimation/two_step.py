@@ -6,17 +6,11 @@ import numpy as np
 
 from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.algebra.tape import Mask
+from pyomo_sem.estimation.balance import UNBALANCED, faintness, imbalance, is_constrained
 from pyomo_sem.estimation.run import Outcome, Run
 from pyomo_sem.estimation.session import Session, Solved
 from pyomo_sem.estimation.starts import Start, along_the_valley, given_start
-from pyomo_sem.estimation.weights import (
-    UNBALANCED,
-    error_variances,
-    faintness,
-    imbalance,
-    initial_weights,
-    is_constrained,
-)
+from pyomo_sem.estimation.weights import error_variances, initial_weights
 from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.language.spec import ERROR, Group
@@ -54,7 +48,11 @@ def _under_wn(formulation: Formulation, state: State) -> State:
     """
     weights = initial_weights(formulation, "Wn")
     if is_constrained(formulation):
-        weights = weights * np.maximum(faintness(formulation, state) / UNBALANCED, 1)
+        excess = faintness(formulation, state) / UNBALANCED
+        # One factor for all, since they may share parameters.
+        weights = np.where(
+            excess > 1, weights * excess.min(where=excess > 1, initial=np.inf), weights
+        )
     return with_settings(state, weights)
 
 
@@ -106,5 +104,6 @@ def _collapse_warning(run: Run, solved: Solved, floored: Mask | None) -> tuple[s
     return (
         f"The equations {run.names(collapsed)} have all but lost their errors under W_w: the "
         "scores follow them alone, so their R² is an artefact and other estimates may be far off. "
-        "Compare with the estimator ml, or with the weights W1.",
+        "Use the estimator ml. Or compare with the weights W1, after bringing any columns in "
+        "unlike units to like ones.",
     )

@@ -7,15 +7,13 @@ import numpy as np
 from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.errors import ModelError, did_you_mean, listing
-from pyomo_sem.estimation.start_scores import SAMPLE, is_anchor
+from pyomo_sem.estimation.start_scores import SAMPLE
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.numerics.kernels import slopes
-from pyomo_sem.numerics.program import DATA, LOCAL, Point, State, local, symbols_of
+from pyomo_sem.numerics.program import DATA, LOCAL, Point, State
 
 # A residual variance counts as at least this share of the variance of its equation's terms.
 SMALLEST_VARIANCE_SHARE = 1e-8
-# Imbalances: one that makes a narrow valley, and one past which its floor is rounding noise.
-UNBALANCED, BEYOND_PRECISION = 1e4, 1e13
 
 
 def initial_weights(formulation: Formulation, weights: str | Mapping[str, float]) -> Array:
@@ -51,44 +49,6 @@ def term_variances(formulation: Formulation, state: State) -> Array:
         variance = float(sum(shares))
         variances.append(variance if 0 < variance < np.inf else 1.0)
     return np.array(variances)
-
-
-def imbalance(formulation: Formulation, state: State) -> tuple[float, str]:
-    """How far one indicator outweighs the others of its latent in F_w, at worst, and which.
-
-    It is measured against the one that sets the scale, or the next heaviest if that is lighter.
-    """
-    shares = formulation.weights(state) * term_variances(formulation, state)
-    worst = (1.0, "")
-    for group in range(len(formulation.spec.groups)):
-        for latent in map(local, range(len(formulation.spec.latents))):
-            own = [
-                (float(share), r.name, is_anchor(r.exact, latent))
-                for share, r in zip(shares, formulation.residuals, strict=True)
-                if r.group == group
-                and latent in symbols_of(r.exact, LOCAL)
-                and symbols_of(r.exact, DATA)
-            ]
-            if len(own) > 1:
-                own.sort(reverse=True)
-                anchor = max((share for share, _, anchors in own if anchors), default=np.inf)
-                worst = max(worst, (own[0][0] / min(own[1][0], anchor), own[0][1]))
-    return worst
-
-
-def faintness(formulation: Formulation, state: State) -> Array:
-    """For each residual, how far the variance of its terms lies below the typical equation's."""
-    variances = term_variances(formulation, state)
-    return np.sort(variances)[len(variances) // 2] / variances
-
-
-def is_constrained(formulation: Formulation) -> bool:
-    """Whether a constraint does more than give a latent its origin or scale, or define a value."""
-    return bool(formulation.spec.constraints) or any(
-        constraint.kind in ("general", "uncorrelated")
-        for group in formulation.spec.groups
-        for constraint in group.constraints
-    )
 
 
 def error_variances(

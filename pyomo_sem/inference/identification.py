@@ -12,9 +12,10 @@ import numpy as np
 
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.errors import listing
+from pyomo_sem.estimation.balance import imbalance
 from pyomo_sem.estimation.kinks import off_the_kinks
 from pyomo_sem.estimation.session import Session, Solved
-from pyomo_sem.estimation.weights import imbalance, term_variances
+from pyomo_sem.estimation.weights import term_variances
 from pyomo_sem.formulation.formulate import sum_of_squares
 from pyomo_sem.numerics.arrowhead import Arrowhead
 from pyomo_sem.numerics.optimum import FLAT_PIVOT, NotFiniteError, Optimum
@@ -177,7 +178,9 @@ def _identify(session: Session, solved: Solved, optimum: Optimum) -> Identificat
 
     loose = (np.abs(system.pivots) < FLAT_PIVOT) & (plain.pivots > FLAT_PIVOT)
     # The equations pin each score, but the constraints' curvature cancels theirs.
-    if loose.sum() > min(optimum.active.sum(), program.n // 2):
+    is_constrained = any(s.constraint.kind != "center" for s in session.formulation.stated)
+    is_constrained |= program is not session.formulation.program
+    if is_constrained and loose.sum() > min(optimum.active.sum(), program.n // 2):
         latents = session.formulation.spec.latents
         names = [name for name, row in zip(latents, loose, strict=False) if row.any()]
         return Identification(

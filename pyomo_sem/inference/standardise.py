@@ -1,12 +1,14 @@
 """Standardised estimates and R², given the sd of any expression of the model."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.algebra.derivatives import gradient
+from pyomo_sem.algebra.derivatives import gradient, is_affine
 from pyomo_sem.algebra.expr import Expr, depends_on, symbols
+from pyomo_sem.algebra.expr import factors as expr_factors
 from pyomo_sem.algebra.functions import has_statistic
 from pyomo_sem.algebra.tape import evaluate
 from pyomo_sem.language.spec import (
@@ -17,6 +19,7 @@ from pyomo_sem.language.spec import (
     Spec,
     error,
     param,
+    variables_in,
     varies_by_case,
 )
 
@@ -26,15 +29,26 @@ Spread = Callable[[int, Expr], float]
 Sd = Callable[[Expr], float]
 
 
+def _is_power_of_a_variable(term: Expr) -> bool:
+    return term.op == "pow" and term.args[0].op == "sym" and term.args[1].value in (2, 3, 4)
+
+
+def is_interaction(term: Expr) -> bool:
+    """Whether it is a product or a small power of variables."""
+    parts = expr_factors(term)
+    plain = (_is_power_of_a_variable(p) or is_affine(p, variables_in(p)) for p in parts)
+    return _is_power_of_a_variable(term) or (len(parts) > 1 and all(plain))
+
+
 def _term_spread(term: Expr, sd: Sd) -> float:
     """A product of variables counts as the product of their sds, as is usual for interactions."""
     if term.op == "num":
         return abs(term.value)
     if term.op == "neg":
         return _term_spread(term.args[0], sd)
-    if term.op == "mul":
+    if term.op == "mul" and (is_interaction(term) or not all(map(varies_by_case, term.args))):
         return _term_spread(term.args[0], sd) * _term_spread(term.args[1], sd)
-    if term.op == "pow" and term.args[0].op == "sym" and term.args[1].value in (2, 3, 4):
+    if _is_power_of_a_variable(term):
         return _term_spread(term.args[0], sd) ** term.args[1].value
     return sd(term) if varies_by_case(term) else np.nan
 
@@ -44,7 +58,7 @@ def path_factor(outcome: Expr, term: Expr, sd: Sd) -> float:
     return _term_spread(term, sd) / sd(outcome)
 
 
-def covariance_factor(group: Group, covariance: Covariance, sd: Sd) -> float:
+def _covariance_factor(group: Group, covariance: Covariance, sd: Sd) -> float:
     left, right = covariance.left, covariance.right
     if left is right and left.kind == ERROR:  # an error variance becomes a share
         left = right = next(e.left for e in group.equations if e.label == left.name)
@@ -62,7 +76,7 @@ def parameter_factors(group: Group, sd: Sd) -> dict[str, float]:
                     factors.setdefault(parameter.name, path_factor(equation.left, slope, sd))
     for covariance in group.covariances:
         if covariance.value.kind == PARAM:
-            factors.setdefault(covariance.value.name, covariance_factor(group, covariance, sd))
+            factors.setdefault(covariance.value.name, _covariance_factor(group, covariance, sd))
     for constraint in group.constraints:
         if constraint.kind == "mean":
             variable, mean = constraint.stated_mean
@@ -71,12 +85,24 @@ def parameter_factors(group: Group, sd: Sd) -> dict[str, float]:
     return factors
 
 
-def _fixed_standardised(group: Group, sd: Sd) -> Iterator[tuple[str, float]]:
-    for path in (path for path in group.paths if path.value.op == "num"):
-        factor = path_factor(path.outcome, path.predictor, sd)
-        yield path.name + group.suffix, path.value.value * factor
-    for stated in (stated for stated in group.covariances if stated.value.op == "num"):
-        yield stated.name, stated.value.value * covariance_factor(group, stated, sd)
+class Use(NamedTuple):
+    """A coefficient at one place in one group, and the factor that standardises it there."""
+
+    # Without the group's suffix.
+    name: str
+    kind: str
+    value: Expr
+    factor: float
+
+
+def stated_uses(group: Group, sd: Sd) -> Iterator[Use]:
+    """The paths and the covariances."""
+    for path in group.paths:
+        yield Use(path.name, path.kind, path.value, path_factor(path.outcome, path.predictor, sd))
+    for stated in group.covariances:
+        kind = "variance" if stated.left is stated.right else "covariance"
+        name = stated.name.removesuffix(group.suffix)
+        yield Use(name, kind, stated.value, _covariance_factor(group, stated, sd))
 
 
 def sd_in(group: int, spread: Spread) -> Sd:
@@ -93,8 +119,9 @@ def standardise(spec: Spec, values: pd.Series, spread: Spread) -> pd.Series:
         result = {name: values[name] * factors.get(name, np.nan) for name in spec.parameters}
         known = {param(name): value for name, value in result.items()}
         for number, group in enumerate(spec.groups if spec.derived else ()):
-            fixed = _fixed_standardised(group, sd_in(number, spread))
-            known |= {param(name): value for name, value in fixed if name not in result}
+            for name, _, value, factor in stated_uses(group, sd_in(number, spread)):
+                if value.op == "num":
+                    known.setdefault(param(name + group.suffix), value.value * factor)
     for name in spec.derived:
         expr = spec.derived_by_name[name]
         result[name] = np.nan if has_statistic(expr) else float(evaluate(expr, known))

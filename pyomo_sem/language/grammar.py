@@ -80,8 +80,8 @@ def word_of(token: Token) -> Word:
 
 
 def _unknown_function(name: str, span: Span) -> Mistake:
-    if name in _INSTEAD:
-        return Mistake(f"There is no function '{name}'. Write {_INSTEAD[name]}.", span)
+    if instead := _INSTEAD.get(name.lower()):
+        return Mistake(f"There is no function '{name}'. Write {instead}.", span)
     return Mistake(
         f"There is no function '{name}'.{did_you_mean(name, _ARITIES)} For a product write "
         f"'{name}*(...)'. The functions are {', '.join(_ARITIES)}.",

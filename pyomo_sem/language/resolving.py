@@ -229,6 +229,7 @@ def _assemble(scopes: Scopes, group_names: Sequence[str], kinds: Collection[str]
         groups=tuple(groups),
         constraints=tuple(on_parameters),
         derived=derived_of(scopes),
+        equal_residuals="residuals" in kinds,
         derived_by_name=derived_of(
             Scopes(scopes.parsed, scopes.variables, scopes.groups, scopes.shared, names_fixed=True)
         ),

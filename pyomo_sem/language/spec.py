@@ -159,6 +159,8 @@ class Spec:
     starts: Mapping[str, float] = field(default_factory=dict)
     # What looks like a slip in the model but may be meant, each with a next step.
     warnings: tuple[str, ...] = ()
+    # Whether the kind "residuals" put equal error variances among the groups' covariances.
+    equal_residuals: bool = False
     # As `derived`, but with each fixed path or covariance as a PARAM of its name, to standardise.
     derived_by_name: Mapping[str, Expr] = field(default_factory=dict)
 

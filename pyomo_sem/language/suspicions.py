@@ -76,7 +76,7 @@ def _misspelt_variables(scopes: Scopes, spec: Spec, columns: Sequence[str]) -> I
                 "is meant as a parameter, list the parameters in a 'parameters:' line."
             )
     used = set(spec.columns)
-    candidates = {name.casefold(): name for name in (*columns, *spec.latents) if name not in used}
+    candidates = {name.casefold(): name for name in (*columns, *spec.latents)}
     tangles = (
         (equation.label, tangle)
         for equation in written
@@ -88,6 +88,9 @@ def _misspelt_variables(scopes: Scopes, spec: Spec, columns: Sequence[str]) -> I
             (SequenceMatcher(None, name.casefold(), near).ratio(), name, candidates[near])
             for name in tangle[:_MOST]
             for near in get_close_matches(name.casefold(), candidates, n=1, cutoff=0.5)
+            # A column that the model has already must be very near to be meant again.
+            if candidates[near] not in used
+            or get_close_matches(name.casefold(), [near], cutoff=0.8)
         ]
         if matches:
             _, name, near = max(matches)

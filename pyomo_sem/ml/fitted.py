@@ -1,16 +1,21 @@
 """The statistical model of an ml fit, from its Spec, parameters and options alone."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
-from pyomo_sem.algebra.expr import Expr
+from pyomo_sem.algebra.expr import Expr, symbols
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.inference.results import Results
+from pyomo_sem.inference.sample import Sample
 from pyomo_sem.inference.standardise import Spread
+from pyomo_sem.language.spec import COLUMN, variables_in
 from pyomo_sem.ml.quantities import Quantities
 from pyomo_sem.ml.statement import Statement, statement_of
+from pyomo_sem.ml.system import System
 
 
 def fitted_statement(results: Results) -> Statement:
@@ -23,13 +28,30 @@ def fitted_values(statement: Statement, results: Results) -> Array:
     return np.array([0.0 if name in statement.hidden else results.params[name] for name in names])
 
 
+def bent_predictors(system: System) -> list[Expr]:
+    """The columns inside nonlinear terms that ml takes as normal, though no equation says so."""
+    inside = symbols(*system.curves.values(), kind=COLUMN)
+    return [column for column in inside if column in system.sources]
+
+
 def implied_spread(statement: Statement, values: Array, dataset: Dataset) -> Spread:
-    """The sds in the population, given all parameters. Those of the scores are smaller."""
+    """The sds in the population, given all parameters. Those of the scores are smaller.
+
+    What a nonlinear term makes of a column depends on its whole distribution, and a column need
+    not be normal. So beside such terms, what the sample shows is taken from the sample.
+    """
+    names = statement.spec.parameters
+    no_latents = replace(statement.spec, latents=())
+    sample = Sample(no_latents, dataset, pd.Series(values, names), pd.DataFrame())
 
     @cache
     def spread(group: int, expr: Expr) -> float:
+        system = statement.systems[group]
+        is_observed = all(variable.kind == COLUMN for variable in variables_in(expr))
+        if is_observed and expr not in system.sources and bent_predictors(system):
+            return sample.spread(group, expr)
         variance = statement.populations[group].variance(expr)
-        found = Quantities([variance], statement.spec.parameters, slopes=False)(values, dataset)
+        found = Quantities([variance], names, slopes=False)(values, dataset)
         return float(np.sqrt(found[0].clip(0)[0]))
 
     return spread

@@ -11,7 +11,7 @@ from pyomo_sem.inference.results import Inference
 from pyomo_sem.inference.standardise import r_squared, standardise
 from pyomo_sem.inference.verdict import no_standard_errors
 from pyomo_sem.ml.curvature import cornered
-from pyomo_sem.ml.fitted import implied_spread
+from pyomo_sem.ml.fitted import bent_predictors, implied_spread
 from pyomo_sem.ml.likelihood import Likelihood
 from pyomo_sem.ml.peak import Peak
 from pyomo_sem.ml.quantities import quantities
@@ -33,6 +33,11 @@ def _notes(peak: Peak, robust: bool) -> list[str]:
     statement, notes = peak.likelihood.statement, []
     if robust:
         notes.append("These standard errors are robust (sandwich) ones.")
+    if statement.spec.latents and (bent := bent_predictors(statement.systems[0])):
+        notes.append(
+            f"The std and R² of a latent take {listing(column.name for column in bent)} to be "
+            "normal inside nonlinear terms. If that is far off, use missing='listwise'."
+        )
     if held := held_names(peak):
         notes.append(
             f"{listing(held)} ended at zero and has no standard error; the others take it as fixed."

@@ -97,7 +97,7 @@ def _errors(peak: Peak) -> tuple[pd.Series, pd.DataFrame]:
         covariance = matrices.sources[np.ix_(own, own)]
         suffix = spec.groups[number].suffix
         weights |= dict(zip(labels + suffix, 1 / np.diag(covariance), strict=True))
-        pooled += covariance * (group_of_case == number).sum() / (group_of_case >= 0).sum()
+        pooled += covariance * (group_of_case == number).sum() / likelihood.dataset.used.sum()
     return pd.Series(weights), pd.DataFrame(pooled, labels, labels)
 
 

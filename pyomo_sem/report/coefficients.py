@@ -1,36 +1,26 @@
 """The estimates by path, as lavaan lists them: fixed ones too, and a shared one at each use."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.algebra.expr import Expr, symbols
+from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.inference.results import Inference, Results, estimate_table
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.inference.standardise import (
     Sd,
     Spread,
-    covariance_factor,
+    Use,
     parameter_factors,
-    path_factor,
     sd_in,
+    stated_uses,
 )
 from pyomo_sem.language.spec import PARAM, Group, Spec
 from pyomo_sem.ml.fitted import fitted_statement, fitted_values, implied_spread
 
 # In the order of the table. "parameter" is any that a written equation or constraint names.
 KINDS = ("loading", "regression", "parameter", "covariance", "intercept", "variance", "defined")
-
-
-class _Use(NamedTuple):
-    # Without a group's suffix.
-    name: str
-    kind: str
-    value: Expr
-    # That standardises it.
-    factor: float
 
 
 def spread_of(results: Results, inference: Inference) -> Spread:
@@ -48,13 +38,8 @@ def _whole_spec(results: Results) -> Spec:
     return fitted_statement(results).spec if results.options.estimator == "ml" else results.spec
 
 
-def _uses(group: Group, sd: Sd) -> Iterator[_Use]:
-    for path in group.paths:
-        yield _Use(path.name, path.kind, path.value, path_factor(path.outcome, path.predictor, sd))
-    for stated in group.covariances:
-        kind = "variance" if stated.left is stated.right else "covariance"
-        name = stated.name.removesuffix(group.suffix)
-        yield _Use(name, kind, stated.value, covariance_factor(group, stated, sd))
+def _uses(group: Group, sd: Sd) -> Iterator[Use]:
+    yield from stated_uses(group, sd)
     listed = {path.value for path in group.paths} | {stated.value for stated in group.covariances}
     roots = [*(e.residual for e in group.equations), *(c.body for c in group.constraints)]
     factors = parameter_factors(group, sd)
@@ -62,7 +47,7 @@ def _uses(group: Group, sd: Sd) -> Iterator[_Use]:
         if parameter not in listed:
             name = parameter.name.removesuffix(group.suffix)
             kind = "intercept" if name.endswith("~1") else "parameter"
-            yield _Use(name, kind, parameter, factors.get(parameter.name, np.nan))
+            yield Use(name, kind, parameter, factors.get(parameter.name, np.nan))
 
 
 @np.errstate(all="ignore")

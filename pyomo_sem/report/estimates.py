@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pyomo_sem.errors import listing
 from pyomo_sem.inference.results import Inference, Results
+from pyomo_sem.inference.standardise import is_interaction
+from pyomo_sem.language.terms import terms
 from pyomo_sem.report.coefficients import path_table
-from pyomo_sem.report.grid import Table
+from pyomo_sem.report.grid import Table, estimate_cells, p_value, three_decimals, z_value
 from pyomo_sem.resampling.bootstrap import Bootstrap
 
 _BIAS_NOTE = (
@@ -32,32 +33,6 @@ _HEADINGS = {
     "variance": "Variances",
     "defined": "Defined",
 }
-# Between these standard errors, three decimals suit.
-_USUAL_ERRORS = 0.005, 100
-_WIDEST = 10
-
-
-def _three_decimals(value: float) -> str | float:
-    return f"{round(value, 3) + 0:.3f}" if abs(value) < 1e4 else value
-
-
-def _numbers(row: Any) -> list[Any]:
-    """The estimate, its standard error and its interval, with the digits that the error needs."""
-    values = [row.estimate, row.se, row.ci_low, row.ci_high]
-    if not (row.se > 0 and np.isfinite(values).all()):
-        return values
-    is_usual = _USUAL_ERRORS[0] <= row.se < _USUAL_ERRORS[1]
-    decimals = 3 if is_usual else max(1 - int(np.floor(np.log10(row.se))), 0)
-    texts = [f"{round(value, decimals) + 0:.{decimals}f}" for value in values]
-    return texts if max(map(len, texts)) <= _WIDEST else [f"{value:.3e}" for value in values]
-
-
-def _p_value(p: float) -> str:
-    return "" if np.isnan(p) else "<.001" if p < 0.001 else f"{p:.3f}"
-
-
-def _z_value(z: float) -> str:
-    return "" if np.isnan(z) else f"{round(z, 1) + 0:.1f}" if abs(z) < 1e4 else f"{z:.0e}"
 
 
 def _centring_intercepts(results: Results) -> list[str]:
@@ -90,6 +65,17 @@ def _reversed_latents(results: Results) -> Iterator[str]:
             )
 
 
+def _on_standardising(results: Results, table: pd.DataFrame) -> Iterator[str]:
+    equations = results.spec.groups[0].equations
+    if any(is_interaction(term) for equation in equations for term in terms(equation.right)):
+        yield "The std of a product or square uses its variables' sds, not the term's own."
+    if table["std"][table["kind"] == "defined"].notna().any():
+        yield (
+            "The std of a defined quantity is its formula in standardised estimates, which suits "
+            "an indirect effect but not every formula."
+        )
+
+
 def _notes(results: Results, inference: Inference, table: pd.DataFrame) -> Iterator[str]:
     spec = results.spec
     if _shared_by_groups(table):
@@ -97,6 +83,7 @@ def _notes(results: Results, inference: Inference, table: pd.DataFrame) -> Itera
     if untested := _centring_intercepts(results):
         yield f"There is no test of {listing(untested)}, which only keeps a latent's mean at 0."
     yield from _reversed_latents(results)
+    yield from _on_standardising(results, table)
     yield from inference.notes
     # Without latents, least squares is ordinary regression.
     if results.options.estimator == "cls" and spec.latents:
@@ -126,10 +113,10 @@ def estimates(results: Results, inference: Inference) -> Table:
     table, untested = path_table(results, inference, 0.95), _centring_intercepts(results)
 
     def cells(row: Any) -> list[Any]:
-        estimate, se, *interval = _numbers(row)
-        tests = ("", "") if row.Index in untested else (_z_value(row.z), _p_value(row.p))
+        estimate, se, *interval = estimate_cells(row)
+        tests = ("", "") if row.Index in untested else (z_value(row.z), p_value(row.p))
         se = se if row.parameter else "fixed"
-        return [estimate, se, *tests, *interval, _three_decimals(row.std)]
+        return [estimate, se, *tests, *interval, three_decimals(row.std)]
 
     return Table(
         "Estimates" if results.converged else "Last iterate",
@@ -142,6 +129,6 @@ def estimates(results: Results, inference: Inference) -> Table:
 def bootstrap_intervals(results: Results, inference: Inference, found: Bootstrap) -> Table:
     table, resampled = path_table(results, inference, 0.95), found.table()
     free = table[table["parameter"] != ""]
-    rows = _listed(results, free, lambda row: _numbers(resampled.loc[row.parameter]))
+    rows = _listed(results, free, lambda row: estimate_cells(resampled.loc[row.parameter]))
     counts = f"From {len(found.estimates)} replicates; {found.failures} more failed."
     return Table("Bootstrap", ["estimate", "se", "2.5%", "97.5%"], [*rows], [counts])

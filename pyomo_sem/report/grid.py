@@ -6,6 +6,10 @@ from typing import Any
 
 import numpy as np
 
+# Between these standard errors, three decimals suit.
+_USUAL_ERRORS = 0.005, 100
+_WIDEST = 10
+
 
 @dataclass(frozen=True)
 class Table:
@@ -27,3 +31,26 @@ def number(value: Any) -> str:
     if 0.001 <= abs(value) < 0.01:
         return f"{value:.4f}"
     return f"{value:.3f}" if value == 0 or 0.01 <= abs(value) < 1e4 else f"{value:.2e}"
+
+
+def three_decimals(value: float) -> str | float:
+    return f"{round(value, 3) + 0:.3f}" if abs(value) < 1e4 else value
+
+
+def estimate_cells(row: Any) -> list[Any]:
+    """The estimate, its standard error and its interval, with the digits that the error needs."""
+    values = [row.estimate, row.se, row.ci_low, row.ci_high]
+    if not (row.se > 0 and np.isfinite(values).all()):
+        return values
+    is_usual = _USUAL_ERRORS[0] <= row.se < _USUAL_ERRORS[1]
+    decimals = 3 if is_usual else max(1 - int(np.floor(np.log10(row.se))), 0)
+    texts = [f"{round(value, decimals) + 0:.{decimals}f}" for value in values]
+    return texts if max(map(len, texts)) <= _WIDEST else [f"{value:.3e}" for value in values]
+
+
+def p_value(p: float) -> str:
+    return "" if np.isnan(p) else "<.001" if p < 0.001 else f"{p:.3f}"
+
+
+def z_value(z: float) -> str:
+    return "" if np.isnan(z) else f"{round(z, 1) + 0:.1f}" if abs(z) < 1e4 else f"{z:.0e}"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.report.estimates import estimates
-from pyomo_sem.report.grid import Table
+from pyomo_sem.report.grid import Table, p_value
 
 _CHI_SQUARE_NOTE = (
     "The chi-square test holds only if your weights are the known inverse variances of "
@@ -106,7 +106,7 @@ def _optima(optima: pd.DataFrame | None) -> Table:
 def _measure(name: str, value: float) -> str:
     if name in _WITH_ALL_DIGITS or name in ("df", "npar") or not abs(value) < 1e12:
         return f"{value:.8g}"
-    return "<.001" if name == "p_value" and value < 0.001 else f"{value:.3f}"
+    return p_value(value) if name == "p_value" else f"{value:.3f}"
 
 
 def measures(results: Results) -> Table:

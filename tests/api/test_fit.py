@@ -146,3 +146,17 @@ def test_value_labels_read_as_categories_point_to_read_data():
     data["y1"] = pd.cut(data["y1"], 2, labels=["Never", "Always"])
     with pytest.raises(sem.DataError, match=r"value labels.*read_data"):
         sem.Model(samples.LINE).fit(data)
+
+
+@pytest.mark.filterwarnings("ignore:The model is not identified")
+def test_a_misspelling_of_a_column_in_use_is_traced_to_that_column():
+    data = samples.line(30).rename(columns={"x1": "hours", "x2": "gpa"})
+    with pytest.warns(sem.SemWarning, match="'hour' was read as a parameter.* mean 'hours'"):
+        sem.Model("y1 = a + b*hours + c*hour^2").fit(data)
+
+
+def test_a_column_of_categories_is_not_advised_to_be_missing():
+    data = samples.line(20).assign(gender=["M", "F"] * 10)
+    with pytest.raises(sem.DataError, match="Code its categories") as caught:
+        sem.Model("y1 ~ gender").fit(data)
+    assert "na_values" not in str(caught.value)

@@ -197,3 +197,10 @@ def test_a_solvers_log_stays_out_of_the_json(run, line):
     status, out, err = run(f"{line} --json --solver-option print_level=5")
     assert (status, json.loads(out)["converged"]) == (0, True)
     assert "Number of Iterations" in err
+
+
+def test_an_unconverged_fit_is_blamed_for_what_follows_from_it(run, tmp_path):
+    (tmp_path / "m.sem").write_text(samples.LINE + "; X >= 1; 2*X <= 1")
+    status, _, err = run("fit m.sem d.csv --bootstrap 5 --save m.fit")
+    assert (status, "The bootstrap was left out" in err) == (1, True)
+    assert "because it did not converge" in run("predict m.fit d.csv")[2]

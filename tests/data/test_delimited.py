@@ -268,3 +268,11 @@ def test_what_the_csv_module_writes_is_read_back(tmp_path_factory, cases, signs)
 def test_missing_codes_leave_row_names_alone(read):
     frame = read(",x\n98,1\n99,99\n", na_values=[99])
     pd.testing.assert_frame_equal(frame, pd.DataFrame({"x": [1, np.nan]}, index=[98, 99]))
+
+
+def test_padded_digits_are_numbers_except_in_the_id(read):
+    text = "id,age\n0009,025\n0099,099\n0100,031\n"
+    assert_array_equal(read(text, na_values=[99]), [[9, 25], [np.nan, np.nan], [100, 31]])
+    named = read(text, na_values=[99], id_column="id")
+    assert list(named.index) == list(named["id"]) == ["0009", "0099", "0100"]
+    assert_array_equal(named["age"], [25, np.nan, 31])

@@ -225,3 +225,16 @@ def test_the_multiplier_of_a_range_is_the_gain_of_widening_it(body, estimator, c
 def test_centring_without_room_is_named():
     with pytest.warns(sem.SemWarning, match="'X' is centred, and 'X >= 0' leaves"):
         sem.Model(samples.LINE + "; center: X; X >= 0").build(samples.line(20), "W1").solve()
+
+
+@pytest.mark.parametrize("enlarged", [["x1", "x2", "x3"], ["x1", "x2", "x3", "x4", "x5"]])
+def test_a_slack_constraint_changes_nothing_in_unlike_units(holzinger_data, enlarged):
+    data = holzinger_data.assign(**{name: 1000 * holzinger_data[name] for name in enlarged})
+    text = "f =~ x1 + x2 + x3; g =~ x4 + x5 + x6; g ~ b*f"
+    free, slack = (sem.Model(text + more).fit(data).params for more in ("", "; b >= -100"))
+    assert slack.to_list() == pytest.approx(free.to_list(), rel=5e-4)
+
+
+def test_least_squares_refuses_equal_residuals(holzinger_data):
+    with pytest.raises(sem.ModelError, match="Use the estimator ml"):
+        sem.Model("x1 ~ x2").fit(holzinger_data, group="school", equal="residuals")

@@ -198,3 +198,19 @@ def test_a_derivative_that_is_not_a_number_is_traced_to_its_term_and_case():
     with pytest.warns(sem.SemWarning, match=r"'y', \(x/k\)\^h or its .* case 5 .* x\^h/k\^h"):
         assert not sem.Model("y = (x/k)^h/(1 + (x/k)^h)").fit(data).converged
     assert sem.Model("y = x^h/k^h/(1 + x^h/k^h)").fit(data).params["k"] == pytest.approx(20, abs=1)
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_sem.SemWarning")
+@pytest.mark.parametrize("options", [{"weights": "W1"}, {"estimator": "ml"}])
+def test_a_growth_factor_starts_from_its_waves_and_not_from_its_predictors(options):
+    rng = np.random.default_rng(0)
+    z, level, slope = rng.normal(size=(3, 200))
+    level, slope = 50 + 4 * z + 8 * level, 5 + 0.6 * z + 2 * slope
+    waves = {f"t{k}": (level + k * slope, 4) for k in range(4)}
+    text = "i =~ 1*t0 + 1*t1 + 1*t2 + 1*t3; s =~ 0*t0 + 1*t1 + t2 + t3; i + s ~ z"
+    model = sem.Model(text + "; intercepts: latents")
+    data = samples.noisy(rng, z=(z, 0), **waves)
+    fit = model.fit(data, **options)
+    assert (fit.converged, fit.warnings) == (True, [])
+    assert "'s' outweighs every indicator of s" in model.fit(data, "Wn").warnings[0]
+    assert fit.params[["s=~t2", "s=~t3"]].to_list() == pytest.approx([2, 3], abs=0.4)

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import pyomo_sem as sem
+from tests import samples
 from tests.samples import curve, noisy
 
 DESIGNS = {
@@ -74,3 +75,18 @@ def test_new_cases_of_one_group_and_without_a_predictor(ml, holzinger_data):
     with pytest.warns(sem.SemWarning, match="lack an observed predictor"):
         scores = fit.predict(new)
     np.testing.assert_allclose(scores["f"], [np.nan, *fit.scores["f"][-2:]])
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_sem.SemWarning")
+def test_one_empty_cell_does_not_make_a_skewed_predictor_normal_in_r_squared():
+    rng = np.random.default_rng(0)
+    x, z = rng.gamma(2, size=300), rng.normal(size=300)
+    data = samples.noisy(rng, x=(x, 0), z=(z, 0), y=(5 * np.exp(-x) + z, 1))
+    model = sem.Model("y = t + b*exp(-k*x) + c*z")
+    complete = model.fit(data, estimator="ml")
+    data.loc[0, "z"] = np.nan
+    fit = model.fit(data, estimator="ml")
+    assert fit.r_squared["y"] == pytest.approx(1 - fit.params["y~~y"] / data["y"].var(ddof=0))
+    assert fit.r_squared["y"] == pytest.approx(complete.r_squared["y"], abs=0.01)
+    std, expected = (each.table()["std"][["b", "c"]].to_list() for each in (fit, complete))
+    assert std == pytest.approx(expected, abs=0.01)

@@ -118,3 +118,9 @@ def test_printed_intervals_keep_their_width_in_any_unit(school, unit):
     _, se, _, _, low, high, _ = row(fit.summary(), "b")
     expected = fit.table().loc["b", "se"]
     assert [float(se), (float(high) - float(low)) / 3.92] == pytest.approx([expected] * 2, rel=0.05)
+
+
+def test_a_quotient_is_standardised_by_its_own_sd(school):
+    fit = sem.Model("x4 = a*x5/(2 + x1^2) + t").fit(school)
+    expected = fit.params["a"] * (school.x5 / (2 + school.x1**2)).std() / school.x4.std()
+    assert fit.table()["std"]["a"] == pytest.approx(expected)

@@ -1,0 +1,130 @@
+"""Equations that drown out others, by their units or by weights that take no heed of the data."""
+
+from collections.abc import Iterator
+from statistics import median_low
+
+import numpy as np
+
+from pyomo_sem.algebra.expr import Expr
+from pyomo_sem.algebra.tape import Array
+from pyomo_sem.errors import DataError
+from pyomo_sem.estimation.start_scores import is_anchor, is_indicator
+from pyomo_sem.estimation.weights import term_variances
+from pyomo_sem.formulation.formulation import Formulation
+from pyomo_sem.numerics.program import DATA, LOCAL, State, local, symbols_of
+
+# Imbalances: one that makes a narrow valley, and one past which its floor is rounding noise.
+UNBALANCED, _BEYOND_PRECISION = 1e4, 1e13
+# Equations that count this many times as much as all others of a latent decide its scores.
+_OUTWEIGHS = 10
+_REMEDY = "Bring the columns to like units (z-scores will do), or give your own weights"
+
+
+def imbalance(formulation: Formulation, state: State) -> tuple[float, str]:
+    """How far one indicator outweighs the others of its latent in F_w, at worst, and which.
+
+    It is measured against the one that sets the scale, or the next heaviest if that is lighter.
+    """
+    shares = formulation.weights(state) * term_variances(formulation, state)
+    worst = (1.0, "")
+    for group in range(len(formulation.spec.groups)):
+        for latent in map(local, range(len(formulation.spec.latents))):
+            own = [
+                (float(share), r.name, is_anchor(r.exact, latent))
+                for share, r in zip(shares, formulation.residuals, strict=True)
+                if r.group == group
+                and latent in symbols_of(r.exact, LOCAL)
+                and symbols_of(r.exact, DATA)
+            ]
+            if len(own) > 1:
+                own.sort(reverse=True)
+                anchor = max((share for share, _, anchors in own if anchors), default=np.inf)
+                worst = max(worst, (own[0][0] / min(own[1][0], anchor), own[0][1]))
+    return worst
+
+
+def faintness(formulation: Formulation, state: State) -> Array:
+    """For each column's equation, how much more its latents' typical other indicator varies."""
+    variances, residuals = term_variances(formulation, state), formulation.residuals
+    latents = [set(symbols_of(r.exact, LOCAL) if is_indicator(r.exact) else ()) for r in residuals]
+
+    def typical(own: int, latent: Expr) -> float:
+        same = (k for k, r in enumerate(residuals) if r.group == residuals[own].group and k != own)
+        return median_low([variances[k] for k in same if latent in latents[k]] or [0.0])
+
+    least = [min((typical(k, q) for q in used), default=0.0) for k, used in enumerate(latents)]
+    return np.array(least) / variances
+
+
+def is_constrained(formulation: Formulation) -> bool:
+    """Whether a constraint does more than give a latent its origin or scale, or define a value."""
+    return bool(formulation.spec.constraints) or any(
+        constraint.kind in ("general", "uncorrelated")
+        for group in formulation.spec.groups
+        for constraint in group.constraints
+    )
+
+
+def refuse_lost_indicators(ratio: float, heaviest: str) -> None:
+    if ratio > _BEYOND_PRECISION:
+        raise DataError(
+            f"'{heaviest}' varies about {_times(ratio)} times as much as another indicator beside "
+            f"it, so that the other is lost in rounding. {_REMEDY}."
+        )
+
+
+def _times(ratio: float) -> str:
+    return f"{float(f'{ratio**0.5:.2g}'):,.0f}"
+
+
+def outweighing_warnings(formulation: Formulation, state: State) -> Iterator[str]:
+    """Of the first latent whose scale-setting indicator, or all but one equation, has no say."""
+    variances, residuals = term_variances(formulation, state), formulation.residuals
+    shares = formulation.weights(state) * variances
+    for slot, name in enumerate(formulation.spec.latents):
+        latent = local(slot)
+        holding = [k for k, r in enumerate(residuals) if latent in symbols_of(r.exact, LOCAL)]
+        for group in range(len(formulation.spec.groups)):
+            own = sorted(
+                (k for k in holding if residuals[k].group == group), key=lambda k: -shares[k]
+            )
+            splits = ((own[:count], own[count:]) for count in range(1, len(own)))
+            for heavy, light in splits:
+                silenced = [k for k in light if is_indicator(residuals[k].exact)]
+                has_anchor = any(is_anchor(residuals[k].exact, latent) for k in silenced)
+                # By the variances too, or W_n's powers of n would pass for units.
+                ratio = min(size[heavy].min() / size[light].sum() for size in (shares, variances))
+                if silenced and (len(heavy) == 1 or has_anchor) and ratio > _OUTWEIGHS:
+                    times = _times(variances[heavy[0]] / variances[silenced].max())
+                    yield (
+                        f"'{residuals[heavy[0]].name}' varies about {times} times as much as "
+                        f"'{residuals[silenced[0]].name}', which then has next to no say in the "
+                        f"scores of {name}. The estimates can be far off. {_REMEDY}, or use the "
+                        "estimator ml."
+                    )
+                    return
+
+
+def faintness_warning(formulation: Formulation, state: State) -> list[str]:
+    ratios = faintness(formulation, state) if is_constrained(formulation) else np.zeros(1)
+    if ratios.max() <= UNBALANCED:
+        return []
+    return [
+        f"'{formulation.residuals[ratios.argmax()].name}' is in far smaller units than the other "
+        "indicators, so these weights give it next to no say, and constraints on it may be solved "
+        "wrongly. Bring the columns to like units, or use the weights Ww or your own."
+    ]
+
+
+def inverted_weights_warning(formulation: Formulation) -> list[str]:
+    """W_n means indicators to count most, but those of a growth factor hold two latents each."""
+    for slot, name in enumerate(formulation.spec.latents):
+        own = [r for r in formulation.residuals if local(slot) in symbols_of(r.exact, LOCAL)]
+        fewest = min((r.latent_count for r in own if is_indicator(r.exact)), default=0)
+        if heavier := [r.name for r in own if r.latent_count < fewest]:
+            return [
+                f"Under W_n the equation '{heavier[0]}' outweighs every indicator of {name}, since "
+                "it holds fewer latents. The estimates can be far off. Use the estimator ml, or "
+                "the weights W1."
+            ]
+    return []
