@@ -77,7 +77,7 @@ def _times(ratio: float) -> str:
     return f"{float(f'{ratio**0.5:.2g}'):,.0f}"
 
 
-def outweighing_warnings(formulation: Formulation, state: State) -> Iterator[str]:
+def _outweighing_warnings(formulation: Formulation, state: State) -> Iterator[str]:
     """Of the first latent whose scale-setting indicator, or all but one equation, has no say."""
     variances, residuals = term_variances(formulation, state), formulation.residuals
     shares = formulation.weights(state) * variances
@@ -105,7 +105,7 @@ def outweighing_warnings(formulation: Formulation, state: State) -> Iterator[str
                     return
 
 
-def faintness_warning(formulation: Formulation, state: State) -> list[str]:
+def _faintness_warning(formulation: Formulation, state: State) -> list[str]:
     ratios = faintness(formulation, state) if is_constrained(formulation) else np.zeros(1)
     if ratios.max() <= UNBALANCED:
         return []
@@ -116,7 +116,7 @@ def faintness_warning(formulation: Formulation, state: State) -> list[str]:
     ]
 
 
-def inverted_weights_warning(formulation: Formulation) -> list[str]:
+def _inverted_weights_warning(formulation: Formulation) -> list[str]:
     """W_n means indicators to count most, but those of a growth factor hold two latents each."""
     for slot, name in enumerate(formulation.spec.latents):
         own = [r for r in formulation.residuals if local(slot) in symbols_of(r.exact, LOCAL)]
@@ -128,3 +128,11 @@ def inverted_weights_warning(formulation: Formulation) -> list[str]:
                 "the weights W1."
             ]
     return []
+
+
+def balance_warnings(formulation: Formulation, state: State, strategy: str) -> Iterator[str]:
+    yield from _outweighing_warnings(formulation, state)
+    if strategy in ("W1", "Wn"):
+        yield from _faintness_warning(formulation, state)
+    if strategy not in ("W1", "own"):
+        yield from _inverted_weights_warning(formulation)

@@ -11,10 +11,8 @@ from pyomo_sem.errors import DataError, ModelError, SolverError
 from pyomo_sem.estimation import kinks
 from pyomo_sem.estimation.balance import (
     UNBALANCED,
-    faintness_warning,
+    balance_warnings,
     imbalance,
-    inverted_weights_warning,
-    outweighing_warnings,
     refuse_lost_indicators,
 )
 from pyomo_sem.estimation.free_weights import judged_free_weights, with_free_weights
@@ -94,13 +92,9 @@ class Estimator:
         self._warnings = [weak.warning for weak in weak_anchors]
         ratio, heaviest = imbalance(formulation, self._state)
         refuse_lost_indicators(ratio, heaviest)
-        self._warnings += outweighing_warnings(formulation, self._state)
+        self._warnings += balance_warnings(formulation, self._state, options.strategy)
         if ratio > UNBALANCED:
             self._state = along_the_valley(formulation, self._state)
-        if options.strategy in ("W1", "Wn"):
-            self._warnings += faintness_warning(formulation, self._state)
-        if options.strategy not in ("W1", "own"):
-            self._warnings += inverted_weights_warning(formulation)
         self._seconds = perf_counter() - began
         self._concrete: Concrete | None = None
         # The solves that the weights in the model come from.

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.algebra.derivatives import gradient, is_affine
-from pyomo_sem.algebra.expr import Expr, depends_on, symbols
-from pyomo_sem.algebra.expr import factors as expr_factors
+from pyomo_sem.algebra.expr import Expr, depends_on, factors, symbols
 from pyomo_sem.algebra.functions import has_statistic
 from pyomo_sem.algebra.tape import evaluate
 from pyomo_sem.language.spec import (
@@ -35,7 +34,7 @@ def _is_power_of_a_variable(term: Expr) -> bool:
 
 def is_interaction(term: Expr) -> bool:
     """Whether it is a product or a small power of variables."""
-    parts = expr_factors(term)
+    parts = factors(term)
     plain = (_is_power_of_a_variable(p) or is_affine(p, variables_in(p)) for p in parts)
     return _is_power_of_a_variable(term) or (len(parts) > 1 and all(plain))
 
@@ -67,22 +66,22 @@ def _covariance_factor(group: Group, covariance: Covariance, sd: Sd) -> float:
 
 def parameter_factors(group: Group, sd: Sd) -> dict[str, float]:
     """For each parameter that has a standardised form, the factor of its first use."""
-    factors: dict[str, float] = {}
+    by_name: dict[str, float] = {}
     for equation in group.equations:
         if varies_by_case(equation.left):
             slopes = gradient(equation.right, symbols(equation.right, kind=PARAM))
             for parameter, slope in slopes.items():
                 if not depends_on(slope, [parameter]):
-                    factors.setdefault(parameter.name, path_factor(equation.left, slope, sd))
+                    by_name.setdefault(parameter.name, path_factor(equation.left, slope, sd))
     for covariance in group.covariances:
         if covariance.value.kind == PARAM:
-            factors.setdefault(covariance.value.name, _covariance_factor(group, covariance, sd))
+            by_name.setdefault(covariance.value.name, _covariance_factor(group, covariance, sd))
     for constraint in group.constraints:
         if constraint.kind == "mean":
             variable, mean = constraint.stated_mean
             for parameter in symbols(mean, kind=PARAM):
-                factors.setdefault(parameter.name, 1 / sd(variable))
-    return factors
+                by_name.setdefault(parameter.name, 1 / sd(variable))
+    return by_name
 
 
 class Use(NamedTuple):
@@ -112,11 +111,11 @@ def sd_in(group: int, spread: Spread) -> Sd:
 
 def standardise(spec: Spec, values: pd.Series, spread: Spread) -> pd.Series:
     """For a linear model these are lavaan's std.all. A rate or a breakpoint has none."""
-    factors: dict[str, float] = {}
+    by_name: dict[str, float] = {}
     with np.errstate(all="ignore"):
         for number, group in enumerate(spec.groups):
-            factors = parameter_factors(group, sd_in(number, spread)) | factors
-        result = {name: values[name] * factors.get(name, np.nan) for name in spec.parameters}
+            by_name = parameter_factors(group, sd_in(number, spread)) | by_name
+        result = {name: values[name] * by_name.get(name, np.nan) for name in spec.parameters}
         known = {param(name): value for name, value in result.items()}
         for number, group in enumerate(spec.groups if spec.derived else ()):
             for name, _, value, factor in stated_uses(group, sd_in(number, spread)):
