@@ -6,9 +6,9 @@ import pandas as pd
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
 from pyomo_sem.data.cells import Notation, tidy
+from pyomo_sem.data.faulty_cells import with_faults_as_text
 from pyomo_sem.data.layout import HEAD_ROWS, Layout, build_frame, find_layout, has_number, is_blank
 from pyomo_sem.data.origin import Origin
-from pyomo_sem.data.xlsx_cells import with_faults_as_text
 from pyomo_sem.errors import DataError, listing
 
 Grid = list[list[object]]

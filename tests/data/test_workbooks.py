@@ -186,6 +186,64 @@ def test_errors_and_merged_cells_in_the_other_formats():
     assert ods["group"].isna().tolist() == [False, True, False]
 
 
+@pytest.fixture
+def ods_with(tmp_path):
+    """calc.ods, with another cell for the #DIV/0! in the column `ratio`."""
+
+    def write(attributes, content):
+        old = r'<table:table-cell table:formula="of:=3/\[.B3\]".*?</table:table-cell>'
+        new = f'<table:table-cell table:formula="of:=3/(A1>0)" {attributes}'
+        new += "/>" if content is None else f">{content}</table:table-cell>"
+        path = tmp_path / "d.ods"
+        with zipfile.ZipFile(FIXTURES / "calc.ods") as plain, zipfile.ZipFile(path, "w") as other:
+            for name in plain.namelist():
+                other.writestr(name, re.sub(old.encode(), new.encode(), plain.read(name)))
+        return read_data(path)
+
+    return write
+
+
+ZERO = 'office:value-type="float" office:value="0"'
+NOTE = "<office:annotation><text:p>#check</text:p></office:annotation>"
+ODS_ERRORS = {
+    "LibreOffice": 'office:value-type="string" office:string-value="" calcext:value-type="error"',
+    "Excel": 'office:value-type="error" office:string-value="#DIV/0!"',
+    "OpenOffice": ZERO,
+}
+
+
+@pytest.mark.parametrize("program", ODS_ERRORS)
+@pytest.mark.parametrize("shown", ["#DIV/0!", "#¡VALOR!", "Err:502", "Fehler:522"])
+@pytest.mark.parametrize("note", ["", NOTE], ids=["plain", "with a note"])
+def test_an_ods_error_is_neither_zero_nor_missing(ods_with, program, shown, note):
+    frame = ods_with(ODS_ERRORS[program], f"{note}<text:p>{shown}</text:p>")
+    with pytest.raises(DataError, match=f"'{shown}' in row 3"):
+        select(frame, ["ratio"])
+
+
+@pytest.mark.parametrize(
+    ("attributes", "content", "expected"),
+    [
+        (ZERO, "<text:p>#N/A</text:p>", np.nan),
+        ("", "<text:p/>", np.nan),
+        (ZERO, f"{NOTE}<text:p>0</text:p>", 0),
+        (ZERO, "<text:p>###</text:p>", 0),
+        (ZERO, None, 0),
+        ('office:value-type="float" office:value="502"', "<text:p>No:502</text:p>", 502),
+    ],
+)
+def test_an_ods_result_that_only_resembles_an_error(ods_with, attributes, content, expected):
+    ratio = select(ods_with(attributes, content), ["x", "ratio"]).columns["ratio"]
+    assert_array_equal(ratio, [2, expected, -0.75])
+
+
+@pytest.mark.parametrize("attributes", ["", 'office:value-type="float"'])
+@pytest.mark.parametrize("content", [None, ""])
+def test_an_ods_formula_without_a_result(ods_with, attributes, content):
+    with pytest.raises(DataError, match=r"formula without a result, '=3/\(A1>0\)' in row 3"):
+        select(ods_with(attributes, content), ["ratio"])
+
+
 def test_a_cut_xls_file_is_refused(tmp_path):
     (tmp_path / "d.xls").write_bytes((FIXTURES / "calc.xls").read_bytes()[:6556])
     with pytest.raises(DataError, match="damaged"):
