@@ -14,6 +14,9 @@ from pyomo_sem.solving.solution import Stop
 _SHORTEST = 1e-7
 # Steps that take their curvature from the cases' gradients, before BFGS takes over.
 _OPENING = 6
+# If those steps must be cut to this share, the gradients miss a direction: a 0/1 column's tell
+# nothing of its variance that they do not tell of its mean.
+_MISLED = 1e-3
 
 
 class Budget:
@@ -100,7 +103,8 @@ def ascend(
     A step that fails is shortened by stiffening the quadratic model, so every trial meets the
     constraints.
     """
-    opening = _OPENING if curvature is None else 0
+    is_guessed = curvature is None
+    opening = _OPENING if is_guessed else 0
     curvature = first_curvature(likelihood, here) if curvature is None else curvature
     # The gradient is exact for the integral, and so off for its rule by that rule's error.
     noise = 0.05 + 5 * likelihood.quadrature_error()[1] if likelihood.needs_quadrature else 0.0
@@ -143,7 +147,10 @@ def ascend(
             # Only the steps that fail cross a corner, and teach its curvature.
             curvature = _updated(curvature, step, change)
         reach *= 0.3
-        if reach < _SHORTEST:
+        if is_guessed and reach < _MISLED and not has_corners:
+            curvature, reach = measured_curvature(likelihood, here, lower), 1.0
+            opening, is_guessed = 0, False
+        elif reach < _SHORTEST:
             if has_corners and size < tolerance:
                 return Climb(here, curvature, Stop.OPTIMAL)
             if is_measured:

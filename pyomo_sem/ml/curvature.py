@@ -14,7 +14,7 @@ _DIFFERENCE, _PAST_A_CORNER = 1e-4, 1e-2
 
 def units_of(value: Value) -> Array:
     """About each parameter's standard error, were the others known."""
-    diagonal = np.diag(value.outer)
+    diagonal = value.own_information
     size = np.maximum(np.abs(value.x), 1.0)
     informed = diagonal * size**2 > 1e-24
     return np.where(informed, np.where(informed, diagonal, 1.0) ** -0.5, size)

@@ -64,7 +64,7 @@ class Run:
             if (value := self.likelihood(x)).is_finite:
                 return value
         self.likelihood.placements = before
-        return Value(x, -np.inf, x, x, x)
+        return Value.without_density(x)
 
     def begin(self) -> Value | None:
         """None if the model has no density at the guess, even with larger variances."""
@@ -148,13 +148,15 @@ class Run:
         if isinstance(feasible, Stop):
             return self._peak(here), feasible
         here, curvature = feasible, None
+        near = max(100 * self._settings.tolerance, 1e-4)
         for _ in range(4):
             found = self._settle(here, curvature, budget)
             here, peak = found.value, self._peak(found.value)
             if found.stop is not Stop.OPTIMAL:
                 return peak, found.stop or Stop.STALLED
             way_up = peak.way_up() if check else None
-            if way_up is None and peak.shortfall(check) < max(100 * self._settings.tolerance, 1e-4):
+            # The cheaper test can raise a false alarm, so the observed information has the last word.
+            if way_up is None and (peak.shortfall(check) < near or peak.shortfall(True) < near):
                 return peak, Stop.OPTIMAL
             if way_up is not None:
                 aside = self.likelihood(np.maximum(here.x + way_up, self.lower))

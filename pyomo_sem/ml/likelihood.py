@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sem.algebra.expr import Expr
-from pyomo_sem.algebra.tape import Array
+from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.data.dataset import Dataset
-from pyomo_sem.language.spec import param
+from pyomo_sem.language.spec import COLUMN, param
 from pyomo_sem.ml.blocks import Block, Conditional, Layout, Matrices, Posterior, blocks_of
 from pyomo_sem.ml.placement import Placement, place
 from pyomo_sem.ml.quantities import quantities
@@ -26,6 +26,12 @@ class Value:
     outer: Array
     # For a variance, the gradient is what the residuals pull up less this.
     counterweight: Array
+    # About each parameter's information, were the others known.
+    own_information: Array
+
+    @classmethod
+    def without_density(cls, x: Array) -> "Value":
+        return cls(x, -np.inf, x, x, x, x)
 
     @property
     def is_finite(self) -> bool:
@@ -49,6 +55,18 @@ class _Point:
             self.jacobians.append(jacobian[own] @ self.chain)
 
 
+def _variances_of_dummies(statement: Statement, dataset: Dataset) -> Mask:
+    """The free parameters that are the variance, or error variance, of a two-valued column."""
+    found = set()
+    for system in statement.systems:
+        for j, variable in enumerate(system.variables):
+            if variable.kind == COLUMN and (j, j) in system.covariances:
+                column = dataset.columns[variable.name]
+                if ((column > np.nanmin(column)) & (column < np.nanmax(column))).sum() == 0:
+                    found.add(system.covariances[j, j])
+    return np.array([param(name) in found for name in statement.free], dtype=bool)
+
+
 class Likelihood:
     """Call `place` first, and again whenever the parameters have moved far."""
 
@@ -67,6 +85,7 @@ class Likelihood:
         ]
         self.placements: list[Placement | None] = [None] * len(self.blocks)
         self._scores = scores
+        self._of_dummies = _variances_of_dummies(statement, dataset)
 
     @property
     def needs_quadrature(self) -> bool:
@@ -133,7 +152,11 @@ class Likelihood:
             loglik = -np.inf
         if not np.isfinite(loglik + gradient.sum() + outer.sum()):
             loglik = -np.inf
-        return Value(x, float(loglik), gradient, outer, counterweight)
+        # A balanced dummy's cases all lie one sd from its mean, so their gradients by its variance
+        # vanish. Normal theory gives that information instead.
+        expected = np.where(self._of_dummies, 2 * counterweight**2 / self.dataset.n, 0.0)
+        own = np.maximum(np.diag(outer), expected)
+        return Value(x, float(loglik), gradient, outer, counterweight, own)
 
     def matrices(self, x: Array) -> list[Matrices]:
         return _Point(self, x).matrices

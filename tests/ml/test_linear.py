@@ -153,3 +153,27 @@ def test_the_variance_of_a_balanced_dummy_has_its_closed_form_error(ones):
     fit = sem.Model("y ~ d").fit(data, estimator="ml", ml_options={"fixed_x": False})
     assert fit.converged
     assert fit.table()["se"]["d~~d"] == pytest.approx(dummy.var() * np.sqrt(2 / 100), rel=1e-3)
+
+
+def normal_loglik(data, outcome, predictors):
+    return -len(data) / 2 * (np.log(2 * np.pi * least_squares(data, outcome, predictors)[1]) + 1)
+
+
+@pytest.mark.parametrize("ones", [100, 101, 104])
+@pytest.mark.parametrize("constraint", ["", "b > 0"])
+def test_a_dummy_beside_a_predictor_with_gaps(ones, constraint):
+    """With gaps in one column only, the likelihood factors into regressions (Anderson, 1957)."""
+    model = sem.Model(f"y ~ b*d + age\n{constraint}")
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        dummy, age = (np.arange(200) < ones).astype(float), rng.normal(45, 12, 200)
+        data = samples.noisy(rng, d=(dummy, 0), age=(age, 0), y=(dummy + 0.02 * age, 1))
+        data.loc[[3, 150], "age"] = np.nan
+        with pytest.warns(sem.SemWarning, match="age has missing values"):
+            fit = model.fit(data, estimator="ml")
+        exact = normal_loglik(data, "d", []) + normal_loglik(data, "y", ["d"])
+        exact += normal_loglik(data.dropna(), "age", ["d", "y"])
+        assert fit.converged
+        assert fit.measures["loglik"] == approx(exact, abs=1e-5)
+        assert fit.table()["se"]["d~~d"] == approx(dummy.var() * np.sqrt(2 / 200), rel=1e-3)
+    assert not fit.bootstrap(10).failures
