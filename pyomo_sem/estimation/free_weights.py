@@ -27,7 +27,7 @@ def with_free_weights(run: Run, start: Outcome) -> tuple[Formulation, State]:
     tie = Tie(weights / box, weights * box, options["penalty"] * (float(size) or 1.0))
     if options["exact"]:
         variances, _ = error_variances(fixed, at, residuals)
-        factor = (weights @ (1 / variances)) / np.sum(variances**-2.0)
+        factor = float((weights @ (1 / variances)) / np.sum(variances**-2.0))
     else:
         at, weights, factor = settle(run.session, run.session.state, start.solved, tie)
     spec = fixed.spec

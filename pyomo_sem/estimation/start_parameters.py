@@ -128,8 +128,7 @@ class ParameterFinder:
                 # The first of those that tie, so that a parameter without effect stays at 1.
                 best = int(np.argmax(np.array(sums) <= min(sums) * (1 + 1e-9)))
                 if self._rng is not None:
-                    best = self._rng.choice(
-                        np.argsort(sums)[: max(np.isfinite(sums).sum() // 2, 1)]
-                    )
+                    better_half = np.argsort(sums)[: max(np.isfinite(sums).sum() // 2, 1)]
+                    best = int(self._rng.choice(better_half))
                 self._set(parameter, candidates[best])
         self._regress(expr, linear, cases)

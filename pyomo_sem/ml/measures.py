@@ -39,9 +39,9 @@ def saturated(outcomes: Array, predictors: Array) -> Saturated:
         weighted = np.empty(distance.shape)
         for rows, precision in zip(members, precisions, strict=True):
             weighted[rows] = distance[rows] @ precision
-        before, loglik = loglik, counts @ constants - (distance * weighted).sum() / 2
+        before, loglik = loglik, float(counts @ constants - (distance * weighted).sum() / 2)
         if present.all() or loglik - before < 1e-9:
-            return Saturated(float(loglik), coefficients, covariance)
+            return Saturated(loglik, coefficients, covariance)
         filled = fitted + weighted @ covariance
         unseen = len(filled) * covariance
         unseen -= covariance @ np.tensordot(counts, precisions, 1) @ covariance
