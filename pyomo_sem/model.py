@@ -66,7 +66,10 @@ class Model:
     ) -> tuple[pd.DataFrame, DataOptions]:
         frame = as_frame(data)
         files = (*self._files, *data_files(frame))
-        names = (*(file.name for file in self._files), *filter(None, [Origin.of(frame).file]))
+        names = (
+            *(file.name for file in self._files),
+            *filter(None, [Origin.of(frame).description]),
+        )
         choices = group, as_tuple(equal), missing, as_tuple(na_values), ignore_case
         return frame, DataOptions(*choices, files, names)
 

@@ -57,6 +57,16 @@ def _table_with_intervals(fit: "Fit", resampled: "Bootstrap | None") -> "pd.Data
     return table.join(intervals, on="parameter")
 
 
+def _marked_if_flawed(table: "pd.DataFrame", fit: "Fit") -> "pd.DataFrame":
+    """The file outlives the warning on the terminal."""
+    from pyomo_sem.report.facts import flaw
+
+    if found := flaw(fit._results):
+        table = table.copy()
+        table.insert(0, "do not rely on these numbers", found, allow_duplicates=True)
+    return table
+
+
 def _check_outputs(given: Mapping[str, Any], inputs: Sequence[Path]) -> None:
     from pyomo_sem.data.writing import check_output, check_page_output, check_table_output
 
@@ -86,9 +96,10 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
             resampled = result.bootstrap(given["replicates"], given["seed"], keywords["jobs"])
         record = _record(result) if given["json"] else None
         if given["scores"]:
-            write_table(result.scores, given["scores"], inputs)
+            write_table(_marked_if_flawed(result.scores, result), given["scores"], inputs)
         if given["table"]:
-            write_table(_table_with_intervals(result, resampled), given["table"], inputs)
+            by_path = _table_with_intervals(result, resampled)
+            write_table(_marked_if_flawed(by_path, result), given["table"], inputs)
         if given["save"]:
             result.save(given["save"])
         if given["report"]:

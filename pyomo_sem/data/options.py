@@ -14,5 +14,5 @@ class DataOptions:
     ignore_case: bool = False
     # The files of the model and the data, which no output may replace.
     inputs: tuple[Path, ...] = ()
-    # The same for a report: with the sheet, and without the folders, whose names may be private.
+    # The same for a report: with how they were read, and without folders, which may be private.
     input_names: tuple[str, ...] = ()

@@ -25,6 +25,8 @@ class Origin:
     skipped_rows: tuple[int, ...] = ()
     guessed_encoding: bool = False
     warnings: tuple[str, ...] = ()
+    # Those given to `read_data`, as Python.
+    options: str = ""
     fingerprint: int = 0
 
     @classmethod
@@ -34,6 +36,10 @@ class Origin:
             return cls(**fields | {"notation": Notation(**fields["notation"])})
         except (KeyError, TypeError, ValueError):
             return cls()
+
+    @property
+    def description(self) -> str:
+        return f"{self.file}, read with {self.options}" if self.options else self.file
 
     def attach(self, frame: pd.DataFrame) -> pd.DataFrame:
         frame.attrs[_KEY] = json.dumps(asdict(replace(self, fingerprint=_fingerprint(frame))))

@@ -84,7 +84,16 @@ def read_data(
     source = Path(path).expanduser()
     name = None if id_column is None else tidy(id_column)
     frame = _read(source, sheet, encoding, delimiter, decimal, header_row, name)
-    origin = Origin.of(frame)
+    given = {
+        "encoding": encoding,
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "header_row": header_row and int(header_row),
+        "na_values": sorted(codes.texts) or None,
+        "id_column": id_column,
+    }
+    options = ", ".join(f"{key}={value!r}" for key, value in given.items() if value is not None)
+    origin = replace(Origin.of(frame), options=options)
     ids = None if name is None else _ids(frame, name, origin.file)
     # Missing codes come last: they must not touch IDs, nor hide the terms of a total.
     if codes.texts or origin.notation.declared:

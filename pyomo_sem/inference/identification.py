@@ -162,7 +162,7 @@ def _identify(session: Session, solved: Solved, optimum: Optimum) -> Identificat
         return Identification(
             None,
             "The solver stopped at a saddle point, not at a minimum. "
-            "Use several starts (starts=10), or give start values with 'start:'.",
+            "Use starts=10 (--starts), or give start values with 'start:'.",
             is_saddle=True,
         )
 

@@ -63,7 +63,7 @@ def undetermined_warning(formulation: Formulation) -> list[str]:
     return [
         f"The scores of {listing(latents)} are not determined for {len(cases)} case(s) with too "
         f"many missing values ({listing(cases, 5)}), and are NaN there. Their other values are "
-        "used; missing='listwise' would leave such cases out."
+        "used; missing='listwise' (--missing) would leave such cases out."
     ]
 
 

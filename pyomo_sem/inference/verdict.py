@@ -3,7 +3,9 @@
 from pyomo_sem.solving.solution import Stop
 
 _NEXT_STEPS = {
-    Stop.ITERATION_LIMIT: "Raise the solver's limit (max_iter), or use 'start:' or starts=10.",
+    Stop.ITERATION_LIMIT: (
+        "Raise the solver's limit (max_iter), or use 'start:' or starts=10 (--starts)."
+    ),
     Stop.TIME_LIMIT: "Raise the solver option time_limit.",
     Stop.INFEASIBLE: "Look for constraints or bounds that contradict each other.",
     Stop.INVALID_NUMBER: "Keep the arguments of log, sqrt and powers in range with bounds.",
@@ -13,7 +15,7 @@ _NEXT_STEPS = {
 
 
 def not_converged_warning(status: str, stop: Stop, next_step: str = "") -> str:
-    usual = _NEXT_STEPS.get(stop, "Give start values with 'start:', or use starts=10.")
+    usual = _NEXT_STEPS.get(stop, "Give start values with 'start:', or use starts=10 (--starts).")
     return (
         f"The fit did not converge: {status}. "
         f"The numbers are the last iterate, not estimates. {next_step or usual}"

@@ -155,7 +155,7 @@ class Run:
             if found.stop is not Stop.OPTIMAL:
                 return peak, found.stop or Stop.STALLED
             way_up = peak.way_up() if check else None
-            # The cheaper test can raise a false alarm, so the observed information has the last word.
+            # The cheaper test can raise a false alarm, so the observed information decides.
             if way_up is None and (peak.shortfall(check) < near or peak.shortfall(True) < near):
                 return peak, Stop.OPTIMAL
             if way_up is not None:

@@ -36,7 +36,7 @@ def _notes(peak: Peak, robust: bool) -> list[str]:
     if statement.spec.latents and (bent := bent_predictors(statement.systems[0])):
         notes.append(
             f"The std and R² of a latent take {listing(column.name for column in bent)} to be "
-            "normal inside nonlinear terms. If that is far off, use missing='listwise'."
+            "normal inside nonlinear terms. If that is far off, use missing='listwise' (--missing)."
         )
     if held := held_names(peak):
         notes.append(

@@ -42,14 +42,14 @@ def _takes_predictors_as_given(
     if asked and gaps:
         raise DataError(
             f"With fixed_x the predictor {listing(gaps)} cannot have missing values. Leave out "
-            "fixed_x to keep those cases, or use missing='listwise'."
+            "fixed_x to keep those cases, or use missing='listwise' (--missing)."
         )
     if asked is not None or not gaps:
         return not linked and asked is not False, []
     return False, [
         f"The predictor {listing(gaps)} has missing values. To keep those cases, ml takes the "
         "observed predictors to be jointly normal, and estimates their means and covariances. "
-        "missing='listwise' would leave the cases out."
+        "missing='listwise' (--missing) would leave the cases out."
     ]
 
 

@@ -20,7 +20,10 @@ from pyomo_sem.solving.solution import Stop
 
 _OWN_STEPS = {
     Stop.INFEASIBLE: "Look for constraints that contradict each other, or a variance's bound of 0.",
-    Stop.NOT_AN_OPTIMUM: "Use starts=10 or missing='listwise', or simplify the nonlinear terms.",
+    Stop.NOT_AN_OPTIMUM: (
+        "Use starts=10 (--starts) or missing='listwise' (--missing), or simplify the nonlinear "
+        "terms."
+    ),
 }
 # In log-likelihood: a larger doubt about the quadrature is worth a warning.
 _UNSETTLED = 0.01

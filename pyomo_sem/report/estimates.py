@@ -69,6 +69,8 @@ def _on_standardising(results: Results, table: pd.DataFrame) -> Iterator[str]:
     equations = results.spec.groups[0].equations
     if any(is_interaction(term) for equation in equations for term in terms(equation.right)):
         yield "The std of a product or square uses its variables' sds, not the term's own."
+    if results.options.estimator == "cls" and results.spec.latents:
+        yield "Scores are correlated with the residuals, so a std squared need not equal its R2."
     if table["std"][table["kind"] == "defined"].notna().any():
         yield (
             "The std of a defined quantity is its formula in standardised estimates, which suits "
@@ -130,5 +132,6 @@ def bootstrap_intervals(results: Results, inference: Inference, found: Bootstrap
     table, resampled = path_table(results, inference, 0.95), found.table()
     free = table[table["parameter"] != ""]
     rows = _listed(results, free, lambda row: estimate_cells(resampled.loc[row.parameter]))
-    counts = f"From {len(found.estimates)} replicates; {found.failures} more failed."
+    failed = f"; {found.failures} more failed" * bool(found.failures)
+    counts = f"From {len(found.estimates)} replicates{failed}."
     return Table("Bootstrap", ["estimate", "se", "2.5%", "97.5%"], [*rows], [counts])

@@ -38,7 +38,6 @@ def _render(template: str, results: Results, **values: Any) -> str:
             method=method_line(results),
             flaw=flaw(results),
             facts=facts(results),
-            warnings=results.warnings,
             **values,
         )
     )
@@ -46,7 +45,7 @@ def _render(template: str, results: Results, **values: Any) -> str:
 
 def notebook_html(results: Results, inference: Inference) -> str:
     shown = {"estimates": estimates(results, inference), "measures": measures(results)}
-    return _render("notebook.html", results, **shown)
+    return _render("notebook.html", results, warnings=results.warnings, **shown)
 
 
 def write_report(
@@ -67,6 +66,7 @@ def write_report(
         page = _render(
             "report.html",
             results,
+            warnings=[*results.warnings, *(bootstrap.warnings if bootstrap else ())],
             written=model_text.strip("\n"),
             read=format_spec(results.spec).strip("\n"),
             tables=shown,

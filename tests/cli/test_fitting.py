@@ -134,6 +134,14 @@ def test_the_report_has_the_bootstrap_that_was_asked_for(run, tmp_path):
     assert page.index("<h2>Path diagram</h2>") < page.index("<h2>Estimates</h2>")
 
 
+def test_the_files_of_a_failed_fit_say_so(run):
+    run("fit m.sem d.csv --table t.csv --scores s.csv --solver-option max_iter=0")
+    for name in ("t.csv", "s.csv"):
+        assert set(pd.read_csv(name)["do not rely on these numbers"]) == {"not converged"}
+    run("fit m.sem d.csv --scores s.csv")
+    assert list(pd.read_csv("s.csv", index_col=0)) == ["X"]
+
+
 def test_an_interruption_says_so(run, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

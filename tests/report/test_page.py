@@ -132,6 +132,23 @@ def test_a_bad_fit_says_so_first(no_plots, request, tmp_path, name, flaw):
     assert f"Status      {flaw}" in fit.summary()
 
 
+def test_failed_replicates_are_among_the_warnings(no_plots, fit_quietly, tmp_path):
+    # A resample without the one case that has d = 1 cannot be fitted.
+    fit = fit_quietly("y1 ~ x1 + d", samples.line(30).assign(d=[1] + [0] * 29))
+    with pytest.warns(sem.SemWarning, match="replicates failed"):
+        resampled = fit.bootstrap(10)
+    fit.report(tmp_path / "r.html", bootstrap=resampled)
+    page = html.unescape((tmp_path / "r.html").read_text(encoding="utf-8"))
+    assert page.index(resampled.warnings[0]) < page.index("<dl>")
+
+
+def test_the_report_says_how_the_file_was_read(no_plots, fit_quietly, tmp_path):
+    samples.line(30).to_csv(tmp_path / "d.csv", index_label="ID")
+    data = sem.read_data(tmp_path / "d.csv", na_values=[-99], id_column="ID")
+    page = html.unescape(report(fit_quietly(samples.LINE, data), tmp_path))
+    assert "d.csv, read with na_values=['-99'], id_column='ID'" in page
+
+
 def test_a_plot_that_fails_is_named_and_the_rest_is_kept(monkeypatch, school, tmp_path):
     def broken(*_):
         raise ValueError("<no ink>")
