@@ -11,6 +11,7 @@ X2 =~ x4 + x5 + x6
 Y =~ y1 + y2 + y3
 Y ~ X1 + X2 + X1:X1 + X1:X2 + X2:X2
 """
+TWO_WAVES = "A =~ a1 + a2 + a3\nB =~ b1 + b2 + b3\nB ~ d*A + age\n"
 IMPLICATIVE = "latent: X\nx1 = X\nx2 = c*X\ny = a*X + d*pos(X)\n"
 PIECEWISE = "latent: X\nx1 = X\nx2 = c*X\ny = a*X + d*pos(X - x0) + t\n"
 
@@ -35,3 +36,16 @@ def curve(function, n, seed=0, sd=0.2):
 
 def bent(n, seed=0, at=0.5):
     return curve(lambda x: 0.2 * x + 1.2 * np.maximum(x - at, 0), n, seed)
+
+
+def two_waves(n, seed=0):
+    """The first fifth of the cases drop out, and the next two lack one value each."""
+    rng = np.random.default_rng(seed)
+    first, age = rng.normal(size=n), rng.normal(45, 12, n)
+    second = 0.6 * first + 0.02 * age + rng.normal(0, 0.5, n)
+    waves = {"a": first, "b": second}
+    items = {f"{wave}{k}": (true, 0.4) for wave, true in waves.items() for k in (1, 2, 3)}
+    data = noisy(rng, age=(age, 0), **items)
+    data.loc[: n // 5 - 1, ["b1", "b2", "b3"]] = np.nan
+    data.loc[n // 5, "a2"] = data.loc[n // 5 + 1, "b3"] = np.nan
+    return data

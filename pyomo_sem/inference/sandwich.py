@@ -17,6 +17,7 @@ from pyomo_sem.inference.results import Inference
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.inference.standardise import r_squared, standardise
 from pyomo_sem.inference.verdict import no_standard_errors
+from pyomo_sem.numerics.arrowhead import Arrowhead
 from pyomo_sem.numerics.kernels import slopes
 from pyomo_sem.numerics.optimum import ROUNDING, NotFiniteError, Optimum
 from pyomo_sem.numerics.program import Point, shared, unknowns
@@ -26,6 +27,19 @@ def _remedy(estimate: Estimate) -> str:
     if estimate.edited:
         return "State your edits in the model text, so that fit.bootstrap() can give intervals."
     return "Use fit.bootstrap() for intervals."
+
+
+def _case_shares(estimate: Estimate, system: Arrowhead) -> Array:
+    """Centred within groups, whose sizes are given, but not within the cases of each equation.
+
+    That would break the balance between a case's equations, on which a weak direction depends.
+    """
+    formulation, shares = estimate.session.formulation, system.case_gradients()
+    for group in range(len(formulation.spec.groups)):
+        members = formulation.dataset.group_of_case == group
+        for row in shares:
+            row -= members * row.mean(where=members)
+    return shares
 
 
 def _weight_influences(estimate: Estimate, weights: Array) -> Array | None:
@@ -38,7 +52,7 @@ def _weight_influences(estimate: Estimate, weights: Array) -> Array | None:
         raise NotFiniteError
     system, reduced = optimum.sensitivity
     first = len(optimum.program.shared_names) + len(optimum.program.rows)
-    own, shares = slice(first, first + len(weights)), system.case_gradients()
+    own, shares = slice(first, first + len(weights)), _case_shares(estimate, system)
     on_sums = shares[own] - reduced.solve(system.matrix[:, own], ROUNDING).T @ shares
     counts = np.array([formulation.program.count(r.cases) for r in formulation.residuals])
     return (-(weights**2) / counts * ~outcome.floored)[:, None] * on_sums
@@ -46,7 +60,7 @@ def _weight_influences(estimate: Estimate, weights: Array) -> Array | None:
 
 def _shared_covariance(estimate: Estimate, optimum: Optimum) -> Array:
     system, reduced = optimum.sensitivity
-    count, shares = len(optimum.program.shared_names), system.case_gradients()
+    count, shares = len(optimum.program.shared_names), _case_shares(estimate, system)
     weights = estimate.session.formulation.weights(optimum.state)
     if (on_weights := _weight_influences(estimate, weights)) is not None:
         first = count + len(optimum.program.rows)

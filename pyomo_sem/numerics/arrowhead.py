@@ -156,7 +156,10 @@ class Arrowhead:
         return step
 
     def case_gradients(self) -> Array:
-        """Each case's share of the border's gradient, as (border, case), less the mean share."""
+        """Each case's share of the border's gradient, as (border, case).
+
+        Rows and weights are means over their own cases, so there it is less the mean share.
+        """
         shares = np.zeros((self._lagrangian.border, self._program.n))
         for part, kernel in zip(self._lagrangian.parts, self._lagrangian.kernels, strict=True):
             if part.once:
@@ -168,5 +171,6 @@ class Arrowhead:
                     row[first : first + count] = value
                 first += count
             for position, row in zip(kernel.border_gradient, own, strict=True):
-                shares[position, selection(part.cases)] += row - row.mean()
+                is_mean = position >= len(self._program.shared_names)
+                shares[position, selection(part.cases)] += row - row.mean() if is_mean else row
         return shares

@@ -39,10 +39,12 @@ MEASURED = "latent: X\nx1 = X + t1\nx2 = c*X + t2\ny = a*X + q*X^2 + t3\ncenter:
         (MEASURED.replace("x1 = X", "x1 = b*X") + "normalize: X", "Wn"),
     ],
 )
-def test_the_sandwich_is_the_jackknifes_limit(text, weights):
+@pytest.mark.parametrize("gaps", [0, 6])
+def test_the_sandwich_is_the_jackknifes_limit(text, weights, gaps):
     """Repeat each case 20 times: leaving out one copy then shows that case's influence."""
     n, copies = 25, 20
     data = samples.curve(lambda x: 0.6 * x + 0.3 * x**2, n, sd=0.3)
+    data.loc[data.index[:gaps:2], "y"] = data.loc[data.index[1:gaps:2], "x2"] = np.nan
     many, model = data.loc[np.tile(data.index, copies)], sem.Model(text)
     fit = model.fit(many, weights, solver="schur")
     fewer = (many.iloc[np.arange(len(many)) != case] for case in range(n))
@@ -50,6 +52,20 @@ def test_the_sandwich_is_the_jackknifes_limit(text, weights):
     expected = np.sqrt(copies * (changes**2).sum(axis=0))
     assert fit.table()["se"].to_numpy() == pytest.approx(expected, rel=0.03)
     assert fit.table_notes == []
+
+
+def test_gaps_in_groups_with_equal_intercepts_keep_the_jackknifes_errors():
+    """Here no equation's gradients sum to 0 on their own, and W_n has directions that are weak."""
+    n, copies = 40, 20
+    data = samples.two_waves(n).assign(site=np.arange(n) % 2)
+    many, model = data.loc[np.tile(data.index, copies)], sem.Model(samples.TWO_WAVES)
+    options = {"solver": "schur", "group": "site", "equal": ["loadings", "intercepts"]}
+    fit = model.fit(many, "Wn", **options)
+    fewer = (many.iloc[np.arange(len(many)) != n + case] for case in range(n))
+    changes = np.array([model.fit(d, "Wn", **options).params - fit.params for d in fewer])
+    by_site = changes.reshape(n // 2, 2, -1)
+    expected = np.sqrt(copies * ((by_site - by_site.mean(axis=0)) ** 2).sum(axis=(0, 1)))
+    assert fit.table()["se"].to_numpy() == pytest.approx(expected, rel=0.03)
 
 
 def test_what_is_fixed_or_at_a_bound_is_marked(holzinger_data):
