@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_sem.algebra.tape import Array
+from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.numerics.callbacks import Callbacks
 from pyomo_sem.numerics.program import State
+from pyomo_sem.solving.definitions import Definitions
 from pyomo_sem.solving.scaled import ScaledProblem, independent_rows, row_excess
 from pyomo_sem.solving.solution import Solution, Stop, crossed_bounds
 
@@ -37,11 +38,23 @@ def solve_scaled(
         if not np.isfinite(callbacks.objective(state.x, state.settings)):
             stop = Stop.INVALID_NUMBER
         return Solution(state.x, stop, 0, multipliers=np.zeros(len(kept)))
-    solution = method(ScaledProblem(callbacks, state, unit, objective_factor, factors, kept))
+
+    def scaled(state: State, rows: Mask) -> ScaledProblem:
+        return ScaledProblem(callbacks, state, unit, objective_factor, factors, rows)
+
+    solution, defined = None, Definitions(callbacks, state)
+    if defined.rows.any() and (state.lower < state.upper)[~defined.unknowns].any():
+        solution = method(scaled(defined.frozen(), kept & ~defined.rows))
+        solution = replace(solution, x=defined.filled_in(solution.x))
+        # A definition such as p == log(a) also keeps `a` in range; then the solver must see it.
+        if solution.stop is Stop.INVALID_NUMBER or not np.isfinite(solution.x).all():
+            solution = None
+    if solution is None:
+        solution = method(scaled(state, kept))
     if kept.all() or not solution.stop.converged or dropped_rows_hold(solution.x):
         return solution
     # Rows with parallel gradients may still disagree, or choose between isolated solutions.
-    whole = ScaledProblem(callbacks, state, unit, objective_factor, factors, np.ones_like(kept))
+    whole = scaled(state, np.ones_like(kept))
     # IPOPT takes neither more equalities than unknowns, nor rows without any Jacobian entry.
     if (nlp.lower == nlp.upper).sum() <= len(whole.start) and len(whole.jacobianstructure()[0]):
         retry = method(whole)

@@ -25,6 +25,9 @@ from pyomo_sem.solving.solution import Solution, Stop, crossed_bounds
 DEFAULTS = {"max_iter": 300, "time_limit": np.inf, "tol": 1e-8}
 _AT_BOUND = 1e-9
 _SMALLEST_CURVATURE = 1e-15
+# An exact step's pivots have a floor, which sinks while whole steps succeed: under W_n the scores
+# of a case without indicators have very little curvature.
+_FIRST_FLOOR, _LAST_FLOOR = 1e-4, 1e-10
 _FEASIBLE, _FAR_FROM_FEASIBLE = 1e-6, 1e-2
 # Relative noise in a sum of squares: a smaller gain cannot be verified.
 _ROUNDING = 1e-13
@@ -73,7 +76,7 @@ class _Newton:
         self.targets = np.array([row.lower for row in program.rows], dtype=float)
         self.multipliers = np.zeros(len(program.rows))
         self.state = state.clipped(state.x)
-        self.well_curved = False
+        self.well_curved, self.floor = False, _FIRST_FLOOR
         self.objective, self.gaps = self.values(self.state)
 
     def values(self, state: State) -> tuple[float, Array]:
@@ -82,7 +85,7 @@ class _Newton:
 
     def step(self, exact: bool, damping: float) -> _Step | None:
         program, state, scaling = self.program, self.state, self.scaling
-        tolerances = Tolerances(_AT_BOUND, 1e-4 if exact else _SMALLEST_CURVATURE, damping)
+        tolerances = Tolerances(_AT_BOUND, self.floor if exact else _SMALLEST_CURVATURE, damping)
         lagrangian = compile_lagrangian(program, exact)
         system = Arrowhead(program, lagrangian, state, scaling, tolerances, self.multipliers)
         if not (np.isfinite(system.matrix).all() and np.isfinite(system.reduced_gradient).all()):
@@ -220,6 +223,8 @@ def _iterate(
             return Stop.TIME_LIMIT
         fraction = newton.advance(step)
         history.append(newton.objective)
+        is_trusted = exact and fraction == 1
+        newton.floor = max(newton.floor / 10, _LAST_FLOOR) if is_trusted else _FIRST_FLOOR
         # Newton's method squares the error, so after a step this short none is left to find.
         if fraction == 1 and damping == 0 and step.length <= tolerance ** (0.6 if exact else 1):
             distance = np.abs(newton.gaps * step.row_scale).max(initial=0)

@@ -26,3 +26,13 @@ def test_schur_refuses_the_examples_with_kinks(name):
     example = sem.example(name)
     with pytest.raises(sem.SolverError, match="kink"):
         example.model.fit(example.data, solver="schur")
+
+
+def test_dropouts_do_not_slow_newtons_method_under_wn(holzinger_data):
+    model = sem.Model("f =~ x1 + x2 + x3; g =~ x4 + x5 + x6; h =~ x7 + x8 + x9; h ~ f + g")
+    data = holzinger_data.copy()
+    data.loc[data.index[::5], ["x7", "x8", "x9"]] = float("nan")
+    ipopt, schur = (model.fit(data, "Wn", solver=solver) for solver in ("ipopt", "schur"))
+    assert schur.converged
+    assert schur.iterations < 20
+    assert_allclose(schur.params, ipopt.params, atol=1e-5)
