@@ -62,8 +62,8 @@ def undetermined_warning(formulation: Formulation) -> list[str]:
     cases = formulation.dataset.index[np.flatnonzero(open_.any(axis=0))]
     return [
         f"The scores of {listing(latents)} are not determined for {len(cases)} case(s) with too "
-        f"many missing values ({listing(cases, 5)}), and are NaN there. Their other values are "
-        "used; missing='listwise' (--missing) would leave such cases out."
+        f"many missing values (index {listing(cases, 5)}), and are NaN there. Their other values "
+        "are used; missing='listwise' (--missing) would leave such cases out."
     ]
 
 

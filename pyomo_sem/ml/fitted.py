@@ -38,7 +38,8 @@ def implied_spread(statement: Statement, values: Array, dataset: Dataset) -> Spr
     """The sds in the population, given all parameters. Those of the scores are smaller.
 
     What a nonlinear term makes of a column depends on its whole distribution, and a column need
-    not be normal. So beside such terms, what the sample shows is taken from the sample.
+    not be normal. So beside such terms, what the sample shows is taken from the sample. An
+    indicator's sd is not, since it must agree with its latent's.
     """
     names = statement.spec.parameters
     no_latents = replace(statement.spec, latents=())
@@ -48,7 +49,12 @@ def implied_spread(statement: Statement, values: Array, dataset: Dataset) -> Spr
     def spread(group: int, expr: Expr) -> float:
         system = statement.systems[group]
         is_observed = all(variable.kind == COLUMN for variable in variables_in(expr))
-        if is_observed and expr not in system.sources and bent_predictors(system):
+        is_indicator = any(
+            equation.left is expr and not symbols(equation.right, kind=COLUMN)
+            for equation in statement.spec.groups[group].equations
+        )
+        is_modelled = is_indicator or expr in system.sources
+        if is_observed and not is_modelled and bent_predictors(system):
             return sample.spread(group, expr)
         variance = statement.populations[group].variance(expr)
         found = Quantities([variance], names, slopes=False)(values, dataset)

@@ -35,8 +35,9 @@ def _notes(peak: Peak, robust: bool) -> list[str]:
         notes.append("These standard errors are robust (sandwich) ones.")
     if statement.spec.latents and (bent := bent_predictors(statement.systems[0])):
         notes.append(
-            f"The std and R² of a latent take {listing(column.name for column in bent)} to be "
-            "normal inside nonlinear terms. If that is far off, use missing='listwise' (--missing)."
+            "The std and R² of latents and their indicators take "
+            f"{listing(column.name for column in bent)} to be normal inside nonlinear terms. If "
+            "that is far off, use missing='listwise' (--missing)."
         )
     if held := held_names(peak):
         notes.append(

@@ -47,7 +47,7 @@ def _takes_predictors_as_given(
     if asked is not None or not gaps:
         return not linked and asked is not False, []
     return False, [
-        f"The predictor {listing(gaps)} has missing values. To keep those cases, ml takes the "
+        f"Predictors have missing values ({listing(gaps)}). To keep those cases, ml takes the "
         "observed predictors to be jointly normal, and estimates their means and covariances. "
         "missing='listwise' (--missing) would leave the cases out."
     ]

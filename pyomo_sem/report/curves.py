@@ -20,6 +20,7 @@ from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.language.spec import LATENT, PARAM, Equation, variables_in
 from pyomo_sem.report import drawing as d
+from pyomo_sem.report.diagnostics import telling_residuals
 from pyomo_sem.report.structure import chosen_equation, chosen_groups, interactions, predictors
 
 _GRID = 201
@@ -36,7 +37,7 @@ class Section:
         sample = Sample(results.spec, results.dataset, results.params, results.scores)
         own = results.dataset.group_of_case == group
         values = {v: sample.values(group, v) for v in variables_in(equation.right)}
-        self.residuals: Array = results.residuals[equation.label].to_numpy()[own]
+        self.residuals: Array = telling_residuals(results)[equation.label].to_numpy()[own]
         self.used = np.isfinite([self.residuals, *values.values()]).all(axis=0)
         self.residuals = self.residuals[self.used]
         self.cases = {variable: column[self.used] for variable, column in values.items()}

@@ -18,16 +18,27 @@ from pyomo_sem.report.structure import chosen_equation, chosen_groups
 
 # Residuals this small beside the equation's terms are the solver's tolerance, and mean nothing.
 _EXACT = 1e-6
+# Likewise one residual beside its equation's others.
+_ABSORBED = 1e-4
 _MOST_NUMBERED = 13
 _QQ_POINTS, _QQ_TAIL = 400, 50
+
+
+def telling_residuals(results: Results) -> pd.DataFrame:
+    """NaN where a case has so few values left that its scores meet the equation exactly."""
+    has_gaps = np.zeros(results.dataset.n, dtype=bool)
+    for column in results.dataset.columns.values():
+        has_gaps |= np.isnan(column)
+    sizes = results.residuals.abs()
+    return results.residuals.mask((sizes < _ABSORBED * sizes.mean()).to_numpy() & has_gaps[:, None])
 
 
 def standard_residuals(results: Results, groups: list[int]) -> pd.DataFrame:
     """With mean 0 and sd 1 in each group. NaN for an equation that is met exactly."""
     sample = Sample(results.spec, results.dataset, results.params, results.scores)
-    parts = []
+    residuals, parts = telling_residuals(results), []
     for number in groups:
-        own = results.residuals[results.dataset.group_of_case == number]
+        own = residuals[results.dataset.group_of_case == number]
         own = own.where(np.isfinite(own))
         sizes = [
             np.fmax.reduce([sample.spread(number, term) for term in summands(equation.residual)])
@@ -53,6 +64,7 @@ def draw_residuals(
     position, groups = chosen_equation(spec, equation), chosen_groups(spec, group)
     sample = Sample(spec, results.dataset, results.params, results.scores)
     label, colours = spec.labels[position], d.group_colours(groups)
+    residuals = telling_residuals(results)[label].to_numpy()
     entries, counts = [], []
     for number in groups:
         own = spec.groups[number].equations[position]
@@ -60,7 +72,7 @@ def draw_residuals(
         is_fitted = varies_by_case(own.right) or own.left.op == "sym"
         along = own.right if is_fitted else variables_in(own.left)[-1]
         fitted = sample.values(number, along)
-        errors = results.residuals[label].to_numpy()[results.dataset.group_of_case == number]
+        errors = residuals[results.dataset.group_of_case == number]
         counts.append(d.cloud(ax, fitted, errors, errors, colours.get(number, d.GREY)))
         trend = _trend(fitted, errors)
         line = ax.plot(*trend, color=colours.get(number, d.colour(0)), linewidth=1.4, gid="trend")[

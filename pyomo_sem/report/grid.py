@@ -9,6 +9,7 @@ import numpy as np
 # Between these standard errors, three decimals suit.
 _USUAL_ERRORS = 0.005, 100
 _WIDEST = 10
+ROUNDING_NOISE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ def three_decimals(value: float) -> str | float:
 def estimate_cells(row: Any) -> list[Any]:
     """The estimate, its standard error and its interval, with the digits that the error needs."""
     values = [row.estimate, row.se, row.ci_low, row.ci_high]
+    if row.se == 0 and abs(row.estimate) < ROUNDING_NOISE:  # a constraint holds it at 0
+        return [0.0] * 4
     if not (row.se > 0 and np.isfinite(values).all()):
         return values
     is_usual = _USUAL_ERRORS[0] <= row.se < _USUAL_ERRORS[1]

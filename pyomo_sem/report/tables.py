@@ -8,14 +8,13 @@ import pandas as pd
 
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.report.estimates import estimates
-from pyomo_sem.report.grid import Table, p_value
+from pyomo_sem.report.grid import ROUNDING_NOISE, Table, p_value
 
 _CHI_SQUARE_NOTE = (
     "The chi-square test holds only if your weights are the known inverse variances of "
     "independent normal errors."
 )
 _MOST_CONSTRAINTS = 30
-_ROUNDING_NOISE = 1e-12
 _MET = 1e-6
 _MOST_CORRELATED = 8
 _SCORES_NOTE = (
@@ -81,7 +80,7 @@ def _constraints(results: Results) -> Table:
     quiet = table.index.isin(routine) & (table["violation"] <= _MET)
     shown = table = table[~quiet].copy()
     for name in ("violation", "multiplier"):
-        table[name] = table[name].mask(table[name].abs() < _ROUNDING_NOISE, 0.0)
+        table[name] = table[name].mask(table[name].abs() < ROUNDING_NOISE, 0.0)
     if len(table) > _MOST_CONSTRAINTS:
         # A violation that is not a number is the worst.
         shown = table.sort_values("violation", ascending=False, kind="stable", na_position="first")

@@ -67,7 +67,7 @@ def test_a_missing_predictor_gets_andersons_factored_estimate(ml, holzinger_data
         slope * variance / (residual + slope**2 * variance), abs=1e-4
     )
     assert fit.measures["chi2"] == approx(0, abs=1e-5)
-    assert "x4 has missing values" in fit.warnings[0]
+    assert "missing values (x4)" in fit.warnings[0]
 
 
 def test_missing_indicators_give_the_casewise_likelihood_and_scores(ml, holzinger_data):
@@ -169,7 +169,7 @@ def test_a_dummy_beside_a_predictor_with_gaps(ones, constraint):
         dummy, age = (np.arange(200) < ones).astype(float), rng.normal(45, 12, 200)
         data = samples.noisy(rng, d=(dummy, 0), age=(age, 0), y=(dummy + 0.02 * age, 1))
         data.loc[[3, 150], "age"] = np.nan
-        with pytest.warns(sem.SemWarning, match="age has missing values"):
+        with pytest.warns(sem.SemWarning, match=r"missing values \(age\)"):
             fit = model.fit(data, estimator="ml")
         exact = normal_loglik(data, "d", []) + normal_loglik(data, "y", ["d"])
         exact += normal_loglik(data.dropna(), "age", ["d", "y"])

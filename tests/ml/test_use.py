@@ -90,3 +90,12 @@ def test_one_empty_cell_does_not_make_a_skewed_predictor_normal_in_r_squared():
     assert fit.r_squared["y"] == pytest.approx(complete.r_squared["y"], abs=0.01)
     std, expected = (each.table()["std"][["b", "c"]].to_list() for each in (fit, complete))
     assert std == pytest.approx(expected, abs=0.01)
+
+
+def test_an_indicators_shares_sum_to_one_beside_a_predictor_with_gaps():
+    data = samples.two_waves(150)
+    data.loc[100, "age"] = np.nan
+    with pytest.warns(sem.SemWarning, match="missing values"):
+        fit = sem.Model(samples.TWO_WAVES + "B ~ age:A").fit(data, estimator="ml")
+    std = fit.table()["std"]
+    assert std["B=~b2"] ** 2 + std["b2~~b2"] == pytest.approx(1)

@@ -37,6 +37,13 @@ def test_qq_plot_has_hazens_positions(ax, bent):
     assert stats.norm.cdf(normal) == pytest.approx((np.arange(150) + 0.5) / 150)
 
 
+@pytest.mark.parametrize("estimator", ["cls", "ml"])
+@pytest.mark.parametrize("plot", [plots.qq, plots.residuals, plots.relation])
+def test_dropouts_are_not_drawn_as_perfect_fits(ax, fit_quietly, estimator, plot):
+    fit = fit_quietly(samples.TWO_WAVES, samples.two_waves(100), estimator=estimator)
+    assert len(points(plot(fit, "B", ax=ax), "cases")[0]) == 80
+
+
 def test_error_correlations_are_those_of_the_residuals(ax, ganzach):
     shown = plots.error_correlations(ganzach, ax=ax).images[0].get_array()
     expected = np.corrcoef(ganzach.residuals.T)

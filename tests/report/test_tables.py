@@ -1,9 +1,11 @@
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import pyomo_sem as sem
+from pyomo_sem.report.grid import estimate_cells, number
 from tests import samples
 
 FACTORS = "visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6; speed =~ x7 + x8 + x9"
@@ -16,6 +18,11 @@ def row(summary, name):
 @pytest.fixture(scope="module")
 def factors(fit_quietly, school):
     return fit_quietly(FACTORS, school, estimator="ml")
+
+
+def test_an_estimate_held_at_zero_shows_no_rounding_noise():
+    noise = SimpleNamespace(estimate=-7e-24, se=0.0, ci_low=-7e-24, ci_high=-7e-24)
+    assert [*map(number, estimate_cells(noise))] == ["0.000"] * 4
 
 
 def test_paths_are_listed_by_kind_with_lavaans_standardised_values(factors):
