@@ -5,12 +5,13 @@ from statistics import median_low
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import Expr
+from pyomo_sem.algebra.expr import Expr, symbols
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import DataError
 from pyomo_sem.estimation.start_scores import is_anchor, is_indicator
 from pyomo_sem.estimation.weights import term_variances
 from pyomo_sem.formulation.formulation import Formulation
+from pyomo_sem.language.spec import COLUMN, LATENT
 from pyomo_sem.numerics.program import DATA, LOCAL, State, local, symbols_of
 
 # Imbalances: one that makes a narrow valley, and one past which its floor is rounding noise.
@@ -130,9 +131,28 @@ def _inverted_weights_warning(formulation: Formulation) -> list[str]:
     return []
 
 
+def _shrunken_latent_warning(formulation: Formulation) -> list[str]:
+    """A regression on columns alone holds one latent, so W_n weighs it as it does an indicator."""
+    equations = formulation.spec.groups[0].equations
+    for equation in equations:
+        latent = equation.left
+        is_regressed = latent.kind == LATENT and equation.latents == [latent.name]
+        indicators = sum(e.left.kind == COLUMN and e.latents == [latent.name] for e in equations)
+        if is_regressed and indicators > 1 and symbols(equation.right, kind=COLUMN):
+            return [
+                f"{latent.name} is regressed on columns alone, so these weights count that "
+                "equation as much as an indicator. That shrinks its scale and inflates the other "
+                "loadings, however precise the indicators are. Use the estimator ml, or give it a "
+                f"small weight of your own, as in weights={{'{equation.label}': 0.001}}."
+            ]
+    return []
+
+
 def balance_warnings(formulation: Formulation, state: State, strategy: str) -> Iterator[str]:
     yield from _outweighing_warnings(formulation, state)
     if strategy in ("W1", "Wn"):
         yield from _faintness_warning(formulation, state)
     if strategy not in ("W1", "own"):
         yield from _inverted_weights_warning(formulation)
+    if strategy != "own":
+        yield from _shrunken_latent_warning(formulation)

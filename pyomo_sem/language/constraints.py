@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import combinations, product
 
 from pyomo_sem.algebra.expr import TWO, ZERO, Expr, apply, symbols
+from pyomo_sem.algebra.functions import has_statistic
 from pyomo_sem.language import limits
 from pyomo_sem.language.arithmetic import finite, ranges
 from pyomo_sem.language.printing import format_constraint, format_expr
@@ -15,6 +16,9 @@ from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Constraint, error, la
 from pyomo_sem.language.statements import Comparison, Directive, Parsed, Word
 
 Placed = tuple[Constraint, Span]
+_IMPLIED_STATISTIC = (
+    " Under ml, constrain an implied statistic through a parameter, as in 'm == mean(y); m == 7'."
+)
 
 
 def _named(constraint: Constraint) -> Constraint:
@@ -64,7 +68,9 @@ def _compared(scopes: Scopes, comparison: Comparison, group: int) -> Iterator[Co
         if all(symbol.kind == COLUMN for symbol in symbols(finite(body, comparison.span))):
             raise Mistake(
                 "This constraint has nothing to estimate: it names only columns of the data. If a "
-                "parameter has a column's name, list the parameters in a 'parameters:' line.",
+                "parameter has a column's name, list the parameters in a 'parameters:' line."
+                + _IMPLIED_STATISTIC
+                * has_statistic(body),
                 comparison.span,
             )
         name = format_expr(comparison.sides[first])

@@ -38,7 +38,8 @@ def _refuse_incomparable(first: Results, second: Results) -> None:
     if apart := sorted(_explained(first) ^ _explained(second)):
         raise ModelError(
             f"The two likelihoods are of different variables: only one covers {listing(apart)}. "
-            "Keep the same columns in both models, and fix a path at 0 with '0*x' to drop it."
+            "Keep the same columns in both models, and fix a path at 0 with '0*x' to drop it. "
+            "A '~~' adds the predictors to the likelihood, so keep it too, as 'F ~~ 0*x'."
         )
     used = [results.dataset.used for results in (first, second)]
     shared = [name for name in first.spec.columns if name in second.spec.columns]

@@ -1,17 +1,18 @@
 """The status of an ml fit, and every warning that it deserves."""
 
+from itertools import compress
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
 from pyomo_sem.algebra.derivatives import is_affine
-from pyomo_sem.algebra.expr import apply, symbols
-from pyomo_sem.algebra.functions import positive_arguments
+from pyomo_sem.algebra.expr import apply, names, nodes, symbols
+from pyomo_sem.algebra.functions import STATISTICS, has_statistic, positive_arguments
 from pyomo_sem.errors import listing
 from pyomo_sem.inference.verdict import not_converged_warning, several_optima_warning
 from pyomo_sem.language.printing import format_expr
-from pyomo_sem.language.spec import COLUMN, ERROR, LATENT
+from pyomo_sem.language.spec import COLUMN, ERROR, LATENT, PARAM, variables_in
 from pyomo_sem.ml.blocks import data_table
 from pyomo_sem.ml.estimate import Estimate
 from pyomo_sem.ml.peak import Peak
@@ -49,6 +50,7 @@ def verdict(found: Estimate, identified: bool | None, starts: int) -> tuple[str,
         warnings.append(_not_identified(peak))
     if found.stop.converged:
         warnings += [*_zero_variances(peak), *_improper_covariances(peak), *_undefined_terms(peak)]
+        warnings += [*_silenced_paths(peak), *_statistics_of_normal_predictors(peak)]
     counts = [count for _, count in found.optima or ()]
     return status, [*warnings, *_unsettled(peak), *several_optima_warning(counts, starts)]
 
@@ -117,6 +119,44 @@ def _undefined_terms(peak: Peak) -> list[str]:
                     "undefined. The estimates and the log-likelihood are distorted. Write the "
                     "positive variable as exp() of a latent, or use the estimator cls with a bound."
                 ]
+    return []
+
+
+def _silenced_paths(peak: Peak) -> list[str]:
+    """Given predictors keep their chance correlations, which only a path of 0 can cancel."""
+    statement = peak.likelihood.statement
+    stated = [c.body for group in statement.spec.groups for c in group.constraints]
+    if not any(map(has_statistic, stated)):
+        return []
+    named = names(*stated, *(c.body for c in statement.spec.constraints), kind=PARAM)
+    effects = (e for system in statement.systems for (_, k), e in system.shifts.items() if k > 0)
+    suspects = set(names(*effects, kind=PARAM)) - set(named)
+    is_zero = np.abs(peak.value.x) < 1e-6 * peak.unit
+    is_pinned = np.linalg.norm(peak.directions, axis=1) < 1e-6
+    silenced = [name for name in compress(statement.free, is_zero & is_pinned) if name in suspects]
+    if not silenced:
+        return []
+    return [
+        f"A constraint on a statistic forces {listing(silenced)} to 0: ml takes the predictors as "
+        "given, with the correlations that they have in this sample. To restrict only a latent's "
+        "error, write it as 'F ~~ 0*x'."
+    ]
+
+
+def _statistics_of_normal_predictors(peak: Peak) -> list[str]:
+    """Means and covariances hold whatever a predictor's distribution is; higher moments do not."""
+    statement = peak.likelihood.statement
+    spec, system = statement.spec, statement.systems[0]
+    exprs = [*spec.derived.values(), *(c.body for c in spec.groups[0].constraints)]
+    for node in nodes(*exprs):
+        normal = [s.name for s in symbols(node, kind=COLUMN) if s in system.sources]
+        is_statistic = node.op in STATISTICS and normal
+        if is_statistic and not all(is_affine(arg, variables_in(arg)) for arg in node.args):
+            return [
+                f"{format_expr(node)} is computed as if {listing(normal)} were normal, which can "
+                "be far off, above all for a 0/1 column. To take the predictors as given, use "
+                "missing='listwise' (--missing) and give them no '~~'."
+            ]
     return []
 
 

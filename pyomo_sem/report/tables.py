@@ -62,6 +62,10 @@ def _scores(results: Results) -> Table:
     return Table("Scores", ["sd", *(f"r({k + 1})" for k in range(count))], rows, [note])
 
 
+def _cases(count: float) -> str:
+    return f"{count:.0f} case" + "s" * (count != 1)
+
+
 def _routine(results: Results) -> Iterator[str]:
     """The constraints that only centre a latent or define a parameter."""
     for group in results.spec.groups:
@@ -86,7 +90,7 @@ def _constraints(results: Results) -> Table:
         shown = table.sort_values("violation", ascending=False, kind="stable", na_position="first")
         shown = shown[:_MOST_CONSTRAINTS]
     rows = [
-        (name, kind, violation, active if np.isnan(cases) else f"{cases:.0f} cases", multiplier)
+        (name, kind, violation, active if np.isnan(cases) else _cases(cases), multiplier)
         for name, kind, violation, active, cases, multiplier in shown.itertuples()
     ]
     rest = len(table) - len(shown)

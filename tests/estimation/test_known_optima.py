@@ -194,3 +194,15 @@ def test_chunks_change_nothing(holzinger_data, monkeypatch):
     chunked = model.fit(data, solver="schur", group="school")
     assert (chunked.converged, chunked.iterations) == (True, whole.iterations)
     assert chunked.table().to_numpy() == pytest.approx(expected.to_numpy(), nan_ok=True)
+
+
+def test_a_latent_regressed_on_columns_alone_is_warned_of_with_a_remedy_that_works():
+    rng = np.random.default_rng(0)
+    d = (rng.random(200) < 0.3) * 1.0
+    f = d + rng.normal(size=200)
+    data = samples.noisy(rng, d=(d, 0), x1=(f, 0.05), x2=(0.8 * f, 0.05), x3=(f, 0.05))
+    model = sem.Model("F =~ x1 + c*x2 + x3; F ~ d")
+    with pytest.warns(sem.SemWarning, match="F is regressed on columns alone"):
+        assert model.fit(data).params["c"] > 0.9
+    fit = model.fit(data, weights={"F": 0.001})
+    assert (fit.params["c"], fit.warnings) == (pytest.approx(0.8, abs=0.01), [])

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 from scipy.stats import norm
 
+import pyomo_sem as sem
 from tests.samples import noisy
 
 FACTOR = "f =~ x1 + a*x2 + b*x3\n"
@@ -127,3 +128,37 @@ def test_a_factor_on_observed_predictors_is_centred_over_their_sample(ml, holzin
     assert fit.measures["df"] == 4
     # New cases have other means, and must not be centred anew.
     np.testing.assert_allclose(fit.predict(holzinger_data[:5]), fit.scores[:5])
+
+
+TREATED = "F =~ x1 + x2 + x3; F ~ a*d; y ~ F + z\n"
+
+
+def treated(sd=0.3):
+    rng = np.random.default_rng(0)
+    d, z = (rng.random(200) < 0.3) * 1.0, rng.normal(size=200)
+    f = d + rng.normal(size=200)
+    return noisy(rng, d=(d, 0), z=(z, 0), x1=(f, sd), x2=(0.8 * f, sd), x3=(f, sd), y=(f + z, sd))
+
+
+def test_a_path_that_a_statistic_forces_to_zero_is_named():
+    with pytest.warns(sem.SemWarning, match="forces a to 0"):
+        sem.Model(TREATED + "uncorrelated: F, z").fit(treated(), estimator="ml")
+    fit = sem.Model(TREATED + "F ~~ 0*z").fit(treated(), estimator="ml")
+    assert (fit.params["a"], fit.warnings) == (approx(1, abs=0.3), [])
+
+
+def test_a_higher_moment_of_a_predictor_taken_as_normal_is_doubted():
+    model, data = sem.Model(TREATED + "m := mean(d*y)"), treated()
+    assert model.fit(data, estimator="ml").warnings == []
+    data.loc[0, "z"] = np.nan
+    with pytest.warns(sem.SemWarning) as caught:
+        model.fit(data, estimator="ml")
+    assert any("mean(d*y) is computed as if d were normal" in str(w.message) for w in caught)
+
+
+def test_an_implied_mean_is_constrained_as_the_error_advises():
+    with pytest.raises(sem.ModelError, match="through a parameter"):
+        sem.Model(TREATED + "mean(y) == 0.2").fit(treated(), estimator="ml")
+    fit = sem.Model(TREATED + "m == mean(y); m == 0.2").fit(treated(), estimator="ml")
+    assert fit.converged
+    assert fit.params["m"] == approx(0.2)
