@@ -20,8 +20,9 @@ _TYPE = re.compile(rb"""\st=["'](\w+)["']""")
 _AWAITS_CALCULATION = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 _WORKBOOK = "xl/workbook.xml"
 
-_ODS_CELL = rb"""<table:table-cell(?P<attributes>(?:\s+[\w:-]+=(?:"[^"]*"|'[^']*'))++)\s*"""
-_ODS_NOTE = rb"\s*<office:annotation\b(?:(?!</office:annotation>).)*+</office:annotation>"
+# No possessive repeats here: Python 3.11.2, which Debian 12 has, matches them wrongly.
+_ODS_CELL = rb"""<table:table-cell(?P<attributes>(?:\s+[\w:-]+=(?:"[^"]*"|'[^']*'))+)\s*"""
+_ODS_NOTE = rb"\s*<office:annotation\b(?:(?!</office:annotation>).)*</office:annotation>"
 # Shown as #DIV/0! or Err:502, in the language of the program.
 _ODS_ERROR = re.compile(
     rb"%b>(?=(?:%b)?\s*<text:p(?:\s[^<>]*)?>(?P<shown>#[^#\d\s<][^<]*|[^<\s\d]+: ?5\d\d)</text:p>)"
