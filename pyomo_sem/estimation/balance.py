@@ -1,5 +1,6 @@
 """Equations that drown out others, by their units or by weights that take no heed of the data."""
 
+from collections import Counter
 from collections.abc import Iterator
 from statistics import median_low
 
@@ -134,11 +135,12 @@ def _inverted_weights_warning(formulation: Formulation) -> list[str]:
 def _shrunken_latent_warning(formulation: Formulation) -> list[str]:
     """A regression on columns alone holds one latent, so W_n weighs it as it does an indicator."""
     equations = formulation.spec.groups[0].equations
-    for equation in equations:
+    with_one_latent = [equation for equation in equations if len(equation.latents) == 1]
+    indicators = Counter(e.latents[0] for e in with_one_latent if e.left.kind == COLUMN)
+    for equation in with_one_latent:
         latent = equation.left
-        is_regressed = latent.kind == LATENT and equation.latents == [latent.name]
-        indicators = sum(e.left.kind == COLUMN and e.latents == [latent.name] for e in equations)
-        if is_regressed and indicators > 1 and symbols(equation.right, kind=COLUMN):
+        is_measured = latent.kind == LATENT and indicators[latent.name] > 1
+        if is_measured and symbols(equation.right, kind=COLUMN):
             return [
                 f"{latent.name} is regressed on columns alone, so these weights count that "
                 "equation as much as an indicator. That shrinks its scale and inflates the other "

@@ -36,9 +36,9 @@ def _case_shares(estimate: Estimate, system: Arrowhead) -> Array:
     """
     formulation, shares = estimate.session.formulation, system.case_gradients()
     for group in range(len(formulation.spec.groups)):
-        members = formulation.dataset.group_of_case == group
-        for row in shares:
-            row -= members * row.mean(where=members)
+        members = np.flatnonzero(formulation.dataset.group_of_case == group)
+        for row in shares:  # one at a time, since a copy of all would double the memory
+            row[members] -= row[members].mean()
     return shares
 
 

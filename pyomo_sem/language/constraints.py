@@ -66,11 +66,11 @@ def _compared(scopes: Scopes, comparison: Comparison, group: int) -> Iterator[Co
         return
     for body, lower, upper, first, last in ranges(sides, comparison.operators, comparison.span):
         if all(symbol.kind == COLUMN for symbol in symbols(finite(body, comparison.span))):
+            hint = _IMPLIED_STATISTIC if has_statistic(body) else ""
             raise Mistake(
                 "This constraint has nothing to estimate: it names only columns of the data. If a "
                 "parameter has a column's name, list the parameters in a 'parameters:' line."
-                + _IMPLIED_STATISTIC
-                * has_statistic(body),
+                + hint,
                 comparison.span,
             )
         name = format_expr(comparison.sides[first])

@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.data.screening import extremes
 from pyomo_sem.language.spec import COLUMN, param
 from pyomo_sem.ml.blocks import Block, Conditional, Layout, Matrices, Posterior, blocks_of
 from pyomo_sem.ml.placement import Placement, place
@@ -62,7 +63,8 @@ def _variances_of_dummies(statement: Statement, dataset: Dataset) -> Mask:
         for j, variable in enumerate(system.variables):
             if variable.kind == COLUMN and (j, j) in system.covariances:
                 column = dataset.columns[variable.name]
-                if ((column > np.nanmin(column)) & (column < np.nanmax(column))).sum() == 0:
+                low, high = extremes(column)
+                if not ((low < column) & (column < high)).any():
                     found.add(system.covariances[j, j])
     return np.array([param(name) in found for name in statement.free], dtype=bool)
 

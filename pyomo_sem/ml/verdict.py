@@ -148,10 +148,9 @@ def _statistics_of_normal_predictors(peak: Peak) -> list[str]:
     statement = peak.likelihood.statement
     spec, system = statement.spec, statement.systems[0]
     exprs = [*spec.derived.values(), *(c.body for c in spec.groups[0].constraints)]
-    for node in nodes(*exprs):
+    for node in (node for node in nodes(*exprs) if node.op in STATISTICS):
         normal = [s.name for s in symbols(node, kind=COLUMN) if s in system.sources]
-        is_statistic = node.op in STATISTICS and normal
-        if is_statistic and not all(is_affine(arg, variables_in(arg)) for arg in node.args):
+        if normal and not all(is_affine(arg, variables_in(arg)) for arg in node.args):
             return [
                 f"{format_expr(node)} is computed as if {listing(normal)} were normal, which can "
                 "be far off, above all for a 0/1 column. To take the predictors as given, use "

@@ -37,7 +37,7 @@ class Section:
         sample = Sample(results.spec, results.dataset, results.params, results.scores)
         own = results.dataset.group_of_case == group
         values = {v: sample.values(group, v) for v in variables_in(equation.right)}
-        self.residuals: Array = telling_residuals(results)[equation.label].to_numpy()[own]
+        self.residuals: Array = telling_residuals(results, equation.label)[own]
         self.used = np.isfinite([self.residuals, *values.values()]).all(axis=0)
         self.residuals = self.residuals[self.used]
         self.cases = {variable: column[self.used] for variable, column in values.items()}

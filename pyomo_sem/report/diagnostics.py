@@ -24,19 +24,20 @@ _MOST_NUMBERED = 13
 _QQ_POINTS, _QQ_TAIL = 400, 50
 
 
-def telling_residuals(results: Results) -> pd.DataFrame:
+def telling_residuals(results: Results, label: str) -> Array:
     """NaN where a case has so few values left that its scores meet the equation exactly."""
-    has_gaps = np.zeros(results.dataset.n, dtype=bool)
+    sizes, residuals = results.residuals[label].abs(), results.residuals[label].to_numpy(copy=True)
+    tiny = np.flatnonzero(sizes < _ABSORBED * sizes.mean())
     for column in results.dataset.columns.values():
-        has_gaps |= np.isnan(column)
-    sizes = results.residuals.abs()
-    return results.residuals.mask((sizes < _ABSORBED * sizes.mean()).to_numpy() & has_gaps[:, None])
+        residuals[tiny[np.isnan(column[tiny])]] = np.nan
+    return residuals
 
 
 def standard_residuals(results: Results, groups: list[int]) -> pd.DataFrame:
     """With mean 0 and sd 1 in each group. NaN for an equation that is met exactly."""
     sample = Sample(results.spec, results.dataset, results.params, results.scores)
-    residuals, parts = telling_residuals(results), []
+    columns = {label: telling_residuals(results, label) for label in results.spec.labels}
+    residuals, parts = pd.DataFrame(columns, results.residuals.index), []
     for number in groups:
         own = residuals[results.dataset.group_of_case == number]
         own = own.where(np.isfinite(own))
@@ -64,7 +65,7 @@ def draw_residuals(
     position, groups = chosen_equation(spec, equation), chosen_groups(spec, group)
     sample = Sample(spec, results.dataset, results.params, results.scores)
     label, colours = spec.labels[position], d.group_colours(groups)
-    residuals = telling_residuals(results)[label].to_numpy()
+    residuals = telling_residuals(results, label)
     entries, counts = [], []
     for number in groups:
         own = spec.groups[number].equations[position]
