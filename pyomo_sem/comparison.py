@@ -13,21 +13,20 @@ import pandas as pd
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.errors import SolverError
-from pyomo_sem.estimation.estimator import Estimate, Estimator
-from pyomo_sem.estimation.options import Options
+from pyomo_sem.estimators.cls.problem import Estimate, LeastSquares
+from pyomo_sem.estimators.cls.results import least_squares_results
 from pyomo_sem.fit import Fit
 from pyomo_sem.fitting import prepare, run_fit
-from pyomo_sem.inference.least_squares import least_squares_results
 from pyomo_sem.language import Parsed, parse
 from pyomo_sem.language.spec import Spec
+from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread
 from pyomo_sem.progress import progress
-from pyomo_sem.solving.profiles import Profile, find_profile, shipped_profiles, solver_name
+from pyomo_sem.solving.profiles import Profile, shipped_profiles, solver_name
+from pyomo_sem.solving.registry import ONLY_BY_NAME, find_profile
 from pyomo_sem.solving.solution import SAME_OBJECTIVE, Stop
 
 _ESTIMATED_WEIGHTS = ("Ww", "Wo", "Wa")
-# It would spend its whole time limit on all but the smallest problems.
-_ONLY_BY_NAME = ("scip",)
 _WIDTH = 80
 _SHORT_STATUS = {
     Stop.NOT_AN_OPTIMUM: "not an optimum",
@@ -107,7 +106,7 @@ class Comparison:
 
 def _profiles(solvers: Any, options: Mapping[str, Any] | None) -> dict[str, Profile | SolverError]:
     if solvers is None:
-        solvers = [name for name in shipped_profiles() if name not in _ONLY_BY_NAME]
+        solvers = [name for name in shipped_profiles() if name not in ONLY_BY_NAME]
     elif isinstance(solvers, str | PathLike) or not isinstance(solvers, Sequence):
         solvers = [solvers]
     if not solvers:
@@ -146,7 +145,7 @@ def _solve(
         values = formulation.weights(reference.outcome.solved.state).tolist()
         names = (residual.name for residual in formulation.residuals)
         held = replace(options, weights=dict(zip(names, values, strict=True)), weight_options={})
-    estimate = Estimator(spec, dataset, held).solve()
+    estimate = LeastSquares(spec, dataset, held).solve()
     seconds = sum(estimate.session.seconds[part] for part in ("building", "derivatives", "solver"))
     if reference is not None:
         # The weights stay estimated ones: no χ² test, and standard errors that allow for them.
@@ -178,7 +177,7 @@ def compare_solvers(
     weights = "your own" if options.strategy == "own" else options.strategy
     with one_thread(), progress("Comparing", len(profiles)) as advance:
         if options.strategy in _ESTIMATED_WEIGHTS:
-            reference = Estimator(spec, dataset, options).solve()
+            reference = LeastSquares(spec, dataset, options).solve()
             weights += f", estimated once with {options.profile.name} and then held fixed"
         if reference is not None and not reference.outcome.solved.converged:
             warnings.append(

@@ -11,8 +11,11 @@ import pandas as pd
 from pyomo_sem.arguments import as_tuple
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.errors import ModelError, warn
+from pyomo_sem.estimators.distribution.likelihood_ratio import (
+    LikelihoodRatioTest,
+    likelihood_ratio_test,
+)
 from pyomo_sem.inference.results import Inference, Results, estimate_table, ready
-from pyomo_sem.ml.likelihood_ratio import LikelihoodRatioTest, likelihood_ratio_test
 from pyomo_sem.parallel import one_thread
 from pyomo_sem.report.coefficients import path_table
 from pyomo_sem.report.summary import summary_text

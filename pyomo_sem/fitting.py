@@ -8,18 +8,15 @@ import pandas as pd
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.selecting import column_names, group_names, select
-from pyomo_sem.estimation.estimator import Estimator
-from pyomo_sem.estimation.options import Options
-from pyomo_sem.estimation.starts import Start
+from pyomo_sem.estimators.base import Start
+from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.formulation.formulate import formulate
-from pyomo_sem.inference.least_squares import least_squares_results
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language import Parsed, resolve
 from pyomo_sem.language.spec import Spec
-from pyomo_sem.ml.results import ml_results
+from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread
-from pyomo_sem.solving.engines import fastest_profile
-from pyomo_sem.solving.profiles import IPOPT
+from pyomo_sem.solving.registry import fastest_profile, is_default_solver
 
 
 def resolve_on(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> Spec:
@@ -41,17 +38,15 @@ def prepare(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> tuple[
 
 def run_fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None = None) -> Results:
     with one_thread():
-        if options.estimator == "ml":
-            return ml_results(spec, dataset, options, start)
-        return least_squares_results(Estimator(spec, dataset, options, start).solve())
+        return find_estimator(options).fit(spec, dataset, options, start)
 
 
 def fastest_first(spec: Spec, dataset: Dataset, options: Options) -> list[Options]:
     """The options to try in turn for one of many fits. schur gives IPOPT's optimum sooner."""
-    if options.profile.solver != IPOPT or options.estimator == "ml":
+    if not (is_default_solver(options.profile) and find_estimator(options).takes_any_solver):
         return [options]
     fastest = fastest_profile(formulate(spec, dataset).program)
-    return [options] if fastest.solver == IPOPT else [replace(options, profile=fastest), options]
+    return [options] if is_default_solver(fastest) else [replace(options, profile=fastest), options]
 
 
 def first_sound_fit(

@@ -14,16 +14,17 @@ from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.origin import Origin, data_files
 from pyomo_sem.data.selecting import as_frame
 from pyomo_sem.errors import InputWarning, ModelError, warn
-from pyomo_sem.estimation.estimator import Estimator
-from pyomo_sem.estimation.options import Options
+from pyomo_sem.estimators.cls.problem import LeastSquares
+from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.fit import Fit
 from pyomo_sem.fitting import prepare, resolve_on, run_fit
 from pyomo_sem.language import guess_columns, parse, read_model_text, resolve
 from pyomo_sem.language.printing import format_spec
+from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread
 from pyomo_sem.problem import Problem
 from pyomo_sem.progress import progress
-from pyomo_sem.solving.profiles import find_profile
+from pyomo_sem.solving.registry import find_profile
 
 # For keywords of `read_data`, and of lavaan's functions.
 _ADVICE = {
@@ -115,6 +116,7 @@ class Model:
         options = Options(
             profile, weights, weight_options or {}, estimator, ml_options or {}, starts, seed, jobs
         )
+        find_estimator(options)  # a wrong name is said before any data are read
         frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
         spec, dataset = prepare(self._parsed, frame, reading)
         # Said at once, since a fault in the input can make the fit take very long.
@@ -147,7 +149,7 @@ class Model:
         options = Options(profile, weights, weight_options or {}, starts=starts, seed=seed)
         frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
         with one_thread():
-            estimator = Estimator(*prepare(self._parsed, frame, reading), options)
+            estimator = LeastSquares(*prepare(self._parsed, frame, reading), options)
         return Problem(estimator, self.text, reading)
 
     @explaining_keywords(_ADVICE)

@@ -5,18 +5,18 @@ from typing import Any
 
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.errors import warn
-from pyomo_sem.estimation.estimator import Estimator
+from pyomo_sem.estimators.cls.problem import LeastSquares
+from pyomo_sem.estimators.cls.results import least_squares_results
 from pyomo_sem.fit import Fit
-from pyomo_sem.inference.least_squares import least_squares_results
 from pyomo_sem.parallel import one_thread
 from pyomo_sem.progress import progress
-from pyomo_sem.solving.profiles import find_profile
+from pyomo_sem.solving.registry import find_profile
 
 
 class Problem:
     """A model and its data as a ConcreteModel, at the start values. `Model.build` makes it."""
 
-    def __init__(self, estimator: Estimator, model_text: str, data_options: DataOptions) -> None:
+    def __init__(self, estimator: LeastSquares, model_text: str, data_options: DataOptions) -> None:
         self._estimator, self._model_text, self._data_options = estimator, model_text, data_options
 
     @property

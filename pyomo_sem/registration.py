@@ -13,7 +13,7 @@ _FACTORY_MODULE = "pyomo.opt.base.solvers"
 
 
 def _new_solver(**options: Any) -> Any:
-    return import_module("pyomo_sem.solving.plugin").IpoptSolver(**options)
+    return import_module("pyomo_sem.solving.adapters.plugin").IpoptSolver(**options)
 
 
 def _register(factory_module: ModuleType) -> None:

@@ -1,4 +1,4 @@
-"""The scores of new cases, under either estimator."""
+"""The scores of new cases, under any estimator."""
 
 from collections.abc import Sequence
 
@@ -8,10 +8,9 @@ from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.screening import check_range
 from pyomo_sem.data.selecting import as_frame, column_names, select
 from pyomo_sem.errors import DataError, ModelError, did_you_mean, listing
-from pyomo_sem.inference.prediction import predict_scores
+from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.names import loose_spellings
-from pyomo_sem.ml.prediction import posterior_means
 from pyomo_sem.parallel import one_thread
 
 
@@ -50,10 +49,9 @@ def score_new_cases(
         known_groups=results.dataset.group_names if options.group else None,
         known_codes=results.dataset.group_codes,
     )
-    predict = posterior_means if results.options.estimator == "ml" else predict_scores
     try:
         with one_thread():
-            scores, warnings = predict(results, new)
+            scores, warnings = find_estimator(results.options).predict(results, new)
     except (DataError, ModelError):
         if results.converged:
             raise

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.component import ActiveComponent
 
+from pyomo_sem.bridge.pyomo_internals import ActiveComponent
 from pyomo_sem.numerics.program import Program
 
 # A Pyomo component, and the expression that it was given.

@@ -1,20 +1,25 @@
 """Reads a Pyomo model as it stands: active components, bounds, fixed variables, parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from math import isfinite
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.common.errors import InvalidConstraintError
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ActiveComponent
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.bridge.lifting import lift
 from pyomo_sem.bridge.matcher import Matcher
 from pyomo_sem.bridge.patterns import Patterns
+from pyomo_sem.bridge.pyomo_internals import (
+    ActiveComponent,
+    BlockData,
+    is_complementarity,
+    restricted_positions,
+)
 from pyomo_sem.errors import SolverError
 from pyomo_sem.numerics.callbacks import Callbacks
 from pyomo_sem.numerics.nlp import Nlp, program_nlp
@@ -30,6 +35,8 @@ _OVERSHOOT = 1e-6
 class Reading:
     nlp: Nlp
     state: State
+    # Reads the values, bounds and settings again, as they stand then.
+    read_state: Callable[[], State]
     # In the order of `state.x` and of the rows; None for what the reader added.
     variables: list[Any]
     constraints: list[Any]
@@ -37,9 +44,15 @@ class Reading:
     sign: int  # -1 if the objective is maximised
     # The model case by case, if it was made from patterns and its edits kept that structure.
     program: Program | None
+    # Gives the units: the program, or if edits hid it, the unedited one with their unknowns.
+    guide: Program
     # Whether the objective, and whether everything, is as the patterns were written.
     same_objective: bool
     same_components: bool
+
+    @cached_property
+    def callbacks(self) -> Callbacks:
+        return Callbacks(self.nlp)
 
 
 def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
@@ -78,21 +91,27 @@ def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
     bounds = [(0, 0) if c is None else _bounds_of(c) for c in matcher.constraints]
     lower, upper = _bounds(bounds)
     program: Program | None = known
+    added_variables = matcher.variables[len(patterns.variables) :]
     if patterns.program is _NO_PROGRAM:
         program = None
     elif added:
-        new_variables = matcher.variables[len(patterns.variables) :]
-        widened = replace(known, shared_names=(*known.shared_names, *_names(new_variables)))
+        widened = replace(known, shared_names=(*known.shared_names, *_names(added_variables)))
         program = lift(widened, added, _names(matcher.constraints), lower, upper, len(base.lower))
     nlp = Nlp((*base.patterns, *added), np.append(base.lower, lower), np.append(base.upper, upper))
+    read_state = partial(
+        _read_state, matcher.variables, patterns.settings, nlp, matcher.nested_sums
+    )
+    all_shared = (*known.shared_names, *[""] * len(added_variables))
     return Reading(
         nlp,
-        _with_nested_sums(_read_state(matcher, patterns.settings), nlp, matcher.nested_sums),
+        read_state(),
+        read_state,
         matcher.variables,
         known_constraints + matcher.constraints,
         objective,
         sign,
         program,
+        program or replace(patterns.program, shared_names=all_shared),
         same_objective=bool(known.objective),
         same_components=whole and not added,
     )
@@ -115,7 +134,7 @@ def _unreadable(kind: str, component: Any) -> SolverError:
 
 
 def _add_constraint(matcher: Matcher, constraint: Any) -> None:
-    if hasattr(constraint, "_complementarity"):  # mpec.nl leaves a mark for the NL writer alone
+    if is_complementarity(constraint):
         raise _unreadable("complementarity condition", constraint)
     if constraint.expr is not None:  # asking for it turns a template into an expression
         matcher.add_constraint(constraint, constraint.body)
@@ -140,15 +159,10 @@ def _bounds(pairs: list[tuple[Any, Any]]) -> tuple[Array, Array]:
     return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
 
 
-def _read_state(matcher: Matcher, settings: list[Any]) -> State:
-    values: list[float | None] = []
-    bounds = []
-    for variable in matcher.variables:
-        if variable is None:
-            values.append(None)
-            bounds.append((None, None))
-            continue
-        value = variable.value
+def _read_state(variables: list[Any], settings: list[Any], nlp: Nlp, sums: dict[int, int]) -> State:
+    lower, upper = np.full(len(variables), -np.inf), np.full(len(variables), np.inf)
+    restricted, bounds = restricted_positions(variables), []
+    for variable in map(variables.__getitem__, restricted):
         if variable.fixed:
             _check_fixed(variable)
         elif not variable.is_continuous():
@@ -158,10 +172,11 @@ def _read_state(matcher: Matcher, settings: list[Any]) -> State:
                 "value in turn, or at the one that a mixed-integer solver finds when you call it "
                 "on the model yourself."
             )
-        values.append(value)
-        bounds.append((value, value) if variable.fixed else _bounds_of(variable))
-    x = np.nan_to_num(np.array(values, dtype=float))
-    return State(x, *_bounds(bounds), np.array([pyo.value(s) for s in settings], dtype=float))
+        bounds.append((variable.value,) * 2 if variable.fixed else _bounds_of(variable))
+    lower[restricted], upper[restricted] = _bounds(bounds)
+    x = np.nan_to_num(read_values(variables))
+    state = State(x, lower, upper, np.array([pyo.value(s) for s in settings], dtype=float))
+    return _with_nested_sums(state, nlp, sums)
 
 
 def _check_fixed(variable: Any) -> None:
@@ -189,7 +204,12 @@ def _with_nested_sums(state: State, nlp: Nlp, rows: dict[int, int]) -> State:
     return state
 
 
+def read_values(variables: Sequence[Any]) -> Array:
+    """NaN where one is missing, and 0 for what the reader added."""
+    return np.array([0.0 if v is None else v.value for v in variables], dtype=float)
+
+
 def write_values(variables: Sequence[Any], x: Array) -> None:
     for variable, value in zip(variables, x.tolist(), strict=True):
         if variable is not None and not variable.fixed:
-            variable.set_value(value, skip_validation=True)
+            variable.set_value(value, True)  # without validation

@@ -10,7 +10,8 @@ from pyomo_sem.cli.output import NOT_CONVERGED, print_json, print_warnings, work
 from pyomo_sem.errors import SolverError
 from pyomo_sem.progress import progress
 from pyomo_sem.shipped import shipped_folder
-from pyomo_sem.solving.profiles import Profile, find_profile, shipped_profiles
+from pyomo_sem.solving.profiles import Profile, shipped_profiles
+from pyomo_sem.solving.registry import find_profile, install_command
 
 if TYPE_CHECKING:
     from pyomo_sem.comparison import Comparison
@@ -27,8 +28,6 @@ TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="For ea
 
 
 def _description(profile: Profile) -> dict[str, Any]:
-    from pyomo_sem.solving.catalogue import install_command
-
     try:
         find_profile(profile)
         reason = None

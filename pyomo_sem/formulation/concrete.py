@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.expr.numvalue import as_numeric
 
-from pyomo_sem.algebra.tape import Array
 from pyomo_sem.bridge.patterns import Expansion, Patterns
+from pyomo_sem.bridge.pyomo_internals import as_numeric
 from pyomo_sem.bridge.reader import Reading, read_model, write_values
 from pyomo_sem.bridge.writer import Writer
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.numerics.program import SHARED, State
+from pyomo_sem.numerics.scaling import find_scaling
+from pyomo_sem.solving.scaled import row_factors
 
 
 def _finite(bound: Any) -> float | None:
@@ -153,12 +154,15 @@ class Concrete:
             families.append([model.case_constraints[case, row.name] for case in cases])
         return families
 
-    def write_scaling(self, reading: Reading, unit: Array, objective: float, rows: Array) -> None:
+    def write_scaling(self, reading: Reading, state: State) -> None:
         """As Pyomo's suffix `scaling_factor`, for those who solve the model themselves."""
         if self.model.component("scaling_factor") is None:
             self.model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+        scaling = find_scaling(reading.guide, state)
+        unit = scaling.flat(reading.guide.n)
+        rows = row_factors(reading.callbacks, state, unit)
         components = [reading.objective, *reading.variables, *reading.constraints]
-        factors = [objective, *(1 / unit).tolist(), *rows.tolist()]
+        factors = [scaling.objective, *(1 / unit).tolist(), *rows.tolist()]
         # The NL writer warns of a factor for what it does not write.
         written = [True, *(reading.state.lower < reading.state.upper), *[True] * len(rows)]
         self.model.scaling_factor.clear_all_values()

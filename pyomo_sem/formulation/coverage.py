@@ -7,7 +7,12 @@ import numpy as np
 from pyomo_sem.algebra.expr import Expr, names, symbols
 from pyomo_sem.algebra.tape import Indices, Mask
 from pyomo_sem.data.dataset import Dataset
-from pyomo_sem.formulation.solvability import Form, has_one_root, open_latents, with_several_roots
+from pyomo_sem.formulation.solvability import (
+    EquationForm,
+    has_one_root,
+    open_latents,
+    with_several_roots,
+)
 from pyomo_sem.language.spec import COLUMN, LATENT, Spec
 from pyomo_sem.numerics.program import Cases
 
@@ -39,9 +44,11 @@ class Coverage:
             mask &= self._present.get(name, True)
         return mask
 
-    def _form(self, expr: Expr) -> Form:
+    def _form(self, expr: Expr) -> EquationForm:
         latents = {self._slot[q.name]: q for q in symbols(expr, kind=LATENT)}
-        return Form([*latents], {slot for slot, q in latents.items() if has_one_root(expr, q)})
+        return EquationForm(
+            [*latents], {slot for slot, q in latents.items() if has_one_root(expr, q)}
+        )
 
     def _find_undetermined(self, group: int, exprs: list[Expr]) -> None:
         count, forms = len(self._slot), [*map(self._form, exprs)]

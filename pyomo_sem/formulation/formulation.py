@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from pyomo_sem.algebra.expr import Expr, substitute
 from pyomo_sem.algebra.tape import Array, Mask
@@ -108,3 +109,13 @@ class Formulation:
 
     def weights(self, state: State) -> Array:
         return np.array(Point(self.program, state).evaluate([r.weight for r in self.residuals]))
+
+    def parameter_values(self, state: State) -> pd.Series:
+        point, names = Point(self.program, self.completed(state)), self.spec.parameters
+        derived = point.evaluate(list(self.derived.values()))
+        return pd.Series(np.append(point.shared[: len(names)], derived), [*names, *self.derived])
+
+    def score_frame(self, state: State) -> pd.DataFrame:
+        scores = self.program.split(state.x)[0][: len(self.spec.latents)]
+        scores = np.where(self.determined, scores, np.nan)
+        return pd.DataFrame(scores.T, self.dataset.index, list(self.spec.latents), copy=False)

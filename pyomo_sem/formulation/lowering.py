@@ -96,8 +96,8 @@ class Lowering:
     def terms(self, expr: Expr, group: int) -> tuple[Term, ...]:
         """`expr`, which does not vary by case, as a sum of terms."""
         lowered = self._lower(expr, group)
-        slopes = gradient(lowered, symbols(lowered, kind=_MEAN))
-        plain = {mean: slope for mean, slope in slopes.items() if slope.op == "num"}
+        partials = gradient(lowered, symbols(lowered, kind=_MEAN))
+        plain = {mean: slope for mean, slope in partials.items() if slope.op == "num"}
         rest = self._as_unknowns(substitute(lowered, dict.fromkeys(plain, ZERO)))
         sums = [(slope, self._means[mean][1]) for mean, slope in plain.items()]
         terms = [Term(slope * term.expr, term.cases) for slope, term in sums]

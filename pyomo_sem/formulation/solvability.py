@@ -3,6 +3,8 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from pyomo_sem.algebra.derivatives import is_affine
 from pyomo_sem.algebra.expr import Expr, depends_on, nodes, substitute, sym
 
@@ -10,7 +12,7 @@ _MONOTONE = ("exp", "log", "sqrt", "tanh", "logistic")
 _HOLDER = sym("holder", 0)
 
 
-class Form(NamedTuple):
+class EquationForm(NamedTuple):
     """An equation's latents by number, and those for which it has at most one solution."""
 
     latents: Sequence[int]
@@ -52,25 +54,18 @@ def undetermined_latents(equations: Sequence[Sequence[int]], latent_count: int) 
     They are the underdetermined part in the sense of Dulmage and Mendelsohn: those that some
     largest matching of latents to equations leaves without an equation.
     """
-    naming = [[k for k, used in enumerate(equations) if q in used] for q in range(latent_count)]
-    owner: dict[int, int] = {}
+    from scipy.sparse import csgraph, csr_array
 
-    def claim(latent: int, seen: set[int]) -> bool:
-        for equation in naming[latent]:
-            if equation not in seen:
-                seen.add(equation)
-                if equation not in owner or claim(owner[equation], seen):
-                    owner[equation] = latent
-                    return True
-        return False
-
-    loose = [latent for latent in range(latent_count) if not claim(latent, set())]
+    names = np.array([[q in used for q in range(latent_count)] for used in equations], dtype=bool)
+    names = names.reshape(len(equations), latent_count)
+    owner = csgraph.maximum_bipartite_matching(csr_array(names), "column")
+    loose = [latent for latent in range(latent_count) if latent not in owner]
     for latent in loose:  # the list grows while it is read
-        loose += {owner[equation] for equation in naming[latent]} - set(loose)
+        loose += set(owner[names[:, latent]].tolist()) - set(loose)
     return set(loose)
 
 
-def with_several_roots(forms: Sequence[Form], count: int) -> set[int]:
+def with_several_roots(forms: Sequence[EquationForm], count: int) -> set[int]:
     """The latents that are left when all that have one solution are solved for, in turn."""
     left = set(range(count))
     while True:
@@ -81,7 +76,7 @@ def with_several_roots(forms: Sequence[Form], count: int) -> set[int]:
         left = still
 
 
-def open_latents(forms: Sequence[Form], shaky: Collection[int], count: int) -> set[int]:
+def open_latents(forms: Sequence[EquationForm], shaky: Collection[int], count: int) -> set[int]:
     """A `shaky` latent needs an equation to spare, which chooses among its roots."""
     equations = [form.latents for form in forms]
     found = undetermined_latents(equations, count)

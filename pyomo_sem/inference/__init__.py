@@ -1,1 +1,1 @@
-"""From a solution to `Results`: checks, measures and standard errors."""
+"""`Results`, and the verdict and standard errors that every estimator shares."""

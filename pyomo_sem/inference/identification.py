@@ -1,33 +1,19 @@
-"""Whether the optimum is locally unique, at a cost linear in n.
+"""What is said of a model whose optimum is not unique, whichever estimator found that."""
 
-The test is the reduced Hessian on the constraints' null space. Very unequal weights make some of
-its eigenvalues small too, so a small one is confirmed on the Gauss-Newton matrix with balanced
-weights, whose rank depends neither on the weights nor on how exactly the solver stopped.
-"""
-
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.errors import listing
-from pyomo_sem.estimation.balance import imbalance
-from pyomo_sem.estimation.kinks import off_the_kinks
-from pyomo_sem.estimation.session import Session, Solved
-from pyomo_sem.estimation.weights import term_variances
-from pyomo_sem.formulation.formulate import sum_of_squares
-from pyomo_sem.numerics.arrowhead import Arrowhead
-from pyomo_sem.numerics.optimum import FLAT_PIVOT, NotFiniteError, Optimum
-from pyomo_sem.numerics.program import DATA, SHARED, Program, State, setting, shared, symbols_of
-from pyomo_sem.numerics.reduced import ReducedSystem
-from pyomo_sem.numerics.scaling import find_scaling
 
-_SUSPICIOUS = 1e-4
-# Eigenvalues of the balanced matrix. Stiff springs raise the level of its rounding noise.
-_NEARLY_SINGULAR, _SINGULAR_WITH_SPRINGS, _SINGULAR = 1e-9, 1e-10, 1e-13
 # Of the largest entry of a flat direction, for an unknown to count as part of it.
 _INVOLVED = 0.02
+GIVE_SCALES = (
+    "Give each latent a scale (fix a loading to 1, or use 'normalize:') and an origin "
+    "(use 'center:', or fix an intercept), and enough equations that measure it."
+)
 
 
 @dataclass(frozen=True)
@@ -37,166 +23,22 @@ class Identification:
     is_saddle: bool = False
 
 
-def _balanced(session: Session, optimum: Optimum) -> Optimum:
-    """The same point, with weights that make every equation count alike.
-
-    An equation without data also gets a free factor. If a latent's scale is open, shrinking it
-    shrinks that equation's error, so the fit runs away instead of ending in a flat valley; with
-    the factor, it shows as flat all the same.
-    """
-    formulation, program, state = session.formulation, optimum.program, optimum.state
-    if session.reading is not None and not session.reading.same_objective:
-        return optimum
-    first = len(program.shared_names)
-    squares, factors = [], 0
-    for number, residual in enumerate(formulation.residuals):
-        expr = residual.smooth
-        if not symbols_of(residual.exact, DATA) and residual.latent_count > 1:
-            expr, factors = shared(first + factors) * expr, factors + 1
-        squares.append((setting(len(state.settings) + number), expr, residual.cases))
-    weights = 1 / term_variances(formulation, state)
-    objective = sum_of_squares(squares)
-    # Soft constraints count as hard ones: it is enough that they say something.
-    held = [s for term in formulation.penalties if term.once for s in symbols_of(term.expr, SHARED)]
-    objective += tuple(term for term in formulation.penalties if not term.once)
-    lower, upper = (
-        np.append(b, np.full(factors, end))
-        for b, end in ((state.lower, -np.inf), (state.upper, np.inf))
-    )
-    x = np.append(state.x, np.ones(factors))
-    for symbol in [*held, *(r.weight for r in formulation.residuals if r.weight.kind == SHARED)]:
-        place = formulation.places(symbol)
-        lower[place] = upper[place] = x[place]
-    # A factor on a residual that is zero already is free, but that says nothing of the model.
-    shares = [v @ v / len(v) for v in formulation.residual_values(state)] * weights
-    for (_, expr, _), share in zip(squares, shares, strict=True):
-        for factor in (s for s in symbols_of(expr, SHARED) if s.name >= first and share < 1e-12):
-            lower[formulation.places(factor)] = upper[formulation.places(factor)] = 1.0
-    widened = replace(
-        program, shared_names=(*program.shared_names, *[""] * factors), objective=objective
-    )
-    at = State(x, lower, upper, np.append(state.settings, weights))
-    return optimum.moved_to(widened, at, find_scaling(widened, at))
+def moves_along(direction: Array) -> Mask:
+    """The unknowns that take part in a direction, which is given in their own units."""
+    return np.abs(direction) > _INVOLVED * np.abs(direction).max()
 
 
-def _flat_directions(
-    program: Program, optimum: Optimum, system: Arrowhead, reduced: ReducedSystem, floor: float
-) -> tuple[Mask, Mask]:
-    """The shared unknowns and the slots that move along directions without curvature."""
-    count = len(program.shared_names)
-    moving = np.zeros(count, dtype=bool)
-    slots = np.count_nonzero(np.abs(system.pivots) < floor, axis=1) > 0
-    for number in np.flatnonzero(np.abs(reduced.eigenvalues) < floor)[:50]:
-        border = reduced.direction(number)
-        of_shared = np.abs(border[:count]) / optimum.scaling.shared[:count]
-        step: Array = system.local_step(border, with_gradient=False)
-        of_slots = np.linalg.norm(step, axis=1) / optimum.scaling.local
-        least = _INVOLVED * np.append(of_shared, of_slots).max()
-        moving |= of_shared > least
-        slots |= of_slots > least
-    return moving, slots
+def named(parameters: Sequence[str], latents: Sequence[str]) -> str:
+    parts = {"the parameters": parameters, "the scores of": latents}
+    return " and ".join(f"{what} {listing(names, 20)}" for what, names in parts.items() if names)
 
 
-def _involved(session: Session, program: Program, moving: Mask, slots: Mask) -> str:
-    spec, own = session.formulation.spec, len(session.formulation.program.shared_names)
-    parameters = [
-        name
-        for k, name in enumerate(program.shared_names)
-        if moving[k] and not len(spec.parameters) <= k < own
-    ]
-    latents = [name for name, moves in zip(spec.latents, slots, strict=False) if moves]
-    involved = [f"the parameters {listing(parameters, 20)}"] * bool(parameters)
-    return " and ".join(involved + [f"the scores of {listing(latents, 20)}"] * bool(latents))
-
-
-def _not_identified(
-    session: Session, program: Program, moving: Mask, slots: Mask
-) -> Identification:
-    if not (involved := _involved(session, program, moving, slots)):
+def not_identified(parameters: Sequence[str], latents: Sequence[str], cure: str) -> Identification:
+    """Of those that can move without changing the objective."""
+    if not (involved := named(parameters, latents)):
         return Identification(True)
-    cure = (
-        "Fix or drop one of these parameters, or tie them with a constraint. "
-        "If a column lies very far from 0, subtract its mean."
-    )
-    if slots[: len(session.formulation.spec.latents)].any():
-        cure = (
-            "Give each latent a scale (fix a loading to 1, or use 'normalize:') and an origin "
-            "(use 'center:', or fix an intercept), and enough equations that measure it."
-        )
     return Identification(
         False,
         f"The model is not identified: {involved} can change without harming the "
         f"fit, so their values are arbitrary. {cure}",
     )
-
-
-def identify(session: Session, solved: Solved) -> Identification:
-    try:
-        if solved.optimum is not None:
-            return _identify(session, solved, solved.optimum)
-    except NotFiniteError:
-        pass
-    if not solved.converged:
-        return Identification(None)
-    return Identification(
-        None,
-        "Identification could not be checked, because a derivative is infinite at the solution or "
-        "edits of the Pyomo model tie the cases together. Compare fits from several starts.",
-    )
-
-
-def _identify(session: Session, solved: Solved, optimum: Optimum) -> Identification:
-    program = optimum.program
-    system, reduced = optimum.curvature
-    lowest, lowest_pivot = reduced.eigenvalues.min(initial=1), system.pivots.min(initial=1)
-    unpinned = off_the_kinks(session.formulation, solved).optimum or optimum
-    firm = unpinned.firm() or unpinned
-    if solved.converged and firm is optimum and min(lowest, lowest_pivot) > _SUSPICIOUS:
-        return Identification(True)
-    # Each active row can make up for one direction of negative curvature among the cases.
-    negative_cases = int((system.pivots < -_SUSPICIOUS).sum())
-    downhill = negative_cases > optimum.active.sum() or (
-        not negative_cases and lowest < -_SUSPICIOUS
-    )
-    if solved.converged and downhill and np.abs(system.pivots).min(initial=1) > FLAT_PIVOT:
-        return Identification(
-            None,
-            "The solver stopped at a saddle point, not at a minimum. "
-            "Use starts=10 (--starts), or give start values with 'start:'.",
-            is_saddle=True,
-        )
-
-    balanced = _balanced(session, firm)
-    singular = _SINGULAR_WITH_SPRINGS if program.case_rows else _SINGULAR
-    plain = balanced.system(exact=False, smallest_pivot=_NEARLY_SINGULAR / 10)
-    directions = partial(_flat_directions, program, balanced, plain, balanced.reduce(plain))
-    verdict = _not_identified(session, program, *directions(singular))
-    if not verdict.identified:
-        return verdict
-    if not solved.converged:
-        return Identification(None)
-
-    loose = (np.abs(system.pivots) < FLAT_PIVOT) & (plain.pivots > FLAT_PIVOT)
-    # The equations pin each score, but the constraints' curvature cancels theirs.
-    is_constrained = any(s.constraint.kind != "center" for s in session.formulation.stated)
-    is_constrained |= program is not session.formulation.program
-    if is_constrained and loose.sum() > min(optimum.active.sum(), program.n // 2):
-        latents = session.formulation.spec.latents
-        names = [name for name, row in zip(latents, loose, strict=False) if row.any()]
-        return Identification(
-            True,
-            f"The scores of {listing(names or latents)} are not identified: under these "
-            "constraints many sets of scores fit equally well (factor indeterminacy). Use the "
-            "parameters, and take scores from a fit without the covariance constraints.",
-        )
-    if weak := _involved(session, program, *directions(_NEARLY_SINGULAR)):
-        return Identification(
-            True,
-            f"The model is only just identified: {weak} are nearly collinear. If a column such as "
-            "a year lies far from 0, subtract its mean; otherwise drop one of these terms.",
-        )
-    floor = min(_SINGULAR, _SUSPICIOUS / imbalance(session.formulation, solved.state)[0])
-    if np.abs(reduced.eigenvalues).min(initial=1) < floor:
-        flat = _flat_directions(program, optimum, system, reduced, floor)
-        return _not_identified(session, program, *flat)
-    return Identification(True)

@@ -10,8 +10,9 @@ import pandas as pd
 from pyomo_sem.arguments import check_level
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import ModelError
-from pyomo_sem.estimation.options import Options
+from pyomo_sem.inference.standardise import Spread
 from pyomo_sem.language.spec import Spec
+from pyomo_sem.options import Options
 
 _CONSTRAINT_COLUMNS = {
     "kind": object,
@@ -61,6 +62,25 @@ def ready(inference: Inference) -> Inference:
 
 
 @dataclass(frozen=True, eq=False)
+class Presentation:
+    """What there is to show of a fit, beside the tables that every estimator fills."""
+
+    method: str
+    # The arguments of `Model.fit` that choose this estimator.
+    keywords: Mapping[str, Any]
+    # With the parameters that the estimator adds, and the sds that it standardises by.
+    spec: Spec
+    spread: Spread
+    # The notes under each table or plot. The scores have a table only if it has a note.
+    on_scores: str = ""
+    on_standardising: str = ""
+    on_standard_errors: str = ""
+    on_estimates: str = ""
+    on_chi_square: str = ""
+    on_residual_plots: str = ""
+
+
+@dataclass(frozen=True, eq=False)
 class Results:
     spec: Spec
     dataset: Dataset
@@ -80,15 +100,20 @@ class Results:
     measures: Mapping[str, float]
     constraints: pd.DataFrame
     infer: Callable[[], Inference]
+    present: Callable[["Results"], Presentation]
     # With several starts, a row for each distinct optimum.
     optima: pd.DataFrame | None = None
-    # Under ml, the posterior sds of the scores.
+    # The posterior sds of the scores, if they have a distribution.
     score_sds: pd.DataFrame | None = None
     iterations: int | None = None
     history: tuple[float, ...] = ()
     seconds: Mapping[str, float] = field(default_factory=dict)
     # Whether the ConcreteModel was edited, so that the model text alone cannot repeat the fit.
     edited: bool = False
+
+    @property
+    def presentation(self) -> Presentation:
+        return self.present(self)
 
     @property
     def is_sound(self) -> bool:

@@ -1,165 +1,43 @@
-"""Sandwich standard errors for least squares.
+"""The covariance of the estimates, from the cases' influences or any other square root of it."""
 
-With the scores eliminated, the parameters and the constraints' multipliers together solve one
-estimating equation that is a sum over cases. So each case has an influence on them, and the
-covariance is the sum of the influences' squares. Sample constraints such as centring are part of
-that equation, and W_w's weights are a first stage with influences of their own.
-"""
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
-from pyomo_sem.algebra.tape import Array
+from pyomo_sem.algebra.tape import Array, Indices, Mask
 from pyomo_sem.errors import listing
-from pyomo_sem.estimation.estimator import Estimate
-from pyomo_sem.estimation.kinks import off_the_kinks
-from pyomo_sem.inference.results import Inference
-from pyomo_sem.inference.sample import Sample
-from pyomo_sem.inference.standardise import r_squared, standardise
-from pyomo_sem.inference.verdict import no_standard_errors
-from pyomo_sem.numerics.arrowhead import Arrowhead
-from pyomo_sem.numerics.kernels import slopes
-from pyomo_sem.numerics.optimum import ROUNDING, NotFiniteError, Optimum
-from pyomo_sem.numerics.program import Point, shared, unknowns
+
+# A standard error below this share of its usual size is rounding noise in what a constraint fixes.
+_FIXED = 1e-7
 
 
-def _remedy(estimate: Estimate) -> str:
-    if estimate.edited:
-        return "State your edits in the model text, so that fit.bootstrap() can give intervals."
-    return "Use fit.bootstrap() for intervals."
+def case_influences(response: Array, case_gradients: Array, strata: Indices | None = None) -> Array:
+    """By quantity and case: a square root of the sandwich covariance.
 
-
-def _case_shares(estimate: Estimate, system: Arrowhead) -> Array:
-    """Centred within groups, whose sizes are given, but not within the cases of each equation.
-
-    That would break the balance between a case's equations, on which a weak direction depends.
+    `response` is how each quantity answers to the gradient. `strata` are groups of given sizes
+    (-1 for a case that is left out), within which the influences are centred.
     """
-    formulation, shares = estimate.session.formulation, system.case_gradients()
-    for group in range(len(formulation.spec.groups)):
-        members = np.flatnonzero(formulation.dataset.group_of_case == group)
-        for row in shares:  # one at a time, since a copy of all would double the memory
-            row[members] -= row[members].mean()
-    return shares
+    influences = response @ case_gradients
+    if strata is None:
+        return influences
+    for members in (strata == number for number in range(strata.max() + 1)):
+        influences[:, members] -= influences[:, members].mean(axis=1, keepdims=True)
+    n = (strata >= 0).sum()
+    return influences * np.sqrt(n / (n - 1))
 
 
-def _weight_influences(estimate: Estimate, weights: Array) -> Array | None:
-    """Each case's influence on W_w's weights, through the W_n fit's sums of squares."""
-    outcome, formulation = estimate.outcome, estimate.session.formulation
-    if outcome.first_step is None or outcome.floored is None:
-        return None
-    optimum = off_the_kinks(formulation, outcome.first_step).optimum
-    if optimum is None:
-        raise NotFiniteError
-    system, reduced = optimum.sensitivity
-    first = len(optimum.program.shared_names) + len(optimum.program.rows)
-    own, shares = slice(first, first + len(weights)), _case_shares(estimate, system)
-    on_sums = shares[own] - reduced.solve(system.matrix[:, own], ROUNDING).T @ shares
-    counts = np.array([formulation.program.count(r.cases) for r in formulation.residuals])
-    return (-(weights**2) / counts * ~outcome.floored)[:, None] * on_sums
-
-
-def _shared_covariance(estimate: Estimate, optimum: Optimum) -> Array:
-    system, reduced = optimum.sensitivity
-    count, shares = len(optimum.program.shared_names), _case_shares(estimate, system)
-    weights = estimate.session.formulation.weights(optimum.state)
-    if (on_weights := _weight_influences(estimate, weights)) is not None:
-        first = count + len(optimum.program.rows)
-        shares += system.matrix[:, first : first + len(weights)] @ on_weights
-    influences = reduced.solve(np.eye(len(shares)), ROUNDING)[:count] @ shares
-    n = estimate.session.formulation.dataset.used.sum()
-    return influences @ influences.T * n / (n - 1)
-
-
-def _covariance(estimate: Estimate, optimum: Optimum, notes: list[str]) -> Array:
-    formulation, state = estimate.session.formulation, optimum.state
-    names = [*formulation.spec.parameters, *formulation.derived]
-    exprs = [*map(shared, range(len(formulation.spec.parameters))), *formulation.derived.values()]
-    point, jacobian = (
-        Point(optimum.program, state),
-        np.zeros((len(exprs), len(optimum.scaling.shared))),
-    )
-    for row, expr in zip(jacobian, exprs, strict=True):
-        for unknown, slope in slopes(expr, unknowns(expr)).items():
-            row[unknown.name] = point.scalar(slope)
-    covariance = jacobian @ _shared_covariance(estimate, optimum) @ jacobian.T
-    # What a constraint fixes is left with rounding noise, which is no standard error.
-    fixed = covariance.diagonal() < 1e-14 * (jacobian**2 @ optimum.scaling.shared**2)
-    covariance[fixed] = covariance[:, fixed] = 0.0
-
-    bounded = (
-        ~optimum.free(optimum.sensitivity[0]) & optimum.program.split(state.lower < state.upper)[1]
-    )
-    bounded[len(formulation.spec.parameters) :] = False
-    at_bound = (jacobian[:, bounded] != 0).any(axis=1)
-    covariance[at_bound] = covariance[:, at_bound] = np.nan
-    stated = {s.constraint.name for s in formulation.stated if s.constraint.penalty is None}
-    own = {row.name for row in formulation.program.rows}
-    binding = [name for name, is_there in zip(names, at_bound, strict=True) if is_there] + [
-        row.name
-        for row, active in zip(optimum.program.rows, optimum.active, strict=True)
-        if active and row.lower < row.upper and (row.name in stated or row.name not in own)
-    ]
-    if binding:
-        notes.append(
-            f"At a bound or an active inequality ({listing(binding)}), estimates are not normal: "
-            f"the standard errors treat it as an equality, and are unreliable. {_remedy(estimate)}"
-        )
+def covariance_from(root: Array, jacobian_in_units: Array, at_bound: Mask) -> Array:
+    """`root` times its transpose. What stands at a bound has no standard error."""
+    covariance = root @ root.T
+    fixed = covariance.diagonal() < _FIXED**2 * (jacobian_in_units**2).sum(axis=1)
+    for which, value in ((fixed, 0.0), (at_bound, np.nan)):
+        covariance[which] = covariance[:, which] = value
     return covariance
 
 
-def _caveats(estimate: Estimate, optimum: Optimum) -> list[str]:
-    formulation, strategy = estimate.session.formulation, estimate.options.strategy
-    notes = []
-    if strategy in ("Wo", "Wa") or (strategy == "Ww" and estimate.outcome.first_step is None):
-        notes.append(
-            f"The standard errors leave out part of the uncertainty of {strategy}'s estimated "
-            f"weights, and may be too small. {_remedy(estimate)}"
-        )
-    free = optimum.program.split(optimum.state.lower < optimum.state.upper)[0]
-    held = (optimum.sensitivity[0].pivots == np.inf) & free
-    inequalities = [
-        k for k, row in enumerate(optimum.program.case_rows) if np.any(row.lower != row.upper)
-    ]
-    if formulation.kinks:
-        notes.append(
-            "The standard errors keep each case on its side of every kink, and can be too small, "
-            f"above all for a breakpoint. {_remedy(estimate)}"
-        )
-    elif held.any() or any(optimum.active_cases(k).any() for k in inequalities):
-        notes.append(
-            "Some cases are at a bound. The standard errors keep them there, and are unreliable "
-            f"if few cases decide a parameter. {_remedy(estimate)}"
-        )
-    if estimate.edited:
-        notes.append("The standard errors treat the numbers in your edits of the model as known.")
-    return notes
-
-
-def least_squares_inference(
-    estimate: Estimate, params: pd.Series, scores: pd.DataFrame, obstacle: str
-) -> Inference:
-    """`obstacle` says why there can be no standard errors, if so."""
-    session, solved = estimate.session, estimate.outcome.solved
-    covariance, notes = np.full((len(params),) * 2, np.nan), []
-    same_objective = session.reading is None or session.reading.same_objective
-    if not obstacle and not same_objective:
-        obstacle = no_standard_errors("the objective was edited")
-    try:
-        if not obstacle and (optimum := off_the_kinks(session.formulation, solved).optimum):
-            notes = _caveats(estimate, optimum)
-            covariance = _covariance(estimate, optimum, notes)
-    except NotFiniteError:
-        obstacle = no_standard_errors("a derivative is infinite at the solution")
-    if obstacle:
-        notes = [obstacle]
-
-    formulation = session.formulation
-    spread = Sample(formulation.spec, formulation.dataset, params, scores).spread
-    if not same_objective:  # the equations of the text may no longer be those that were fitted
-        spread = lambda group, expr: np.nan  # noqa: E731
-    return Inference(
-        pd.DataFrame(covariance, params.index, params.index),
-        standardise(formulation.spec, params, spread),
-        r_squared(formulation.spec, spread),
-        tuple(notes),
+def active_inequalities_note(names: Sequence[str], remedy: str) -> list[str]:
+    note = (
+        f"At a bound or an active inequality ({listing(names)}), estimates are not normal: "
+        f"the standard errors treat it as an equality, and are unreliable. {remedy}"
     )
+    return [note] if names else []

@@ -69,8 +69,8 @@ def parameter_factors(group: Group, sd: Sd) -> dict[str, float]:
     by_name: dict[str, float] = {}
     for equation in group.equations:
         if varies_by_case(equation.left):
-            slopes = gradient(equation.right, symbols(equation.right, kind=PARAM))
-            for parameter, slope in slopes.items():
+            partials = gradient(equation.right, symbols(equation.right, kind=PARAM))
+            for parameter, slope in partials.items():
                 if not depends_on(slope, [parameter]):
                     by_name.setdefault(parameter.name, path_factor(equation.left, slope, sd))
     for covariance in group.covariances:

@@ -1,5 +1,9 @@
-"""What both estimators say of how a fit ended."""
+"""How a fit ended, in the same words for every estimator."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pyomo_sem.inference.identification import Identification
 from pyomo_sem.solving.solution import Stop
 
 _NEXT_STEPS = {
@@ -14,32 +18,45 @@ _NEXT_STEPS = {
 }
 
 
-def not_converged_warning(status: str, stop: Stop, next_step: str = "") -> str:
-    usual = _NEXT_STEPS.get(stop, "Give start values with 'start:', or use starts=10 (--starts).")
-    return (
-        f"The fit did not converge: {status}. "
-        f"The numbers are the last iterate, not estimates. {next_step or usual}"
-    )
+@dataclass(frozen=True)
+class Verdict:
+    converged: bool
+    identified: bool | None
+    status: str
+    warnings: list[str]
+
+    @property
+    def obstacle(self) -> str:
+        """The note that says why there are no standard errors; empty if there can be some."""
+        if not self.converged:
+            return no_standard_errors("the fit did not converge")
+        if self.identified is None:
+            return no_standard_errors("the model is not known to be identified")
+        return "" if self.identified else no_standard_errors("the model is not identified")
 
 
-def several_optima_warning(counts: list[int], starts: int) -> list[str]:
-    """`counts` say how many starts reached each distinct optimum, the best first."""
-    if len(counts) < 2:
-        return []
-    return [
-        f"The starts reached {len(counts)} distinct optima, the best of them from {counts[0]} of "
-        f"{starts}. Compare them in fit.optima, and use more starts if the best was reached only "
-        "once."
-    ]
-
-
-def obstacle_to_inference(converged: bool, identified: bool | None) -> str:
-    """The note that says why there are no standard errors; empty if there can be some."""
-    if not converged:
-        return no_standard_errors("the fit did not converge")
-    if identified is False:
-        return no_standard_errors("the model is not identified")
-    return "" if identified else no_standard_errors("the model is not known to be identified")
+def judge(
+    stop: Stop,
+    found: Identification,
+    detail: str = "",
+    next_step: str = "",
+    causes: Sequence[str] = (),
+) -> Verdict:
+    """`detail` goes into the status. The `next_step` and the `causes` are for a failure."""
+    status = ("saddle point" if found.is_saddle else stop.value) + detail
+    status += ", but not identified" * (found.identified is False)
+    warnings = [found.warning]
+    if not stop.converged:
+        usual = _NEXT_STEPS.get(
+            stop, "Give start values with 'start:', or use starts=10 (--starts)."
+        )
+        failure = (
+            f"The fit did not converge: {status}. "
+            f"The numbers are the last iterate, not estimates. {next_step or usual}"
+        )
+        warnings = [failure, *causes, *warnings]
+    converged = stop.converged and not found.is_saddle
+    return Verdict(converged, found.identified, status, [*filter(None, warnings)])
 
 
 def no_standard_errors(reason: str) -> str:

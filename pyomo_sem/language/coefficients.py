@@ -7,18 +7,18 @@ from typing import Any
 from pyomo_sem.errors import did_you_mean
 from pyomo_sem.language import limits
 from pyomo_sem.language.source import Mistake
-from pyomo_sem.language.statements import Coefficient, Modifier, Setting, Term
+from pyomo_sem.language.statements import Coefficient, Modifier, Setting, StatedTerm
 
 
-def _identity(term: Term) -> Hashable:
+def _identity(term: StatedTerm) -> Hashable:
     if term.operator == "~~":
         return frozenset((term.left.text, term.right[0].text))
     return term.outcome, tuple(sorted(word.text for word in term.predictors))
 
 
-def _merged(terms: Sequence[Term]) -> list[Term]:
+def _merged(terms: Sequence[StatedTerm]) -> list[StatedTerm]:
     """A term may be repeated to give it several modifiers, as in `NA*x + a*x`."""
-    repeats: dict[Hashable, list[Term]] = {}
+    repeats: dict[Hashable, list[StatedTerm]] = {}
     for term in terms:
         if term.operator != "~~" and [word.text for word in term.predictors] == [term.outcome]:
             raise Mistake(f"'{term.outcome}' cannot explain itself. Rename one side.", term.span)
@@ -36,7 +36,7 @@ def _merged(terms: Sequence[Term]) -> list[Term]:
     ]
 
 
-def _check_lengths(terms: Sequence[Term]) -> None:
+def _check_lengths(terms: Sequence[StatedTerm]) -> None:
     vectors = [modifier for term in terms for modifier in term.modifiers if modifier.per_group]
     for vector in vectors:
         if len(vector.entries) != len(vectors[0].entries):
@@ -53,7 +53,7 @@ def _aspect(modifier: Modifier, entry: float | str | None) -> str:
     return "fixed" if modifier.role == "value" else modifier.role
 
 
-def _setting(term: Term, group: int, is_marker: bool) -> Setting:
+def _setting(term: StatedTerm, group: int, is_marker: bool) -> Setting:
     said: dict[str, Any] = {}
     for modifier in term.modifiers:
         entry = modifier.entries[group if modifier.per_group else 0]
@@ -124,7 +124,7 @@ def _spread_fixed_labels(coefficients: list[Coefficient]) -> list[Coefficient]:
     ]
 
 
-def coefficients_of(terms: Sequence[Term]) -> tuple[Coefficient, ...]:
+def coefficients_of(terms: Sequence[StatedTerm]) -> tuple[Coefficient, ...]:
     _check_lengths(terms)
     coefficients: list[Coefficient] = []
     scaled: set[str] = set()

@@ -13,7 +13,7 @@ from pyomo_sem.language.printing import format_constraint, format_expr
 from pyomo_sem.language.scopes import Scopes
 from pyomo_sem.language.source import Mistake, Span
 from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Constraint, error, latent, variables_in
-from pyomo_sem.language.statements import Comparison, Directive, Parsed, Word
+from pyomo_sem.language.statements import Directive, Parsed, StatedComparison, Word
 
 Placed = tuple[Constraint, Span]
 _IMPLIED_STATISTIC = (
@@ -60,7 +60,7 @@ def _classified(constraint: Constraint, explained: Collection[str | None]) -> Co
     return constraint
 
 
-def _compared(scopes: Scopes, comparison: Comparison, group: int) -> Iterator[Constraint]:
+def _compared(scopes: Scopes, comparison: StatedComparison, group: int) -> Iterator[Constraint]:
     sides = scopes.sides(comparison, group)
     if group and scopes.picks_groups(comparison) and not variables_in(*sides):
         return
@@ -155,7 +155,7 @@ def stated_constraints(scopes: Scopes, group: int, centring: bool) -> list[Place
     """All that the text states for one group, in its order. `centring` keeps `center:`."""
     parsed = scopes.parsed
     explained = {e if isinstance(e, str) else e.outcome for e in parsed.equations.values()}
-    statements: list[Comparison | Directive] = [*parsed.comparisons, *parsed.directives]
+    statements: list[StatedComparison | Directive] = [*parsed.comparisons, *parsed.directives]
     placed = list(_bounds(scopes, group))
     for statement in sorted(statements, key=lambda statement: statement.span):
         if isinstance(statement, Directive):

@@ -7,8 +7,8 @@ from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Equation, varies_by_c
 
 def has_intercept(equation: Equation) -> bool:
     """Whether some parameter shifts the residual by the same amount in every case."""
-    slopes = gradient(equation.residual, symbols(equation.residual, kind=PARAM))
-    return not all(map(varies_by_case, slopes.values()))
+    partials = gradient(equation.residual, symbols(equation.residual, kind=PARAM))
+    return not all(map(varies_by_case, partials.values()))
 
 
 def parameter_kinds(equation: Equation) -> dict[str, str]:

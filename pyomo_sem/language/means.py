@@ -51,7 +51,7 @@ class _Structure:
         ]
         self.pinned = reach(seeds, upstream)
 
-    def anchored(self) -> set[str]:
+    def with_fixed_origin(self) -> set[str]:
         """Latents whose origin is fixed by an indicator without a free intercept."""
         return {
             name
@@ -65,14 +65,14 @@ class _Structure:
         """All but the factors whose mean is 0. The model states a mean for those in `given`."""
         seeds = {q for q in self.parsed.latents if q not in self.parsed.factors or q in given}
         seeds |= {q for q in self.parsed.latents if self.intercepts.get(q, ZERO) is not ZERO}
-        anchored = self.anchored()
+        with_fixed_origin = self.with_fixed_origin()
         downstream: list[tuple[str, str]] = []
         for name, equation in self.explaining.items():
             is_written = name not in self.regressions
             if name in centred:
                 continue
             if is_written and has_intercept(equation):
-                if name in anchored:
+                if name in with_fixed_origin:
                     seeds.add(name)
                 continue
             if (is_written or name in self.pinned) and not _is_linear_in_latents(equation.right):
@@ -102,13 +102,15 @@ def mean_structure(
         if name not in intercepts and not (name in explaining and has_intercept(explaining[name]))
     }
     uncentred = structure.uncentred(centred, {*given, *(set(freed) - intercepts.keys())})
-    anchored = structure.anchored()
+    with_fixed_origin = structure.with_fixed_origin()
     values: dict[str, Expr] = {}
     for name, span in parsed.latents.items():
         if name in structure.regressions and name not in intercepts:
             equation = explaining[name]
             if name in uncentred:
-                needs_one = name in given or (name in anchored and name not in parsed.factors)
+                needs_one = name in given or (
+                    name in with_fixed_origin and name not in parsed.factors
+                )
             else:
                 is_linear = _is_linear_in_latents(equation.right)
                 needs_one = not is_linear or not uncentred.isdisjoint(structure.parents[name])

@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.language.source import Mistake, Span
-from pyomo_sem.language.statements import Modifier, Term, Word
+from pyomo_sem.language.statements import Modifier, StatedTerm, Word
 
 # One side of a `*`: a modifier, or names joined by ":".
 Factor = Modifier | tuple[Word, ...]
@@ -67,7 +67,7 @@ def applied(function: str, arguments: Sequence[Modifier], span: Span) -> Modifie
     return Modifier(_ROLES[function], entries, span, per_group=function == "c" or len(entries) > 1)
 
 
-def term_of(left: Word, operator: str, parts: Sequence[Any]) -> Term:
+def term_of(left: Word, operator: str, parts: Sequence[Any]) -> StatedTerm:
     """`parts` holds the factors, with the "*" or "?" between each two."""
     *factors, target = parts[::2]
     span = Span(_span(parts[0]).start, _span(target).end)
@@ -78,12 +78,12 @@ def term_of(left: Word, operator: str, parts: Sequence[Any]) -> Term:
     if not isinstance(target, Modifier):
         if len(target) > 1 and operator != "~":
             raise Mistake("A product such as X:Z can only be a predictor, after '~'.", span)
-        return Term(left, operator, target, tuple(modifiers), span)
+        return StatedTerm(left, operator, target, tuple(modifiers), span)
     number = target.entries[0] if target.role == "value" and not target.per_group else None
     if operator == "~" and number == 1:
-        return Term(left, operator, (), tuple(modifiers), span)
+        return StatedTerm(left, operator, (), tuple(modifiers), span)
     if operator == "~" and number == 0 and not modifiers:
-        return Term(left, operator, (), (target,), span)
+        return StatedTerm(left, operator, (), (target,), span)
     if operator == "=~" and number == 0:
         advice = f"Declare a latent without indicators with 'latent: {left.text}'."
     elif operator == "~":

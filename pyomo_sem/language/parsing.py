@@ -12,13 +12,13 @@ from pyomo_sem.language.coefficients import coefficients_of
 from pyomo_sem.language.names import split_suffix
 from pyomo_sem.language.source import Mistake, Span, clean, pointing_into
 from pyomo_sem.language.statements import (
-    Comparison,
     Definition,
     Directive,
     Fitted,
     Parsed,
+    StatedComparison,
+    StatedTerm,
     Statement,
-    Term,
 )
 
 
@@ -49,9 +49,9 @@ def _parse(text: str, source: str) -> Parsed:
             text,
             source,
             equations=_labelled(_equations(statements, latents)),
-            coefficients=coefficients_of([s for s in statements if isinstance(s, Term)]),
+            coefficients=coefficients_of([s for s in statements if isinstance(s, StatedTerm)]),
             definitions=_ordered([s for s in statements if isinstance(s, Definition)]),
-            comparisons=tuple(s for s in statements if isinstance(s, Comparison)),
+            comparisons=tuple(s for s in statements if isinstance(s, StatedComparison)),
             directives=tuple(s for s in statements if isinstance(s, Directive)),
             latents=latents,
         )
@@ -65,19 +65,21 @@ def _latents(statements: Sequence[Statement]) -> dict[str, Span]:
         if isinstance(statement, Directive) and statement.keyword == "latent":
             for word in statement.items:
                 latents.setdefault(word.text, word.span)
-        elif isinstance(statement, Term) and statement.operator == "=~":
+        elif isinstance(statement, StatedTerm) and statement.operator == "=~":
             latents.setdefault(statement.left.text, statement.left.span)
     return latents
 
 
-def _equations(statements: Sequence[Statement], latents: dict[str, Span]) -> list[Fitted | Term]:
+def _equations(
+    statements: Sequence[Statement], latents: dict[str, Span]
+) -> list[Fitted | StatedTerm]:
     """The written equations, and the first term of each variable that lavaan's syntax explains."""
     written = {s.outcome: s for s in statements if isinstance(s, Fitted) and not s.label}
-    equations: dict[int | str, Fitted | Term] = {}
+    equations: dict[int | str, Fitted | StatedTerm] = {}
     for position, statement in enumerate(statements):
         if isinstance(statement, Fitted):
             equations[position] = statement
-        elif isinstance(statement, Term) and statement.operator != "~~":
+        elif isinstance(statement, StatedTerm) and statement.operator != "~~":
             if statement.outcome in written:
                 raise Mistake(
                     f"'{statement.outcome}' is explained both here and by an equation with '='. "
@@ -89,12 +91,12 @@ def _equations(statements: Sequence[Statement], latents: dict[str, Span]) -> lis
     return list(equations.values())
 
 
-def _labelled(equations: Sequence[Fitted | Term]) -> dict[str, Fitted | str]:
+def _labelled(equations: Sequence[Fitted | StatedTerm]) -> dict[str, Fitted | str]:
     uses = Counter(equation.outcome for equation in equations)
     labelled: dict[str, Fitted | str] = {}
     for position, equation in enumerate(equations, start=1):
         span = equation.span
-        if isinstance(equation, Term):
+        if isinstance(equation, StatedTerm):
             label = equation.outcome
         elif equation.label:
             label, span = equation.label.text, equation.label.span
@@ -104,7 +106,7 @@ def _labelled(equations: Sequence[Fitted | Term]) -> dict[str, Fitted | str]:
             label = f"eq{position}"
         if label in labelled:
             raise Mistake(f"Two equations have the label '{label}'. Give one another label.", span)
-        labelled[label] = equation.outcome if isinstance(equation, Term) else equation
+        labelled[label] = equation.outcome if isinstance(equation, StatedTerm) else equation
     return labelled
 
 

@@ -56,7 +56,7 @@ class Fitted(Formula):
 
 
 @dataclass(frozen=True)
-class Comparison(Formula):
+class StatedComparison(Formula):
     # "==", "<=" or ">=", one between each two sides.
     operators: tuple[str, ...]
     penalty: float | None
@@ -90,7 +90,7 @@ class Modifier(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Term:
+class StatedTerm:
     """One coefficient in lavaan's syntax. An intercept is "~" with nothing on the right."""
 
     left: Word
@@ -112,7 +112,7 @@ class Term:
         return (self.left,) if self.operator == "=~" else self.right
 
 
-Statement = Fitted | Comparison | Definition | Directive | Term
+Statement = Fitted | StatedComparison | Definition | Directive | StatedTerm
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ class Setting:
 class Coefficient:
     """A term, merged with its repeats. It has one setting for all groups, or one for each."""
 
-    term: Term
+    term: StatedTerm
     settings: tuple[Setting, ...]
 
     def setting(self, group: int) -> Setting:
@@ -148,7 +148,7 @@ class Parsed:
     coefficients: tuple[Coefficient, ...] = field(compare=False, repr=False)
     # Each after those that it uses.
     definitions: Mapping[str, Definition] = field(compare=False, repr=False)
-    comparisons: tuple[Comparison, ...] = field(compare=False, repr=False)
+    comparisons: tuple[StatedComparison, ...] = field(compare=False, repr=False)
     directives: tuple[Directive, ...] = field(compare=False, repr=False)
     latents: Mapping[str, Span] = field(compare=False, repr=False)
 

@@ -13,12 +13,12 @@ from pyomo_sem.language.grammar import parse_rule, word_of
 from pyomo_sem.language.source import Mistake, Span
 from pyomo_sem.language.statements import (
     DIRECTIVES,
-    Comparison,
     Definition,
     Directive,
     Fitted,
+    StatedComparison,
+    StatedTerm,
     Statement,
-    Term,
 )
 from pyomo_sem.language.tokens import (
     OPERAND_ENDS,
@@ -144,7 +144,7 @@ def _equation(tokens: list[Token], labelled: bool) -> Fitted:
     return Fitted(span, *_names_in(body), sides, word_of(tokens[0]) if labelled else None)
 
 
-def _terms(tokens: list[Token]) -> Iterator[Term]:
+def _terms(tokens: list[Token]) -> Iterator[StatedTerm]:
     for token, following in pairwise(tokens):
         if token in modifiers.REFUSED and following.type == "OPEN":
             raise Mistake(modifiers.REFUSED[token], span_of(token))
@@ -196,7 +196,7 @@ def _statements(tokens: list[Token]) -> Iterator[Statement]:
     elif relation == "COMPARE":
         parts = _parse("comparison", tokens)
         operators = tuple(sign[0] + "=" for sign in parts[1::2])
-        yield Comparison(span, *_names_in(tokens), parts[::2], operators, penalty)
+        yield StatedComparison(span, *_names_in(tokens), parts[::2], operators, penalty)
     elif tokens[0] in DIRECTIVES:
         raise Mistake(f"A colon is missing: write '{tokens[0]}:'.", span_of(tokens[0]))
     else:
@@ -213,7 +213,7 @@ def read_statements(text: str) -> list[Statement]:
     for tokens in split_statements(text):
         for statement in _statements(tokens):
             statements.append(statement)
-            if isinstance(statement, Term):
+            if isinstance(statement, StatedTerm):
                 terms += 1
                 parts += len(statement.right) + sum(len(m.entries) for m in statement.modifiers)
             if terms > limits.TERMS or parts > limits.TERM_PARTS:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.numerics.blocks import apply_blocks, held_at_bounds, invert_blocks
-from pyomo_sem.numerics.lagrangian import Kernel, Lagrangian, Part
+from pyomo_sem.numerics.lagrangian import Lagrangian, Part, PartTape
 from pyomo_sem.numerics.program import Point, Program, Selection, State, selection, total
 from pyomo_sem.numerics.scaling import Scaling
 
@@ -61,7 +61,7 @@ class Arrowhead:
         self.pivots = np.empty(shape)
         self._corner = np.zeros((lagrangian.border,) * 2)
         entries = len(lagrangian.coupled_border)
-        self._products, self._pull = np.zeros((entries, entries)), np.zeros(entries)
+        self._products, self._eliminated_gradient = np.zeros((entries, entries)), np.zeros(entries)
 
         unit_curvature = 1 / (scaling.objective * scaling.local**2)
         lower, upper = program.split(state.lower)[0], program.split(state.upper)[0]
@@ -88,35 +88,35 @@ class Arrowhead:
         products = np.triu(self._products) + np.triu(self._products, 1).T
         corner = self._corner + self._corner.T - np.diag(self._corner.diagonal())
         self.matrix = corner - to_border.T @ products @ to_border
-        self.reduced_gradient = self.border_gradient - self._pull @ to_border
+        self.reduced_gradient = self.border_gradient - self._eliminated_gradient @ to_border
 
     def _outputs(
         self, chunk: slice, only_coupling: bool = False
-    ) -> Iterator[tuple[Kernel, list[int], Any, int, Iterator[Any]]]:
+    ) -> Iterator[tuple[PartTape, list[int], Any, int, Iterator[Any]]]:
         lagrangian = self._lagrangian
-        for part, kernel, rows in zip(
-            lagrangian.parts, lagrangian.kernels, lagrangian.coupling_rows, strict=True
+        for part, compiled_part, rows in zip(
+            lagrangian.parts, lagrangian.tapes, lagrangian.coupling_rows, strict=True
         ):
             cases, places, count = part_of_chunk(part, chunk)
             if count:
-                tape = kernel.coupling_tape if only_coupling else kernel.tape
+                tape = compiled_part.coupling_tape if only_coupling else compiled_part.tape
                 outputs = tape(self._point.bind(tape.inputs, cases))
-                yield kernel, rows, places, count, iter(outputs)
+                yield compiled_part, rows, places, count, iter(outputs)
 
     def _assemble(self, chunk: slice) -> tuple[Array, Array]:
         slots, size = len(self.local_gradient), chunk.stop - chunk.start
         gradient = self.local_gradient[:, chunk]
-        coupling = np.zeros((len(self._pull), size))
+        coupling = np.zeros((len(self._eliminated_gradient), size))
         block_entries = []
-        for kernel, coupling_rows, places, count, outputs in self._outputs(chunk):
-            for slot in kernel.local_gradient:
+        for compiled_part, coupling_rows, places, count, outputs in self._outputs(chunk):
+            for slot in compiled_part.local_gradient:
                 gradient[slot, places] += next(outputs)
-            for position in kernel.border_gradient:
+            for position in compiled_part.border_gradient:
                 self.border_gradient[position] += total(next(outputs), count)
-            block_entries += [(pair, places, next(outputs)) for pair in kernel.block]
+            block_entries += [(pair, places, next(outputs)) for pair in compiled_part.block]
             for row in coupling_rows:
                 coupling[row, places] += next(outputs)
-            for pair in kernel.corner:
+            for pair in compiled_part.corner:
                 self._corner[pair] += total(next(outputs), count)
         # A linear model on complete data has one block for all cases.
         alike = all(isinstance(at, slice) and not value.ndim for _, at, value in block_entries)
@@ -134,7 +134,7 @@ class Arrowhead:
         free_step = apply_blocks(inverses, self.local_gradient[:, chunk])
         entries = self._lagrangian.slot_entries
         for slot, own in enumerate(entries):
-            self._pull[own] += coupling[own] @ free_step[slot]
+            self._eliminated_gradient[own] += coupling[own] @ free_step[slot]
             for other in range(slot, len(entries)):
                 weighted = coupling[own] * inverses[slot, other]
                 self._products[own, entries[other]] += weighted @ coupling[entries[other]].T
@@ -144,15 +144,19 @@ class Arrowhead:
         step = np.empty(self.local_gradient.shape)
         moves = border_step[self._lagrangian.coupled_border]
         for chunk, inverses, kept in self._eliminated:
-            force = -self.local_gradient[:, chunk] * with_gradient
+            right_side = -self.local_gradient[:, chunk] * with_gradient
             if kept is None:
-                for kernel, _, places, _, outputs in self._outputs(chunk, only_coupling=True):
-                    for (slot, position), value in zip(kernel.coupling, outputs, strict=True):
-                        force[slot, places] -= border_step[position] * value
+                for compiled_part, _, places, _, outputs in self._outputs(
+                    chunk, only_coupling=True
+                ):
+                    for (slot, position), value in zip(
+                        compiled_part.coupling, outputs, strict=True
+                    ):
+                        right_side[slot, places] -= border_step[position] * value
             else:
                 for slot, own in enumerate(self._lagrangian.slot_entries):
-                    force[slot] -= moves[own] @ kept[own]
-            step[:, chunk] = apply_blocks(inverses, force)
+                    right_side[slot] -= moves[own] @ kept[own]
+            step[:, chunk] = apply_blocks(inverses, right_side)
         return step
 
     def case_gradients(self) -> Array:
@@ -161,16 +165,21 @@ class Arrowhead:
         Rows and weights are means over their own cases, so there it is less the mean share.
         """
         shares = np.zeros((self._lagrangian.border, self._program.n))
-        for part, kernel in zip(self._lagrangian.parts, self._lagrangian.kernels, strict=True):
+        for part, compiled_part in zip(self._lagrangian.parts, self._lagrangian.tapes, strict=True):
             if part.once:
                 continue
-            own, first = np.zeros((len(kernel.border_gradient), self._program.count(part.cases))), 0
+            own, first = (
+                np.zeros((len(compiled_part.border_gradient), self._program.count(part.cases))),
+                0,
+            )
             for cases, count in self._program.pieces(part.cases):
-                outputs = kernel.tape(self._point.bind(kernel.tape.inputs, cases))
-                for row, value in zip(own, outputs[len(kernel.local_gradient) :], strict=False):
+                outputs = compiled_part.tape(self._point.bind(compiled_part.tape.inputs, cases))
+                for row, value in zip(
+                    own, outputs[len(compiled_part.local_gradient) :], strict=False
+                ):
                     row[first : first + count] = value
                 first += count
-            for position, row in zip(kernel.border_gradient, own, strict=True):
+            for position, row in zip(compiled_part.border_gradient, own, strict=True):
                 is_mean = position >= len(self._program.shared_names)
                 shares[position, selection(part.cases)] += row - row.mean() if is_mean else row
         return shares

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.tape import Array, Indices, compiled
-from pyomo_sem.numerics.kernels import curvatures, slopes
+from pyomo_sem.numerics.kernels import first_derivatives, second_derivatives
 from pyomo_sem.numerics.nlp import Index, Nlp, Pattern
 from pyomo_sem.numerics.program import SETTING, total
 
@@ -74,7 +74,7 @@ class Callbacks:
         for pattern in nlp.patterns:
             in_objective = pattern.row is None
             row = 0 if pattern.row is None else pattern.row
-            first = slopes(pattern.expr, tuple(pattern.variables))
+            first = first_derivatives(pattern.expr, tuple(pattern.variables))
             (self._objective if in_objective else self._bodies).declare(
                 pattern, [(row, 0, pattern.expr)]
             )
@@ -87,7 +87,7 @@ class Callbacks:
         hessian = _Sparse()
         for pattern in self.nlp.patterns:
             at = pattern.variables
-            second = curvatures(pattern.expr, tuple(at))
+            second = second_derivatives(pattern.expr, tuple(at))
             hessian.declare(pattern, [(at[a], at[b], entry) for (a, b), entry in second.items()])
         return hessian
 

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_sem.algebra.expr import sym
 from pyomo_sem.algebra.tape import Array, Indices
 from pyomo_sem.numerics.blocks import apply_blocks, held_at_bounds, invert_blocks
-from pyomo_sem.numerics.kernels import curvatures, gauss_newton, slopes
+from pyomo_sem.numerics.kernels import first_derivatives, gauss_newton, second_derivatives
 from pyomo_sem.numerics.program import (
     MULTIPLIER,
     Point,
@@ -75,8 +75,8 @@ class CaseProblems:
         blocks = np.zeros((len(gradient), *gradient.shape))
         for term in self._terms:
             at = selection(term.cases)
-            first = slopes(term.expr, self._variables)
-            second = (curvatures if exact else gauss_newton)(term.expr, self._variables)
+            first = first_derivatives(term.expr, self._variables)
+            second = (second_derivatives if exact else gauss_newton)(term.expr, self._variables)
             outputs = iter(self.point.evaluate([*first.values(), *second.values()], at))
             for variable in first:
                 gradient[variable.name, at] += next(outputs)

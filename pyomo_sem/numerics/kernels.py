@@ -14,16 +14,16 @@ Pair = tuple[Expr, Expr]
 
 
 @lru_cache(maxsize=4096)
-def slopes(expr: Expr, variables: tuple[Expr, ...]) -> dict[Expr, Expr]:
+def first_derivatives(expr: Expr, variables: tuple[Expr, ...]) -> dict[Expr, Expr]:
     """The nonzero first derivatives, in the order of `variables`."""
     found = gradient(expr, variables)
     return {variable: found[variable] for variable in variables if variable in found}
 
 
 @lru_cache(maxsize=4096)
-def curvatures(expr: Expr, variables: tuple[Expr, ...]) -> dict[Pair, Expr]:
+def second_derivatives(expr: Expr, variables: tuple[Expr, ...]) -> dict[Pair, Expr]:
     """The nonzero second derivatives, each pair once, in the order of `variables`."""
-    first = slopes(expr, variables)
+    first = first_derivatives(expr, variables)
     present = list(first)
     # Differentiating the later variable's slope keeps the work small: the few locals come first.
     return {
@@ -52,7 +52,7 @@ def outer_products(weighted: Iterable[Pair], variables: tuple[Expr, ...]) -> dic
     """The sum of `weight * gradient * gradient'` over pairs of a weight and an expression."""
     parts = []
     for weight, expr in weighted:
-        first = list(slopes(expr, variables).items())
+        first = list(first_derivatives(expr, variables).items())
         parts.append(
             {
                 (row, column): (weight * row_slope) * column_slope
@@ -68,7 +68,7 @@ def gauss_newton(expr: Expr, variables: tuple[Expr, ...]) -> dict[Pair, Expr]:
     """The Hessian with the residuals' own curvature left out, so that squares stay convex."""
     squares, rest = split_squares(expr)
     convex = outer_products(((2 * weight, residual) for weight, residual in squares), variables)
-    return merge([convex, curvatures(rest, variables)])
+    return merge([convex, second_derivatives(rest, variables)])
 
 
 def merge(matrices: Sequence[dict[Pair, Expr]]) -> dict[Pair, Expr]:

@@ -4,8 +4,8 @@ The *border* holds what belongs to all cases: the shared unknowns, then the rows
 then the settings if asked for. As the Lagrangian is linear in the multipliers, its Hessian over
 locals and border is the whole KKT matrix, and its gradient holds the rows' values.
 
-A case row's multipliers enter as data. An active one is held by a stiff spring along its
-gradient, which keeps the blocks small and does not mind redundant constraints.
+A case row's multipliers enter as data. An active one is held by a large quadratic penalty along
+its gradient, which keeps the blocks small and does not mind redundant constraints.
 """
 
 from collections.abc import Hashable
@@ -16,7 +16,14 @@ import numpy as np
 
 from pyomo_sem.algebra.expr import Expr, add, sym, symbols
 from pyomo_sem.algebra.tape import Tape, compiled
-from pyomo_sem.numerics.kernels import Pair, curvatures, gauss_newton, merge, outer_products, slopes
+from pyomo_sem.numerics.kernels import (
+    Pair,
+    first_derivatives,
+    gauss_newton,
+    merge,
+    outer_products,
+    second_derivatives,
+)
 from pyomo_sem.numerics.program import DATA, LOCAL, MULTIPLIER, SETTING, SHARED, Cases, Program
 
 
@@ -24,12 +31,12 @@ def case_multiplier(case_row: int) -> Expr:
     return sym(DATA, ("multiplier", case_row))
 
 
-def case_stiffness(case_row: int) -> Expr:
-    return sym(DATA, ("stiffness", case_row))
+def case_penalty(case_row: int) -> Expr:
+    return sym(DATA, ("penalty", case_row))
 
 
 @dataclass(frozen=True, eq=False)
-class Kernel:
+class PartTape:
     """A tape, and where its outputs go. They come in the order of these fields."""
 
     tape: Tape
@@ -70,13 +77,13 @@ def lagrangian_parts(program: Program) -> list[Part]:
 
 
 @lru_cache(maxsize=512)
-def _kernel(
+def _part_tape(
     objective: Expr,
     rows: tuple[tuple[int, Expr], ...],
     case_rows: tuple[tuple[int, Expr], ...],
     exact: bool,
     offsets: tuple[tuple[str, int], ...],
-) -> Kernel:
+) -> PartTape:
     offset = dict(offsets)
     lagrangian = add(
         objective,
@@ -90,16 +97,16 @@ def _kernel(
     present = [s for s in symbols(lagrangian) if s.kind in offset]
     variables = tuple(sorted(present, key=lambda s: (s.kind != LOCAL, place(s))))
     if exact:
-        matrices = [curvatures(lagrangian, variables)]
+        matrices = [second_derivatives(lagrangian, variables)]
     else:
         matrices = [gauss_newton(objective, variables)]
         for number, expr in rows:
-            jacobian = slopes(expr, variables).items()
+            jacobian = first_derivatives(expr, variables).items()
             matrices.append({(v, sym(MULTIPLIER, number)): slope for v, slope in jacobian})
-    springs = [(case_stiffness(number), expr) for number, expr in case_rows]
-    hessian = merge([*matrices, outer_products(springs, variables)])
+    penalties = [(case_penalty(number), expr) for number, expr in case_rows]
+    hessian = merge([*matrices, outer_products(penalties, variables)])
 
-    first = slopes(lagrangian, variables)
+    first = first_derivatives(lagrangian, variables)
     gradients = [[v for v in first if (v.kind == LOCAL) == is_local] for is_local in (True, False)]
     pairs: list[list[Pair]] = [
         [pair for pair in hessian if sum(v.kind == LOCAL for v in pair) == locals_]
@@ -110,11 +117,11 @@ def _kernel(
     local_gradient, border_gradient = ([place(v) for v in group] for group in gradients)
     block, coupling, corner = ([(place(a), place(b)) for a, b in group] for group in pairs)
     tapes = compiled(*outputs), compiled(*(hessian[pair] for pair in pairs[1]))
-    return Kernel(tapes[0], local_gradient, border_gradient, block, coupling, corner, tapes[1])
+    return PartTape(tapes[0], local_gradient, border_gradient, block, coupling, corner, tapes[1])
 
 
 class Lagrangian:
-    """The kernels of all parts, and the sparsity of the coupling between locals and border."""
+    """The tapes of all parts, and the sparsity of the coupling between locals and border."""
 
     def __init__(self, program: Program, exact: bool, setting_count: int) -> None:
         shared_count, row_count = len(program.shared_names), len(program.rows)
@@ -123,13 +130,15 @@ class Lagrangian:
         if setting_count:
             offsets[SETTING] = shared_count + row_count
         self.parts = lagrangian_parts(program)
-        self.kernels = [
-            _kernel(add(*p.objective), (*p.rows,), (*p.case_rows,), exact, (*offsets.items(),))
+        self.tapes = [
+            _part_tape(add(*p.objective), (*p.rows,), (*p.case_rows,), exact, (*offsets.items(),))
             for p in self.parts
         ]
-        entries = sorted({entry for kernel in self.kernels for entry in kernel.coupling})
+        entries = sorted(
+            {entry for compiled_part in self.tapes for entry in compiled_part.coupling}
+        )
         number = {entry: position for position, entry in enumerate(entries)}
-        self.coupling_rows = [[number[entry] for entry in k.coupling] for k in self.kernels]
+        self.coupling_rows = [[number[entry] for entry in k.coupling] for k in self.tapes]
         self.coupled_border = np.array([border for _, border in entries], dtype=np.intp)
         edges = np.searchsorted([slot for slot, _ in entries], range(len(program.local_names) + 1))
         self.slot_entries = [slice(*edges[q : q + 2]) for q in range(len(edges) - 1)]

@@ -12,8 +12,8 @@ import numpy as np
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.numerics.arrowhead import Arrowhead, Tolerances
 from pyomo_sem.numerics.blocks import held_at_bounds
-from pyomo_sem.numerics.kernels import slopes
-from pyomo_sem.numerics.lagrangian import case_multiplier, case_stiffness, compile_lagrangian
+from pyomo_sem.numerics.kernels import first_derivatives
+from pyomo_sem.numerics.lagrangian import case_multiplier, case_penalty, compile_lagrangian
 from pyomo_sem.numerics.program import (
     LOCAL,
     CaseRow,
@@ -33,8 +33,8 @@ ROUNDING = 1e-15
 _WEAK_MULTIPLIER = 1e-3
 FLAT_PIVOT = 1e-6
 _CANCELLED_PIVOT = 1e-5
-# The error of a spring is about 1/stiffness, and its rounding noise 1e-16 * stiffness.
-_STIFFNESS = 1e5
+# A quadratic penalty errs by about 1/penalty, and its rounding noise is 1e-16 * penalty.
+_PENALTY = 1e5
 
 
 class NotFiniteError(ArithmeticError):
@@ -70,7 +70,7 @@ class Optimum:
         other.active, other.holds_all_bounds = self.active, True
         other._hold_case_rows()
         for number in range(len(program.case_rows)):
-            other.case_data[case_stiffness(number).name] *= self.active_cases(number)
+            other.case_data[case_penalty(number).name] *= self.active_cases(number)
         return other
 
     def firm(self) -> "Optimum | None":
@@ -105,16 +105,16 @@ class Optimum:
         presses = factor * np.abs(firm.multipliers) > _WEAK_MULTIPLIER * reduced.row_scale
         firm.active &= presses | (self._lower == self._upper)
         for number in case_rows:
-            stiffness = firm.case_data[case_stiffness(number).name]
-            force = factor * _STIFFNESS * firm.case_multipliers(number) ** 2
-            stiffness[force < _WEAK_MULTIPLIER**2 * stiffness] = 0
+            penalty = firm.case_data[case_penalty(number).name]
+            squared = factor * _PENALTY * firm.case_multipliers(number) ** 2
+            penalty[squared < _WEAK_MULTIPLIER**2 * penalty] = 0
         return firm
 
     def case_multipliers(self, number: int) -> Array:
         return self.case_data[case_multiplier(number).name]
 
     def active_cases(self, number: int) -> Mask:
-        return self.case_data[case_stiffness(number).name] > 0
+        return self.case_data[case_penalty(number).name] > 0
 
     def system(
         self,
@@ -166,27 +166,25 @@ class Optimum:
             system = self.system(True, _CANCELLED_PIVOT, with_settings)
         return system, self.reduce(system)
 
-    def _case_slopes(self, row: CaseRow) -> list[tuple[str, int, Array]]:
-        first = slopes(row.expr, unknowns(row.expr))
+    def _case_derivatives(self, row: CaseRow) -> list[tuple[str, int, Array]]:
+        first = first_derivatives(row.expr, unknowns(row.expr))
         return [(s.kind, s.name, self._point.by_case(e, row.cases)) for s, e in first.items()]
 
     def _hold_case_rows(self) -> list[Array]:
-        """Puts a spring on each active case row; returns the signs allowed to the multipliers."""
+        """Puts a penalty on each active case row; returns the signs allowed to the multipliers."""
         signs = []
         for number, row in enumerate(self.program.case_rows):
             squares = np.zeros(self.program.count(row.cases))
-            for kind, position, slope in self._case_slopes(row):
+            for kind, position, slope in self._case_derivatives(row):
                 units = self.scaling.local if kind == LOCAL else self.scaling.shared
                 squares += (slope * units[position]) ** 2
             values = self._point.by_case(row.expr, row.cases)
             length = np.sqrt(np.where(squares > 0, squares, 1.0))
             active, sign = self._judge(values, row.lower, row.upper, 1 / length)
-            stiffness, allowed = np.zeros((2, self.program.n))
-            stiffness[selection(row.cases)] = (
-                active * _STIFFNESS / (self.scaling.objective * length**2)
-            )
+            penalty, allowed = np.zeros((2, self.program.n))
+            penalty[selection(row.cases)] = active * _PENALTY / (self.scaling.objective * length**2)
             allowed[selection(row.cases)] = sign
-            self.case_data[case_stiffness(number).name] = stiffness
+            self.case_data[case_penalty(number).name] = penalty
             self.case_data[case_multiplier(number).name] = np.zeros(self.program.n)
             signs.append(allowed)
         return signs
@@ -202,7 +200,7 @@ class Optimum:
     def _estimate_multipliers(self) -> None:
         """A Gauss-Newton step from an optimum goes nowhere, and its multipliers are the true ones.
 
-        A second step lets go of the inequalities that pull the wrong way, and sharpens the rest.
+        A second step releases the inequalities whose multipliers have the wrong sign.
         """
         case_signs = self._hold_case_rows()
         bounded = np.isfinite(self.state.lower) | np.isfinite(self.state.upper)
@@ -221,17 +219,17 @@ class Optimum:
         self.multipliers[wrong] = 0
         for number, sign in enumerate(case_signs):
             wrong = sign * self.case_multipliers(number) < 0
-            for symbol in (case_multiplier(number), case_stiffness(number)):
+            for symbol in (case_multiplier(number), case_penalty(number)):
                 self.case_data[symbol.name][wrong] = 0
         system = self.system(exact=False)
         self._step(system, self.free(system))
 
     def _step(self, system: Arrowhead, free: Mask) -> None:
         count = self._count
-        force = -system.reduced_gradient
-        force[count:] += system.border_gradient[count:]  # the rows stay where they are
+        right_side = -system.reduced_gradient
+        right_side[count:] += system.border_gradient[count:]  # the rows stay where they are
         border = ReducedSystem(system.matrix, self.scaling, free, self.active).solve(
-            force, ROUNDING
+            right_side, ROUNDING
         )
         local = system.local_step(border)
         slope = (
@@ -241,10 +239,10 @@ class Optimum:
         self.multipliers += border[count:]
         for number, row in enumerate(self.program.case_rows):
             at = selection(row.cases)
-            stretch = sum(
+            change = sum(
                 slope * (local[position, at] if kind == LOCAL else border[position])
-                for kind, position, slope in self._case_slopes(row)
+                for kind, position, slope in self._case_derivatives(row)
             )
             self.case_multipliers(number)[at] += (
-                self.case_data[case_stiffness(number).name][at] * stretch
+                self.case_data[case_penalty(number).name][at] * change
             )

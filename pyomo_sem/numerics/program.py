@@ -24,6 +24,10 @@ Selection = slice | Indices
 
 # Cases evaluated at a time: enough to hide Python's overhead, few enough to stay in cache.
 CHUNK = 8192
+# In the user's units: a constraint that is off by less holds, as far as solvers can tell.
+MET = 1e-6
+# The same, as a share of the sizes of its terms.
+_MET_RELATIVELY = 1e-4
 
 
 def local(position: int) -> Expr:
@@ -203,12 +207,12 @@ class Point:
         """Whether `row` is plainly violated, by a measure that owes nothing to any scaling."""
         value = self.sum(row.terms)
         excess = max(row.lower - value, value - row.upper)
-        if excess <= 1e-6:
+        if excess <= MET:
             return False
         sizes = [
             replace(t, expr=apply("abs", part)) for t in row.terms for part in summands(t.expr)
         ]
-        return not excess <= 1e-4 * self.sum(sizes)
+        return not excess <= _MET_RELATIVELY * self.sum(sizes)
 
 
 def case_mask(n: int, cases: Cases) -> Mask:

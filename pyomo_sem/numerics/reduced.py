@@ -57,25 +57,25 @@ class ReducedSystem:
         self.eigenvalues, vectors = np.linalg.eigh(null_space.T @ self._hessian @ null_space)
         self._directions = null_space @ vectors
 
-    def solve(self, right_side: Array, floor: float) -> Array:
+    def solve(self, vectors: Array, floor: float) -> Array:
         """Solves for one vector or for columns; eigenvalues count as at least `floor`."""
-        columns = right_side if right_side.ndim == 2 else right_side[:, None]
-        force = columns[self._free] * self._unit[:, None]
+        columns = vectors if vectors.ndim == 2 else vectors[:, None]
+        right_side = columns[self._free] * self._unit[:, None]
         gap = columns[self._rows] * self._row_unit[:, None]
-        force = force + self._jacobian.T @ (self._slack_inverse @ gap)
+        right_side = right_side + self._jacobian.T @ (self._slack_inverse @ gap)
         step = self._restore @ gap
-        along = self._directions.T @ (force - self._hessian @ step)
+        along = self._directions.T @ (right_side - self._hessian @ step)
         step += self._directions @ (along / np.maximum(np.abs(self.eigenvalues), floor)[:, None])
-        return self._border(step, gap, force).reshape(right_side.shape)
+        return self._border(step, gap, right_side).reshape(vectors.shape)
 
     def direction(self, number: int) -> Array:
         """The eigenvector as a move of the border, the multipliers' response included."""
         step = self._directions[:, [number]]
         return self._border(step, np.zeros((len(self._rows), 1)), np.zeros(step.shape))[:, 0]
 
-    def _border(self, step: Array, gap: Array, force: Array) -> Array:
+    def _border(self, step: Array, gap: Array, right_side: Array) -> Array:
         multipliers = self._slack_inverse @ (self._jacobian @ step - gap)
-        multipliers += self._restore.T @ (force - self._hessian @ step)
+        multipliers += self._restore.T @ (right_side - self._hessian @ step)
         solution = np.zeros((self._size, step.shape[1]))
         solution[self._free] = step * self._unit[:, None]
         solution[self._rows] = multipliers * self._row_unit[:, None]

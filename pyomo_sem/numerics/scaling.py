@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.tape import Array
-from pyomo_sem.numerics.kernels import gauss_newton, slopes, split_squares
+from pyomo_sem.numerics.kernels import first_derivatives, gauss_newton, split_squares
 from pyomo_sem.numerics.program import LOCAL, Point, Program, State, Term, unknowns
 
 # Units need no precision, so a larger sum is estimated from this many evenly spaced cases.
@@ -95,7 +95,7 @@ def _inherit_from_constraints(point: Point, unit: Array, size: Array) -> None:
         squared, summed = np.zeros(len(unit)), np.zeros(len(unit))
         plain = np.zeros(len(unit), dtype=bool)
         for term in terms:
-            first = slopes(term.expr, unknowns(term.expr))
+            first = first_derivatives(term.expr, unknowns(term.expr))
             plain[[_position(s, slots) for s, e in first.items() if e.op == "num"]] = True
             apart = {s: e**2 for s, e in first.items() if per_case or s.kind == LOCAL}
             together = {s: e for s, e in first.items() if s not in apart}

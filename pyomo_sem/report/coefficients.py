@@ -7,7 +7,6 @@ import pandas as pd
 
 from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.inference.results import Inference, Results, estimate_table
-from pyomo_sem.inference.sample import Sample
 from pyomo_sem.inference.standardise import (
     Sd,
     Spread,
@@ -16,8 +15,7 @@ from pyomo_sem.inference.standardise import (
     sd_in,
     stated_uses,
 )
-from pyomo_sem.language.spec import PARAM, Group, Spec
-from pyomo_sem.ml.fitted import fitted_statement, fitted_values, implied_spread
+from pyomo_sem.language.spec import PARAM, Group
 
 # In the order of the table. "parameter" is any that a written equation or constraint names.
 KINDS = ("loading", "regression", "parameter", "covariance", "intercept", "variance", "defined")
@@ -27,15 +25,7 @@ def spread_of(results: Results, inference: Inference) -> Spread:
     """The sds that the fit standardises by."""
     if results.edited and inference.r_squared.isna().all():
         return lambda group, expr: np.nan  # the equations of the text were not the fitted ones
-    if results.options.estimator == "cls":
-        return Sample(results.spec, results.dataset, results.params, results.scores).spread
-    statement = fitted_statement(results)
-    return implied_spread(statement, fitted_values(statement, results), results.dataset)
-
-
-def _whole_spec(results: Results) -> Spec:
-    """With the variances, covariances and means that ml adds."""
-    return fitted_statement(results).spec if results.options.estimator == "ml" else results.spec
+    return results.presentation.spread
 
 
 def _uses(group: Group, sd: Sd) -> Iterator[Use]:
@@ -54,10 +44,10 @@ def _uses(group: Group, sd: Sd) -> Iterator[Use]:
 def path_table(results: Results, inference: Inference, level: float) -> pd.DataFrame:
     """`parameter` is the row's name in `params`, and empty where its value is fixed."""
     params, spread, rows = results.params, spread_of(results, inference), []
-    for number, group in enumerate(_whole_spec(results).groups):
+    for number, group in enumerate(results.presentation.spec.groups):
         uses = _uses(group, sd_in(number, spread))
         for name, kind, value, factor in sorted(uses, key=lambda use: KINDS.index(use.kind)):
-            # ml does not report a parameter of its own that the model sets to 0.
+            # An estimator does not report a parameter of its own that the model sets to 0.
             if value.kind != PARAM or value.name in params:
                 estimate = params.get(value.name, value.value)
                 about = name + group.suffix, kind, group.name, value.name or ""

@@ -26,7 +26,7 @@ from pyomo_sem.report.structure import chosen_equation, chosen_groups, interacti
 _GRID = 201
 
 
-class Section:
+class CrossSection:
     """One group's equation along one variable, with the others held at their means."""
 
     def __init__(
@@ -105,8 +105,8 @@ def _predictor(equation: Equation, name: object) -> Expr:
 
 def _sections(
     results: Results, inference: Inference, groups: Sequence[int], position: int, along: Expr
-) -> dict[int, Section]:
-    sections = {group: Section(results, inference, group, position, along) for group in groups}
+) -> dict[int, CrossSection]:
+    sections = {group: CrossSection(results, inference, group, position, along) for group in groups}
     if not any(section.used.any() for section in sections.values()):
         raise DataError(
             f"No case has all the values of the equation '{results.spec.labels[position]}', so "
@@ -186,7 +186,7 @@ def _pair(equation: Equation, x: object, moderator: object) -> tuple[Expr, Expr]
 
 
 def _moderator_values(
-    results: Results, group: int, section: Section, moderator: Expr, at: object
+    results: Results, group: int, section: CrossSection, moderator: Expr, at: object
 ) -> Mapping[float, str]:
     if at is not None:
         given = np.ravel(np.array(at, dtype=object))

@@ -13,15 +13,6 @@ from pyomo_sem.report.coefficients import path_table
 from pyomo_sem.report.grid import Table, estimate_cells, p_value, three_decimals, z_value
 from pyomo_sem.resampling.bootstrap import Bootstrap
 
-_BIAS_NOTE = (
-    "These intervals do not cover the estimator's bias, which grows with the indicators' noise "
-    "and does not shrink with n. Where indicators are noisy (an R2 below about 0.9), use the "
-    "estimator ml if it takes the model. It also gives the latents' variances and fit indices."
-)
-_COVARIANCE_NOTE = (
-    "A '~~' row is a covariance of this fit's residuals or scores, not an estimate of the true "
-    "one: residuals that share a latent are pushed towards negative values."
-)
 Rows = Iterator[tuple[Any, ...]]
 
 _HEADINGS = {
@@ -69,8 +60,7 @@ def _on_standardising(results: Results, table: pd.DataFrame) -> Iterator[str]:
     equations = results.spec.groups[0].equations
     if any(is_interaction(term) for equation in equations for term in terms(equation.right)):
         yield "The std of a product or square uses its variables' sds, not the term's own."
-    if results.options.estimator == "cls" and results.spec.latents:
-        yield "Scores are correlated with the residuals, so a std squared need not equal its R2."
+    yield results.presentation.on_standardising
     if table["std"][table["kind"] == "defined"].notna().any():
         yield (
             "The std of a defined quantity is its formula in standardised estimates, which suits "
@@ -79,7 +69,6 @@ def _on_standardising(results: Results, table: pd.DataFrame) -> Iterator[str]:
 
 
 def _notes(results: Results, inference: Inference, table: pd.DataFrame) -> Iterator[str]:
-    spec = results.spec
     if _shared_by_groups(table):
         yield "A row marked '=' is held equal across groups, by its label or by 'equal'."
     if untested := _centring_intercepts(results):
@@ -87,12 +76,9 @@ def _notes(results: Results, inference: Inference, table: pd.DataFrame) -> Itera
     yield from _reversed_latents(results)
     yield from _on_standardising(results, table)
     yield from inference.notes
-    # Without latents, least squares is ordinary regression.
-    if results.options.estimator == "cls" and spec.latents:
-        if inference.covariance.notna().to_numpy().any():
-            yield _BIAS_NOTE
-        if any(stated.value.op == "sym" for stated in spec.groups[0].covariances):
-            yield _COVARIANCE_NOTE
+    if inference.covariance.notna().to_numpy().any():
+        yield results.presentation.on_standard_errors
+    yield results.presentation.on_estimates
 
 
 def _listed(results: Results, table: pd.DataFrame, cells: Callable[[Any], Sequence[Any]]) -> Rows:
@@ -124,7 +110,7 @@ def estimates(results: Results, inference: Inference) -> Table:
         "Estimates" if results.converged else "Last iterate",
         ["estimate", "se", "z", "p", "95% low", "95% high", "std"],
         [*_listed(results, table, cells)],
-        [*_notes(results, inference, table)],
+        [*filter(None, _notes(results, inference, table))],
     )
 
 

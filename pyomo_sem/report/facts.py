@@ -5,14 +5,6 @@ import numpy as np
 from pyomo_sem.inference.results import Results
 
 
-def method_line(results: Results) -> str:
-    options = results.options
-    if options.estimator == "ml":
-        return "Marginal maximum likelihood"
-    weights = "your own weights" if options.strategy == "own" else f"weights {options.strategy}"
-    return f"Case-based least squares, {weights}, solver {options.profile.name}"
-
-
 def _data_line(results: Results) -> str:
     dataset = results.dataset
     used = dataset.used

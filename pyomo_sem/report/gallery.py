@@ -44,10 +44,6 @@ _ERRORS_TEXT = (
     "one latent's indicators tend to correlate even when the model is right: negatively, or "
     "positively where one of the two has a negative loading."
 )
-_SHRINKAGE_TEXT = (
-    " Under ml the scores are shrunk towards their mean, so an indicator's residuals tend to rise "
-    "with its fitted values."
-)
 _MISFIT_TEXT = "Misfit is the weighted sum of a case's squared residuals; the average case has 1."
 _NUMBERING_TEXT = " Cases are numbered from 0."
 
@@ -135,8 +131,7 @@ def _curves(results: Results, inference: Inference) -> Section:
 def _residuals(results: Results) -> Section:
     spec = results.spec
     section = Section("Residuals", _RESIDUALS_TEXT + _ERRORS_TEXT * bool(spec.latents))
-    if spec.latents and results.options.estimator == "ml":
-        section.text += _SHRINKAGE_TEXT
+    section.text += results.presentation.on_residual_plots
     standard = diagnostics.standard_residuals(results, chosen_groups(spec, None))
     by_tails = (standard**4).mean().sort_values(ascending=False, kind="stable").index
     labels = list(dict.fromkeys([*(equation.label for equation in relations(spec)), *by_tails]))

@@ -35,7 +35,7 @@ class Slot:
 
 
 @dataclass(frozen=True)
-class Layout:
+class NodePositions:
     nodes: Mapping[Hashable, Slot]
     # For each edge, from its tail's slot to its head's. The last but one holds the label.
     routes: Sequence[Sequence[Slot]]
@@ -139,7 +139,7 @@ def _depths(
     return depths - (depths - heights / 2).min()
 
 
-def lay_out(nodes: Mapping[Any, Size], edges: Sequence[Edge]) -> Layout:
+def lay_out(nodes: Mapping[Any, Size], edges: Sequence[Edge]) -> NodePositions:
     """The origin is at the top left, and y grows downwards. No edge may be a loop."""
     ranks = _ranks(list(nodes), edges)
     number = {node: item for item, node in enumerate(nodes)}
@@ -175,7 +175,7 @@ def lay_out(nodes: Mapping[Any, Size], edges: Sequence[Edge]) -> Layout:
         Slot(rights[column] - spans[column] / 2, depth, spans[column])
         for column, depth in zip(column_of, depths, strict=True)
     ]
-    return Layout(
+    return NodePositions(
         {node: slots[item] for node, item in number.items()},
         [[slots[item] for item in chain] for chain in chains],
         (rights[-1], (depths + heights / 2).max()),

@@ -10,7 +10,7 @@ from pyomo_sem.data.writing import PathName, atomic_output, check_page_output
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.language.printing import format_spec
 from pyomo_sem.report.estimates import bootstrap_intervals, estimates
-from pyomo_sem.report.facts import facts, flaw, method_line
+from pyomo_sem.report.facts import facts, flaw
 from pyomo_sem.report.grid import number
 from pyomo_sem.report.recipe import fit_call, versions
 from pyomo_sem.report.tables import measures, tables
@@ -35,7 +35,7 @@ def _render(template: str, results: Results, **values: Any) -> str:
         _templates()
         .get_template(template)
         .render(
-            method=method_line(results),
+            method=results.presentation.method,
             flaw=flaw(results),
             facts=facts(results),
             **values,
@@ -73,7 +73,7 @@ def write_report(
             sections=gallery(results, inference),
             edited=results.edited,
             files=reading.input_names,
-            call=fit_call(results.options, reading),
+            call=fit_call(results, reading),
             versions=versions(results.options),
         )
         temporary.write_bytes(page.encode("utf-8", "replace"))

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from pyomo_sem.data.options import DataOptions
-from pyomo_sem.estimation.options import Options
+from pyomo_sem.inference.results import Results
+from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import shipped_profiles
+from pyomo_sem.solving.registry import extra_packages
 from pyomo_sem.version import __version__
 
 _PACKAGES = ("pyomo", "cyipopt-wheels", "cyipopt", "numpy", "scipy", "pandas", "matplotlib")
-# By a part of the solver's name.
-_SOLVER_PACKAGES = {"pounce": "pyomo-pounce", "scip": "pyscipopt"}
 
 
 def _literal(value: Any) -> str:
@@ -38,13 +38,12 @@ def _solver(options: Options) -> dict[str, Any]:
     return {"solver": name, "solver_options": profile.options}
 
 
-def fit_call(options: Options, reading: DataOptions) -> str:
+def fit_call(results: Results, reading: DataOptions) -> str:
     """Python that fits `text` to `data` again. Defaults are spelt out, since they may change."""
+    options = results.options
     keywords = {
         "estimator": options.estimator,
-        "ml_options": options.ml_options,
-        "weights": options.weights if options.estimator == "cls" else None,
-        "weight_options": options.weight_options,
+        **results.presentation.keywords,
         **_solver(options),
         "starts": options.starts,
         "seed": options.seed,
@@ -64,9 +63,7 @@ def versions(options: Options) -> dict[str, str]:
 
     found = {"pyomo-sem": __version__, "Python": platform.python_version()}
     found["IPOPT"] = ".".join(map(str, cyipopt.IPOPT_VERSION))
-    parts = str(options.profile.solver).replace("_", ".").split(".")
-    extras = [package for part, package in _SOLVER_PACKAGES.items() if part in parts]
-    for package in (*_PACKAGES, *extras):
+    for package in (*_PACKAGES, *extra_packages(options.profile)):
         if distribution := next(iter(metadata.distributions(name=package)), None):
             found[package] = distribution.version
     return found | {"system": f"{platform.system()} {platform.machine()}"}

@@ -3,7 +3,7 @@
 import textwrap
 
 from pyomo_sem.inference.results import Inference, Results
-from pyomo_sem.report.facts import facts, method_line
+from pyomo_sem.report.facts import facts
 from pyomo_sem.report.grid import Table, number
 from pyomo_sem.report.tables import tables
 
@@ -46,7 +46,7 @@ def table_lines(table: Table) -> list[str]:
 
 
 def summary_text(results: Results, inference: Inference) -> str:
-    lines = [*_paragraph(method_line(results)), ""]
+    lines = [*_paragraph(results.presentation.method), ""]
     for name, fact in facts(results).items():
         lines += _fact_lines(name, fact)
     if results.warnings:

@@ -7,20 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.inference.results import Inference, Results
+from pyomo_sem.numerics.program import MET
 from pyomo_sem.report.estimates import estimates
 from pyomo_sem.report.grid import ROUNDING_NOISE, Table, p_value
 
-_CHI_SQUARE_NOTE = (
-    "The chi-square test holds only if your weights are the known inverse variances of "
-    "independent normal errors."
-)
 _MOST_CONSTRAINTS = 30
-_MET = 1e-6
 _MOST_CORRELATED = 8
-_SCORES_NOTE = (
-    "Scores carry part of their indicators' noise, so these are not the latents' own sds and "
-    "correlations. The estimator ml estimates those."
-)
 _MEASURE_TITLES = {
     "R": "R (rms of all residuals)",
     "rmsea_low": "rmsea, 90% low",
@@ -44,10 +36,9 @@ def _equations(results: Results, inference: Inference) -> Table:
 
 
 def _scores(results: Results) -> Table:
-    """Least squares has no parameters for the latents' variances and covariances."""
-    spec = results.spec
+    spec, note = results.spec, results.presentation.on_scores
     rows: list[tuple[Any, ...]] = []
-    if results.options.estimator != "cls" or len(spec.latents) < 2:
+    if not note or len(spec.latents) < 2:
         return Table("Scores", [], [])
     count = len(spec.latents) - 1 if len(spec.latents) <= _MOST_CORRELATED else 0
     for position, group in enumerate(spec.groups):
@@ -58,7 +49,7 @@ def _scores(results: Results) -> Table:
         for k, name in enumerate(spec.latents):
             below = (f"{r:.3f}" if j < k else "" for j, r in enumerate(correlations[k, :count]))
             rows.append((f"{k + 1} {name}", sds[k], *below))
-    note = _SCORES_NOTE + " fit.scores.corr() has the scores' correlations." * (not count)
+    note += " fit.scores.corr() has the scores' correlations." * (not count)
     return Table("Scores", ["sd", *(f"r({k + 1})" for k in range(count))], rows, [note])
 
 
@@ -81,7 +72,7 @@ def _routine(results: Results) -> Iterator[str]:
 def _constraints(results: Results) -> Table:
     """Without the routine ones that hold."""
     table, routine = results.constraints, list(_routine(results))
-    quiet = table.index.isin(routine) & (table["violation"] <= _MET)
+    quiet = table.index.isin(routine) & (table["violation"] <= MET)
     shown = table = table[~quiet].copy()
     for name in ("violation", "multiplier"):
         table[name] = table[name].mask(table[name].abs() < ROUNDING_NOISE, 0.0)
@@ -114,7 +105,7 @@ def _measure(name: str, value: float) -> str:
 
 def measures(results: Results) -> Table:
     values = {"objective": results.objective, **results.measures}
-    notes = [_CHI_SQUARE_NOTE] * (results.options.estimator == "cls" and "chi2" in values)
+    notes = [*filter(None, [results.presentation.on_chi_square] * ("chi2" in values))]
     rows = [(_MEASURE_TITLES.get(name, name), _measure(name, v)) for name, v in values.items()]
     return Table("Fit", [""], rows, notes)
 

@@ -10,11 +10,11 @@ import pandas as pd
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError, ModelError, listing
-from pyomo_sem.estimation.options import Options
-from pyomo_sem.estimation.starts import Start
+from pyomo_sem.estimators.base import Start
 from pyomo_sem.fitting import first_sound_fit
 from pyomo_sem.inference.results import Results, estimate_table
 from pyomo_sem.language.spec import Spec
+from pyomo_sem.options import Options
 from pyomo_sem.resampling.replicates import refit_options, run_replicates
 
 

@@ -7,15 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.data.dataset import Dataset
-from pyomo_sem.errors import DataError, ModelError
-from pyomo_sem.estimation.estimator import Estimator
-from pyomo_sem.estimation.options import Options
+from pyomo_sem.errors import ModelError
+from pyomo_sem.estimators.cls.estimator import least_objective, with_given_weights
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import Spec
+from pyomo_sem.options import Options
 from pyomo_sem.resampling.replicates import refit_options, run_replicates
-from pyomo_sem.solving.solution import Stop
-
-_USELESS = (Stop.INFEASIBLE, Stop.INVALID_NUMBER, Stop.FAILED)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,26 +30,6 @@ class PermutationTest:
         return f"<PermutationTest: p = {self.p_value:.4g} from {len(self.null)} replicates>"
 
 
-def _least_objective(spec: Spec, dataset: Dataset, attempts: list[Options]) -> tuple[float, bool]:
-    """Also whether the solver converged.
-
-    On null data a loading often grows without end while the objective levels off, so the last
-    iterate counts as long as it is feasible.
-    """
-    least = np.nan
-    for options in attempts:
-        try:
-            solved = Estimator(spec, dataset, options).solve().outcome.solved
-        except (DataError, ModelError):
-            break
-        if solved.converged:
-            return float(np.fmin(least, solved.objective)), True
-        optimum = None if solved.solution.stop in _USELESS else solved.optimum
-        if optimum is not None and optimum.infeasibility < 1e-2:
-            least = np.fmin(least, solved.objective)
-    return float(least), False
-
-
 def _replicate(
     spec: Spec, dataset: Dataset, attempts: list[Options], rng: np.random.Generator
 ) -> tuple[float, bool]:
@@ -61,7 +38,7 @@ def _replicate(
         for group in range(len(spec.groups)):
             cells = (dataset.group_of_case == group) & ~np.isnan(values)
             values[cells] = rng.permutation(values[cells])
-    return _least_objective(spec, replace(dataset, columns=columns), attempts)
+    return least_objective(spec, replace(dataset, columns=columns), attempts)
 
 
 def permutation_test(
@@ -69,11 +46,8 @@ def permutation_test(
 ) -> PermutationTest:
     """Weights estimated from the data would favour the data, so W_1 stands in for them."""
     results.refuse_if_edited("The permutation test")
-    options = results.options
-    if options.estimator != "cls" or options.strategy not in ("W1", "Wn", "own"):
-        options = replace(options, weights="W1", weight_options={}, estimator="cls", ml_options={})
-    attempts = refit_options(replace(results, options=options))
-    observed, _ = _least_objective(results.spec, results.dataset, attempts)
+    attempts = refit_options(replace(results, options=with_given_weights(results.options)))
+    observed, _ = least_objective(results.spec, results.dataset, attempts)
     if np.isnan(observed):
         raise ModelError(
             "The permutation test compares least-squares fits under W1, and that fit fails on "

@@ -8,9 +8,9 @@ from typing import TypeVar
 import numpy as np
 
 from pyomo_sem.arguments import check_count
-from pyomo_sem.estimation.options import Options
 from pyomo_sem.fitting import fastest_first
 from pyomo_sem.inference.results import Results
+from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread, run_tasks
 
 Value = TypeVar("Value")

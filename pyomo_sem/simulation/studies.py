@@ -9,9 +9,10 @@ import numpy as np
 from pyomo_sem.arguments import check_count
 from pyomo_sem.data.writing import PathName
 from pyomo_sem.errors import ModelError, did_you_mean, warn
-from pyomo_sem.estimation.options import STRATEGIES, WEIGHT_OPTIONS, Options, spelt_as_known
+from pyomo_sem.estimators.registry import ESTIMATORS, METHODS
 from pyomo_sem.language import Spec, parse, resolve
 from pyomo_sem.model import Model
+from pyomo_sem.options import WEIGHT_OPTIONS, Options, spelt_as_known
 from pyomo_sem.parallel import check_jobs, run_tasks
 from pyomo_sem.simulation.checkpoint import Checkpoint
 from pyomo_sem.simulation.design import Design, DesignLike, find_design
@@ -21,10 +22,9 @@ from pyomo_sem.simulation.published import published_figures
 from pyomo_sem.simulation.sampling import draw_values, evaluate_on
 from pyomo_sem.simulation.trials import Plan, run_sample
 from pyomo_sem.simulation.values import check_known, table_of
-from pyomo_sem.solving.profiles import Profile, find_profile
+from pyomo_sem.solving.profiles import Profile
+from pyomo_sem.solving.registry import find_profile
 from pyomo_sem.version import __version__
-
-METHODS = (*STRATEGIES, "ml")
 
 
 def _listed(what: str, given: Any) -> list[Any]:
@@ -53,15 +53,17 @@ def _method_options(
     """Each method gets those of the options that it has."""
     known = {option: None for name in names for option in WEIGHT_OPTIONS.get(name, ())}
     check_known(weight_options, known, "weight option of these methods")
-    if ml_options and "ml" not in names:
+    taking = [name for name in names if ESTIMATORS[METHODS[name]["estimator"]].takes_ml_options]
+    if ml_options and not taking:
         raise ModelError("ml_options apply only to the method 'ml'. Add it, or drop them.")
     methods = {}
     for name in names:
         own = {k: v for k, v in weight_options.items() if k in WEIGHT_OPTIONS.get(name, ())}
-        if name == "ml":
-            methods[name] = Options(profile, estimator="ml", ml_options=ml_options, starts=starts)
-        else:
-            methods[name] = Options(profile, name, own, starts=starts)
+        tables: dict[str, Any] = {
+            "weight_options": own,
+            "ml_options": ml_options if name in taking else {},
+        }
+        methods[name] = Options(profile, starts=starts, **METHODS[name], **tables)
     return methods
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.selecting import select
 from pyomo_sem.errors import DataError, ModelError
-from pyomo_sem.estimation.options import Options
 from pyomo_sem.fitting import fastest_first, first_sound_fit
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language import Spec
+from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread
 from pyomo_sem.simulation.population import Population
 from pyomo_sem.simulation.sampling import draw

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_sem.algebra.expr import depends_on
 from pyomo_sem.algebra.tape import Array, Indices, Mask
 from pyomo_sem.numerics.callbacks import Callbacks
-from pyomo_sem.numerics.kernels import slopes
+from pyomo_sem.numerics.kernels import first_derivatives
 from pyomo_sem.numerics.nlp import Nlp
 from pyomo_sem.numerics.program import State
 
@@ -22,7 +22,7 @@ class _Layer:
 
     rows: Indices
     unknowns: Indices
-    slopes: Array
+    partials: Array
 
 
 def _uses(nlp: Nlp, candidates: Mask) -> tuple[Indices, Indices, Mask]:
@@ -32,7 +32,7 @@ def _uses(nlp: Nlp, candidates: Mask) -> tuple[Indices, Indices, Mask]:
         if pattern.row is None:
             continue
         own = {s: index for s, index in pattern.variables.items() if candidates[index].any()}
-        for symbol, slope in slopes(pattern.expr, tuple(own)).items() if own else ():
+        for symbol, slope in first_derivatives(pattern.expr, tuple(own)).items() if own else ():
             is_constant = not depends_on(slope, [*pattern.variables])
             arrays = np.broadcast_arrays(np.atleast_1d(pattern.row), own[symbol], is_constant)
             rows, unknowns, constant = (array[candidates[arrays[1]]] for array in arrays)
@@ -86,5 +86,5 @@ class Definitions:
         for layer in reversed(self._layers):
             with np.errstate(all="ignore"):
                 values = self._callbacks.constraints(x, self._state.settings)
-            x[layer.unknowns] += (targets - values)[layer.rows] / layer.slopes
+            x[layer.unknowns] += (targets - values)[layer.rows] / layer.partials
         return x

@@ -7,16 +7,29 @@ import numpy as np
 
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.numerics.callbacks import Callbacks
-from pyomo_sem.numerics.program import State
+from pyomo_sem.numerics.program import Program, State
+from pyomo_sem.numerics.scaling import find_scaling
 from pyomo_sem.solving.definitions import Definitions
-from pyomo_sem.solving.scaled import ScaledProblem, independent_rows, row_excess
+from pyomo_sem.solving.scaled import ScaledProblem, independent_rows, row_excess, row_factors
 from pyomo_sem.solving.solution import Solution, Stop, crossed_bounds
 
+# In scaled units, for a row that the solver has not seen.
 _FEASIBLE = 1e-5
+Method = Callable[[ScaledProblem], Solution]
+
+
+def solve_by_curvature(
+    method: Method, callbacks: Callbacks, state: State, guide: Program
+) -> Solution:
+    """In the units that the curvature of `guide` suggests."""
+    scaling = find_scaling(guide, state)
+    unit = scaling.flat(guide.n)
+    factors = row_factors(callbacks, state, unit)
+    return solve_scaled(method, callbacks, state, unit, scaling.objective, factors)
 
 
 def solve_scaled(
-    method: Callable[[ScaledProblem], Solution],
+    method: Method,
     callbacks: Callbacks,
     state: State,
     unit: Array,

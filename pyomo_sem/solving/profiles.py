@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from numbers import Real
 from os import PathLike
@@ -12,13 +12,13 @@ from typing import Any
 from pyomo_sem.errors import SolverError, did_you_mean
 from pyomo_sem.shipped import shipped_folder
 
-IPOPT, SCHUR, TRUST_CONSTR = "pyomo_sem.ipopt", "pyomo_sem.schur", "scipy.trust-constr"
+IPOPT = "pyomo_sem.ipopt"
 
 
 @dataclass(frozen=True)
 class Profile:
     name: str
-    # One of the three above, the name of any other Pyomo solver, or a Pyomo solver object.
+    # One of our own solvers, the name of any other Pyomo solver, or a Pyomo solver object.
     solver: Any
     options: Mapping[str, Any] = field(default_factory=dict)
     description: str = ""
@@ -47,38 +47,6 @@ def read_profile(path: Path) -> Profile:
     if "solver" not in table:
         raise SolverError(f'The solver profile {path} names no solver. Add: solver = "{IPOPT}"')
     return Profile(path.stem, **table)
-
-
-def find_profile(solver: Any, options: Mapping[str, Any] | None = None) -> Profile:
-    """`solver` is a profile, its name or its path, or any Pyomo solver by name or as an object.
-
-    The profile that comes back can run here with its options.
-    """
-    from pyomo_sem.solving.choosing import check_profile  # the adapters are heavy
-
-    if isinstance(solver, Profile):
-        profile = solver
-    elif isinstance(solver, PathLike) or (isinstance(solver, str) and solver.endswith(".toml")):
-        profile = read_profile(Path(solver))
-    elif isinstance(solver, str):
-        profile = shipped_profiles().get(solver) or Profile(solver, solver)
-    elif type(solver).__name__ == "UnknownSolver":  # SolverFactory's answer to a wrong name
-        profile = Profile(solver.type, solver.type)
-    elif type(solver).__module__ == "pyomo_sem.solving.plugin":
-        profile = Profile(IPOPT, IPOPT, dict(solver.options))
-    elif callable(getattr(solver, "solve", None)) and not isinstance(solver, type):
-        profile = Profile(solver_name(solver), solver)
-    else:
-        raise SolverError(
-            f"{solver!r} is not a solver. Give a profile's name or path, or a Pyomo solver."
-        )
-    if options is not None and not isinstance(options, Mapping):
-        raise SolverError("solver_options must be a dict, such as {'max_iter': 100}.")
-    merged = {**profile.options, **(options or {})}
-    check_options(merged)
-    profile = replace(profile, options=merged)
-    check_profile(profile)
-    return profile
 
 
 def solver_name(solver: Any) -> str:

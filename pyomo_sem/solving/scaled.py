@@ -13,14 +13,15 @@ from pyomo_sem.numerics.program import State
 
 # Dependence is sought with dense algebra, among at most this many equalities.
 _MOST_ROWS_TO_COMPARE = 1500
-_DEPENDENT = 1e-12
+# The sine of the angle between a row and the others, below which it says nothing new.
+_DEPENDENT = 1e-6
 
 
 def row_factors(callbacks: Callbacks, state: State, unit: Array) -> Array:
     """Factors that give each row's gradient unit length; one factor for a family of rows."""
     rows, columns = callbacks.jacobian_structure
-    slopes = callbacks.jacobian(state.x, state.settings) * unit[columns]
-    squares = np.bincount(rows, np.nan_to_num(slopes**2, posinf=0.0), len(callbacks.nlp.lower))
+    partials = callbacks.jacobian(state.x, state.settings) * unit[columns]
+    squares = np.bincount(rows, np.nan_to_num(partials**2, posinf=0.0), len(callbacks.nlp.lower))
     for pattern in callbacks.nlp.patterns:
         # One case's gradient may happen to vanish at the start.
         if isinstance(pattern.row, np.ndarray) and pattern.is_family:
@@ -46,30 +47,32 @@ def independent_rows(callbacks: Callbacks, state: State, unit: Array) -> Mask:
     rows, columns = callbacks.jacobian_structure
     low, high = np.maximum(state.x - unit, state.lower), np.minimum(state.x + unit, state.upper)
     nearby = low + (high - low) * np.random.default_rng(0).random(len(unit))
-    slopes = callbacks.jacobian(nearby, state.settings) * unit[columns]
-    used = (slopes != 0) & (state.lower < state.upper)[columns]
-    if not np.isfinite(slopes[used]).all():
+    partials = callbacks.jacobian(nearby, state.settings) * unit[columns]
+    used = (partials != 0) & (state.lower < state.upper)[columns]
+    if not np.isfinite(partials[used]).all():
         return keep
     keep = np.bincount(rows[used], minlength=len(keep)) > 0
     equality = keep & (callbacks.nlp.lower == callbacks.nlp.upper)
     used &= equality[rows]
-    rows, columns, slopes = rows[used], columns[used], slopes[used]
+    rows, columns, partials = rows[used], columns[used], partials[used]
     # A row with an unknown of its own depends on no other.
     equality[rows[np.bincount(columns)[columns] == 1]] = False
     suspects = np.flatnonzero(equality)
     if not 0 < len(suspects) <= _MOST_ROWS_TO_COMPARE:
         return keep
 
+    from scipy.linalg import qr
     from scipy.sparse import csr_array
 
-    jacobian = csr_array((slopes, (rows, columns)), shape=(len(keep), len(unit)))[suspects]
-    gram = (jacobian @ jacobian.T).toarray()
-    factor = np.zeros(gram.shape)
-    for k, row in enumerate(suspects):
-        remainder = gram[k:, k] - factor[k:, :k] @ factor[k, :k]
-        keep[row] = remainder[0] > _DEPENDENT * gram[k, k]
-        if keep[row]:
-            factor[k:, k] = remainder / np.sqrt(remainder[0])
+    count = len(suspects)
+    jacobian = csr_array((partials, (rows, columns)), shape=(len(keep), len(unit)))[suspects]
+    jacobian = jacobian[:, np.unique(jacobian.indices)]
+    # A random projection keeps the rank, and spares a dense matrix with a column for each score.
+    dense = jacobian @ np.random.default_rng(0).standard_normal((jacobian.shape[1], count + 10))
+    # Of rows that are alike, the pivoting then takes the first.
+    dense *= (np.linspace(2, 1, count) / np.linalg.norm(dense, axis=1))[:, None]
+    triangle, order = qr(dense.T, mode="r", pivoting=True)
+    keep[suspects[order]] = np.abs(triangle.diagonal()) > _DEPENDENT
     return keep
 
 

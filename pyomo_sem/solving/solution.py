@@ -47,6 +47,8 @@ class Solution:
     derivative_seconds: float = 0.0
     # The solver's own words, where they add something.
     message: str = ""
+    # In the order of the program's rows, from a solver that vouches for its point.
+    row_multipliers: Array | None = None
 
 
 def crossed_bounds(state: State, nlp: Nlp | None = None) -> Solution | None:

@@ -10,9 +10,10 @@ import pandas as pd
 
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.options import DataOptions
-from pyomo_sem.estimation.options import Options
+from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.inference.results import Inference, Results, constraint_frame, ready
 from pyomo_sem.language import parse, resolve
+from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import Profile
 from pyomo_sem.storage.archive import read_archive, write_archive
 from pyomo_sem.storage.index import decode_index, decode_label, encode_index, encode_label
@@ -145,6 +146,7 @@ def _assemble(manifest: dict[str, Any], arrays: dict[str, Any]) -> tuple[Results
             [(*map(decode_label, row),) for row in manifest["constraints"]]
         ),
         infer=partial(ready, inference),
+        present=find_estimator(options).present,
         optima=optima,
         score_sds=score_sds,
         history=tuple(arrays["history"].tolist()),

@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 
 from pyomo_sem.algebra.tape import evaluate
-from pyomo_sem.formulation.solvability import Form, has_one_root, open_latents, with_several_roots
+from pyomo_sem.formulation.solvability import (
+    EquationForm,
+    has_one_root,
+    open_latents,
+    with_several_roots,
+)
 from pyomo_sem.language import parse, resolve
 from pyomo_sem.language.spec import latent, param
 
@@ -32,7 +37,11 @@ def test_one_root_is_claimed_of_just_the_curves_that_are_monotone(right):
 
 
 def test_an_equation_that_another_latent_absorbs_does_not_choose_a_root():
-    square, link, indicator = Form([0], ()), Form([1, 0], {0, 1}), Form([1], {1})
+    square, link, indicator = (
+        EquationForm([0], ()),
+        EquationForm([1, 0], {0, 1}),
+        EquationForm([1], {1}),
+    )
     assert with_several_roots([square, link, indicator], 2) == set()
     assert with_several_roots([square, link], 2) == {0, 1}
     assert open_latents([square, link], {0, 1}, 2) == {0, 1}

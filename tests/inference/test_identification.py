@@ -30,11 +30,11 @@ def test_ganzachs_model_without_centring(data_files, weights, solver):
 
 @pytest.mark.parametrize("weights", ["W1", "Ww"])
 @pytest.mark.parametrize(
-    ("anchor", "named", "spared"),
+    ("marker", "named", "spared"),
     [("x1 = ", "scores of ind60 can", "d2"), ("y5 = ", "scores of dem65 can", "c2")],
 )
-def test_a_latent_without_a_scale(democracy_text, democracy_data, anchor, named, spared, weights):
-    model = sem.Model(democracy_text.replace(anchor, anchor + "free*"))
+def test_a_latent_without_a_scale(democracy_text, democracy_data, marker, named, spared, weights):
+    model = sem.Model(democracy_text.replace(marker, marker + "free*"))
     warning = verdict(model.fit(democracy_data, weights, solver_options={"max_iter": 100}))
     assert "free" in warning
     assert named in warning

@@ -88,7 +88,7 @@ def test_a_limit_gives_an_unconverged_fit(ml, text, limit, status):
 )
 def test_an_unidentified_model_names_what_can_move(ml, holzinger_data, text, named, spared):
     fit = ml(text, holzinger_data)
-    moving = fit.warnings[0].partition("not identified: ")[2].partition(" can change")[0]
+    moving = fit.warnings[0].partition("the parameters ")[2].partition(" can change")[0]
     assert fit.identified is False
     assert named in moving.split(", ")
     assert spared not in moving.split(", ")

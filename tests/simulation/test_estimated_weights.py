@@ -5,8 +5,9 @@ import pytest
 from scipy.optimize import minimize
 
 import pyomo_sem as sem
-from pyomo_sem.estimation import angle, free_weights
-from pyomo_sem.estimation.consistency import Tie
+from pyomo_sem.estimators.cls.weights import angle
+from pyomo_sem.estimators.cls.weights import free as free_weights
+from pyomo_sem.estimators.cls.weights.consistency import Tie
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_sem.SemWarning")
 
@@ -101,7 +102,7 @@ def test_the_slopes_of_wa_match_finite_differences(name, monkeypatch):
     searches, align = [], angle._align
 
     def keep(session, state, start, box):
-        searches.append(angle._Search(session, state, start))
+        searches.append(angle._AngleSearch(session, state, start))
         return align(session, state, start, 1.0001)
 
     monkeypatch.setattr(angle, "_align", keep)
@@ -109,6 +110,6 @@ def test_the_slopes_of_wa_match_finite_differences(name, monkeypatch):
     size = len(model.fit(data, "Wa", solver="ipopt" if name == "implicative" else "schur").weights)
     logs, direction = np.random.default_rng(0).normal(0, 0.2, (2, size))
     search, step = searches[0], 1e-3 * direction
-    exact = search._exact_slopes(logs) @ step
+    exact = search._exact_jacobian(logs) @ step
     central = (search.gap(logs + step) - search.gap(logs - step)) / 2
     np.testing.assert_allclose(exact, central, atol=1e-3 * np.abs(central).max())

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pyomo_sem as sem
-from pyomo_sem.solving.plugin import IpoptSolver
+from pyomo_sem.solving.adapters.plugin import IpoptSolver
 from pyomo_sem.solving.profiles import shipped_profiles
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_sem.SemWarning")

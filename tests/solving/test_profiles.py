@@ -2,7 +2,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_sem as sem
-from pyomo_sem.solving.profiles import find_profile
+from pyomo_sem.solving.registry import find_profile
 
 
 @pytest.mark.parametrize(

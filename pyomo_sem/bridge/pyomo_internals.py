@@ -1,0 +1,58 @@
+"""All that we use of Pyomo beyond its documented interfaces: look here first after an upgrade.
+
+`pyomo.contrib` is slow to import, so only the functions that need it do.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from pyomo.core import Reals
+from pyomo.core.base.block import BlockData as BlockData
+from pyomo.core.base.component import ActiveComponent as ActiveComponent
+from pyomo.core.base.suffix import SuffixFinder as SuffixFinder
+from pyomo.core.base.suffix import active_import_suffix_generator as active_import_suffix_generator
+from pyomo.core.expr.numvalue import as_numeric as as_numeric
+from pyomo.core.staleflag import StaleFlagManager as StaleFlagManager
+
+
+def restricted_positions(variables: list[Any]) -> list[int]:
+    """Of those that are fixed, bounded or not real. `bounds` takes ten times as long to tell."""
+    return [
+        k
+        for k, v in enumerate(variables)
+        if v is not None and not (v._lb is v._ub is None and v._domain is Reals and not v._fixed)
+    ]
+
+
+def is_complementarity(constraint: Any) -> bool:
+    """The transformation mpec.nl leaves a mark that is meant for the NL writer alone."""
+    return hasattr(constraint, "_complementarity")
+
+
+def attach_symbols(results: Any, symbols: Any) -> None:
+    """Where `model.solutions.load_from` looks for them."""
+    results._smap = symbols
+
+
+def contrib_solver(name: str) -> Any:
+    """The solver of that name in `pyomo.contrib.solver`, or None."""
+    from pyomo.contrib.solver.common.factory import SolverFactory
+
+    return SolverFactory(name) if name in SolverFactory else None
+
+
+def contrib_solve(solver: Any) -> Callable[..., Any] | None:
+    """The solver's `solve` in the interface of `pyomo.contrib.solver`, if it has one."""
+    from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+
+    if not isinstance(solver, LegacySolverWrapper):
+        return solver.solve if isinstance(solver, SolverBase) else None
+    # The wrapper would keep our options in the user's object, and drop an unconverged point.
+    is_plain = type(solver).solve is LegacySolverWrapper.solve
+    return super(LegacySolverWrapper, solver).solve if is_plain else None
+
+
+def has_asl_library() -> bool:
+    from pyomo.contrib.pynumero.asl import AmplInterface
+
+    return bool(AmplInterface.available())

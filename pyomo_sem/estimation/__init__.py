@@ -1,1 +1,0 @@
-"""Who solves what, and how often: starts, kinks, weights."""

@@ -1,0 +1,1 @@
+"""The estimators, a folder each, and what they share."""

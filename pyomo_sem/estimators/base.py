@@ -1,0 +1,42 @@
+"""The contract for estimators. `registry.py` lists those that there are."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pyomo_sem.algebra.tape import Array
+from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.formulation.formulation import Formulation
+from pyomo_sem.inference.results import Presentation, Results
+from pyomo_sem.language.spec import Spec
+from pyomo_sem.numerics.program import State
+from pyomo_sem.options import Options
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Values from another fit: parameters in the Spec's order, scores by latent and case."""
+
+    parameters: Array
+    scores: Array
+
+    @classmethod
+    def of(cls, formulation: Formulation, state: State) -> "Start":
+        locals_, shared = formulation.program.split(state.x)
+        spec = formulation.spec
+        return cls(shared[: len(spec.parameters)], locals_[: len(spec.latents)])
+
+
+@dataclass(frozen=True)
+class Estimator:
+    # With a start from a fit to like data, the latents keep the signs that they have there.
+    fit: Callable[[Spec, Dataset, Options, Start | None], Results]
+    # The scores of new cases, and the warnings.
+    predict: Callable[[Results, Dataset], tuple[pd.DataFrame, list[str]]]
+    present: Callable[[Results], Presentation]
+    # The weight strategies that it takes, each of which is a method of a study.
+    strategies: tuple[str, ...] = ()
+    takes_ml_options: bool = False
+    # Whether its problem is a Program, which any solver may take.
+    takes_any_solver: bool = False

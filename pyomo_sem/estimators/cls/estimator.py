@@ -1,0 +1,53 @@
+"""The estimator `cls`."""
+
+import numpy as np
+
+from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.errors import DataError, ModelError
+from pyomo_sem.estimators.base import Estimator, Start
+from pyomo_sem.estimators.cls.prediction import predict_scores
+from pyomo_sem.estimators.cls.presentation import present
+from pyomo_sem.estimators.cls.problem import LeastSquares
+from pyomo_sem.estimators.cls.results import least_squares_results
+from pyomo_sem.inference.results import Results
+from pyomo_sem.language.spec import Spec
+from pyomo_sem.options import STRATEGIES, Options
+from pyomo_sem.solving.solution import Stop
+
+_USELESS = (Stop.INFEASIBLE, Stop.INVALID_NUMBER, Stop.FAILED)
+# In scaled units, for the last iterate of a fit that has not converged.
+_ROUGHLY_FEASIBLE = 1e-2
+
+
+def with_given_weights(options: Options) -> Options:
+    """Least squares under W_1, unless the weights already owe nothing to the data."""
+    if options.strategy in ("W1", "Wn", "own"):
+        return options
+    return Options(options.profile, "W1", seed=options.seed)
+
+
+def least_objective(spec: Spec, dataset: Dataset, attempts: list[Options]) -> tuple[float, bool]:
+    """Also whether the solver converged.
+
+    On null data a loading often grows without end while the objective levels off, so the last
+    iterate counts as long as it is feasible.
+    """
+    least = np.nan
+    for options in attempts:
+        try:
+            solved = LeastSquares(spec, dataset, options).solve().outcome.solved
+        except (DataError, ModelError):
+            break
+        if solved.converged:
+            return float(np.fmin(least, solved.objective)), True
+        optimum = None if solved.solution.stop in _USELESS else solved.optimum
+        if optimum is not None and optimum.infeasibility < _ROUGHLY_FEASIBLE:
+            least = np.fmin(least, solved.objective)
+    return float(least), False
+
+
+def _fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None) -> Results:
+    return least_squares_results(LeastSquares(spec, dataset, options, start).solve())
+
+
+LEAST_SQUARES = Estimator(_fit, predict_scores, present, STRATEGIES, takes_any_solver=True)

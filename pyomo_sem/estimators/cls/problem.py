@@ -1,0 +1,216 @@
+"""Case-based least squares for one model, data set and set of options."""
+
+from dataclasses import dataclass, replace
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.errors import DataError, ModelError, SolverError
+from pyomo_sem.estimators import kinks
+from pyomo_sem.estimators.base import Start
+from pyomo_sem.estimators.cls.balance import (
+    UNBALANCED,
+    balance_warnings,
+    imbalance,
+    projected_start,
+    refuse_lost_indicators,
+)
+from pyomo_sem.estimators.cls.run import Outcome, Run
+from pyomo_sem.estimators.cls.weights.free import judged_free_weights, with_free_weights
+from pyomo_sem.estimators.cls.weights.given import initial_weights
+from pyomo_sem.estimators.cls.weights.strategies import STRATEGIES
+from pyomo_sem.estimators.cls.weights.two_step import reciprocal_variances, two_step_weights
+from pyomo_sem.estimators.session import Session
+from pyomo_sem.estimators.starts.automatic import automatic_start, given_start
+from pyomo_sem.estimators.starts.scores import WeakMarker
+from pyomo_sem.formulation.formulate import formulate
+from pyomo_sem.formulation.formulation import Formulation
+from pyomo_sem.language.spec import Spec
+from pyomo_sem.numerics.program import State, with_settings
+from pyomo_sem.options import Options
+from pyomo_sem.solving.profiles import Profile
+from pyomo_sem.solving.registry import find_profile
+from pyomo_sem.solving.solution import Solution, Stop
+
+if TYPE_CHECKING:
+    from pyomo_sem.formulation.concrete import Concrete
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """All that estimation hands to inference."""
+
+    session: Session
+    outcome: Outcome
+    options: Options
+    # Of what was noticed before solving.
+    warnings: list[str]
+    # Whether the ConcreteModel differed from the model text.
+    edited: bool = False
+    # Whether `m.w` was changed, which leaves weights that nobody declared to be known.
+    weights_edited: bool = False
+
+
+def _refuse_too_few_cases(formulation: Formulation) -> None:
+    spec, program = formulation.spec, formulation.program
+    spare = (
+        sum(program.count(r.cases) for r in formulation.residuals) - formulation.determined.sum()
+    )
+    needed = len(program.shared_names) - sum(row.lower == row.upper for row in program.rows)
+    # With no more equations than latents, more cases would not help: that is not identified.
+    if len(spec.labels) > len(spec.latents) and spare < needed and not program.case_rows:
+        used = int(formulation.dataset.used.sum())
+        raise DataError(
+            f"There are too few cases: {used} cases leave {spare} values to estimate {needed} "
+            "parameters from, once their scores are found. Use more cases or a smaller model."
+        )
+
+
+class LeastSquares:
+    """With a `start` from a fit to like data, the latents keep the signs they have there."""
+
+    def __init__(
+        self, spec: Spec, dataset: Dataset, options: Options, start: Start | None = None
+    ) -> None:
+        began = perf_counter()
+        if spec.equal_residuals:
+            raise ModelError(
+                "Least squares has no error variances to hold equal: it could only worsen one "
+                "group's fit. Use the estimator ml, or give the groups the same weights with W1."
+            )
+        self.options = options
+        self._reference = None if start is None else start.scores
+        self.formulation = formulation = formulate(spec, dataset)
+        _refuse_too_few_cases(formulation)
+        weights = initial_weights(formulation, options.weights)
+        weak_markers: list[WeakMarker] = []
+        # A breakpoint has optima all over, so a search that starts at one would not leave it.
+        if start is None or formulation.kinks:
+            state, weak_markers = automatic_start(formulation)
+        else:
+            state = given_start(formulation, start)
+        self._state = with_settings(state, weights)
+        self._warnings = [weak.warning for weak in weak_markers]
+        ratio, heaviest = imbalance(formulation, self._state)
+        refuse_lost_indicators(ratio, heaviest)
+        self._warnings += balance_warnings(formulation, self._state, options.strategy)
+        if ratio > UNBALANCED:
+            self._state = projected_start(formulation, self._state)
+        self._seconds = perf_counter() - began
+        self._concrete: Concrete | None = None
+        # The solves that the weights in the model come from.
+        self._before: Outcome | None = None
+        self._solved_strategy = options.strategy
+        self._weights_edited = False
+
+    def _state_free_weights(self, options: Options) -> Estimate | None:
+        """W_o's model needs the W_w fit. If that fails, it is returned and nothing changes."""
+        if options.strategy != "Wo" or self.formulation.proportionality is not None:
+            return None
+        run = self._run(options)
+        start = two_step_weights(run, self._state)
+        if not start.solved.converged:
+            failed = replace(start, failed_step=start.failed_step or "the W_w step")
+            return Estimate(run.session, failed, options, self._warnings)
+        self.formulation, self._state = with_free_weights(run, start)
+        self._warnings = [*self._warnings, *start.warnings]
+        return None
+
+    def _run(self, options: Options) -> Run:
+        session = Session(self.formulation, options.profile, self._state, self._concrete)
+        session.seconds["starts"] = self._seconds
+        return Run(session, options, self._reference)
+
+    def pyomo_model(self) -> Any:
+        """The expanded ConcreteModel. Under W_w and W_a it holds W_w's weights."""
+        if self._concrete is None:
+            from pyomo_sem.formulation.concrete import Concrete
+
+            if failed := self._state_free_weights(self.options):
+                raise SolverError(
+                    "W_o's model is built around the W_w fit, which did not converge "
+                    f"({failed.outcome.solved.solution.stop.value}). Fit with Ww to see why."
+                )
+            if self.options.strategy in ("Ww", "Wa") and self._before is None:
+                run = self._run(self.options)
+                self._before, state = reciprocal_variances(run, self._state)
+                self._state = replace(state, lower=self._state.lower, upper=self._state.upper)
+                self._solved_strategy = "Wn" if self._before.failed_step else "Ww"
+            self._concrete = Concrete(self.formulation, self._state)
+            self._concrete.expand(self._state)
+            self._keep(self._run(self.options).session, self._state)
+        return self._concrete.model
+
+    def _keep(self, session: Session, state: State) -> None:
+        """Leaves `state` in the model, as an exact statement of the problem."""
+        state = kinks.relaxed(self.formulation, state, kinks.EXACT_RELAXATION)
+        own = state.x[: len(self._state.x)]
+        self._state = replace(self._state, x=own, settings=state.settings)
+        if self._concrete is not None:
+            session.publish(state)
+
+    def _as_edited(self, run: Run) -> tuple[Run, bool]:
+        """Weights that the user changed in the model are the user's own."""
+        session, formulation = run.session, self.formulation
+        reading, weights = session.reading, formulation.weights(session.state)
+        if self._concrete is None or reading is None:
+            return run, False
+        if (
+            formulation.proportionality is None
+            and (weights != formulation.weights(self._state)).any()
+        ):
+            names = (residual.name for residual in formulation.residuals)
+            own = dict(zip(names, weights.tolist(), strict=True))
+            self.options = replace(self.options, weights=own, weight_options={})
+            self._solved_strategy, self._weights_edited = "own", True
+            run = replace(run, options=replace(self.options, profile=run.options.profile))
+        same_bounds = np.array_equal(reading.state.lower, formulation.lower) and np.array_equal(
+            reading.state.upper, formulation.upper
+        )
+        return run, not (reading.same_components and same_bounds)
+
+    def solve(self, profile: Profile | None = None) -> Estimate:
+        options = replace(self.options, profile=profile or self.options.profile)
+        if failed := self._state_free_weights(options):
+            return failed
+        run, edited = self._as_edited(self._run(options))
+        outcome = STRATEGIES[run.options.strategy](run, run.session.state)
+        self._before, self._solved_strategy = outcome, run.options.strategy
+        self._keep(run.session, outcome.solved.state)
+        if self._concrete is not None:
+            run.session.publish_duals(outcome.solved.solution)
+        return Estimate(
+            run.session, outcome, run.options, self._warnings, edited, self._weights_edited
+        )
+
+    def result(self) -> Estimate:
+        """Of the values that stand in the ConcreteModel, whoever put them there."""
+        self.pyomo_model()
+        run, edited = self._as_edited(
+            self._run(replace(self.options, profile=find_profile("ipopt")))
+        )
+        session, state = run.session, run.session.state
+        inside = state.clipped(state.x)
+        if self.formulation.kinks:
+            inside = kinks.held_to_sides(
+                self.formulation, inside, kinks.sides(self.formulation, inside)
+            )
+        solved = session.at(inside, Solution(inside.x, Stop.OPTIMAL))
+        if solved.optimum is None:
+            solved = session.at(inside, Solution(inside.x, Stop.UNVERIFIED))
+        session.iterations = None
+        options = replace(run.options, profile=replace(self.options.profile, name="your own solve"))
+        if self._solved_strategy != options.strategy:
+            options = replace(options, weights=self._solved_strategy, weight_options={})
+        outcome = Outcome(solved.verified())
+        before = self._before
+        if options.strategy == "Wo":
+            outcome = judged_free_weights(run, outcome)
+        elif before is not None and options.strategy in ("Ww", "Wa"):
+            # The weights are still those that were estimated, but H belongs to one point.
+            unmoved = np.array_equal(before.solved.state.x, state.x)
+            measures = before.measures if unmoved else {}
+            outcome = replace(before, solved=outcome.solved, optima=None, measures=measures)
+        return Estimate(session, outcome, options, self._warnings, edited, self._weights_edited)

@@ -1,0 +1,116 @@
+"""W_w: a W_n fit, then a fit weighted by the reciprocals of its error variances."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_sem.algebra.expr import symbols
+from pyomo_sem.algebra.tape import Mask
+from pyomo_sem.estimators.base import Start
+from pyomo_sem.estimators.cls.balance import (
+    UNBALANCED,
+    imbalance,
+    is_constrained,
+    projected_start,
+    variance_ratios,
+)
+from pyomo_sem.estimators.cls.run import Outcome, Run
+from pyomo_sem.estimators.cls.weights.given import error_variances, initial_weights
+from pyomo_sem.estimators.session import Session, Solved
+from pyomo_sem.estimators.starts.automatic import given_start
+from pyomo_sem.formulation.formulate import formulate
+from pyomo_sem.formulation.formulation import Formulation
+from pyomo_sem.language.spec import ERROR, Group
+from pyomo_sem.numerics.program import State, with_settings
+
+# Of the variance that an equation's weight stands for.
+_COLLAPSED = 0.01
+
+
+def _first_step(run: Run, state: State) -> tuple[Run, State]:
+    """W_w's weights come from a fit without the soft constraints on errors.
+
+    Beside weights of 1/n those would be all but hard, and leave part of the scores free to fit
+    the structural equations alone, whose variances would then collapse.
+    """
+    formulation = run.session.formulation
+    spec = formulation.spec
+
+    def without(group: Group) -> Group:
+        kept = (c for c in group.constraints if not (c.penalty and symbols(c.body, kind=ERROR)))
+        return replace(group, constraints=tuple(kept))
+
+    groups = tuple(map(without, spec.groups)) if formulation.penalties else spec.groups
+    if groups == spec.groups:
+        return run, state
+    plain = formulate(replace(spec, groups=groups), formulation.dataset)
+    start = given_start(plain, Start.of(formulation, state))
+    return replace(run, session=Session(plain, run.session.profile, start)), start
+
+
+def _under_wn(formulation: Formulation, state: State) -> State:
+    """An equation in far smaller units has no say under W_n, but its constraints have.
+
+    Solvers cannot resolve those, so its weight rises to where it still has next to no say.
+    """
+    weights = initial_weights(formulation, "Wn")
+    if is_constrained(formulation):
+        excess = variance_ratios(formulation, state) / UNBALANCED
+        # One factor for all, since they may share parameters.
+        weights = np.where(
+            excess > 1, weights * excess.min(where=excess > 1, initial=np.inf), weights
+        )
+    return with_settings(state, weights)
+
+
+def reciprocal_variances(run: Run, state: State) -> tuple[Outcome, State]:
+    """W_w's first step, and the state that its second starts from."""
+    step, start = _first_step(run, state)
+    session = step.session
+    first = step.solve(_under_wn(session.formulation, start))
+    if not first.solved.converged and step is not run:  # the failure must be that of this model
+        session = run.session
+        first = run.solve(_under_wn(session.formulation, state))
+    if not first.solved.converged:
+        return replace(first, failed_step="the W_n step"), first.solved.state
+    at = first.solved.state
+    variances, floored = error_variances(session.formulation, at, session.residual_values(at))
+    warnings: tuple[str, ...] = ()
+    if floored.any():
+        warnings = (
+            f"The equations {run.names(floored)} fit exactly under W_n, so W_w treats them as "
+            "free of error. That is to be expected of a single indicator; otherwise look for a "
+            "column that repeats another or is in far larger units, or give your own weights.",
+        )
+    outcome = replace(first, first_step=first.solved, floored=floored, warnings=warnings)
+    second = with_settings(state.at(at.x) if session is run.session else state, 1 / variances)
+    if floored.any() and imbalance(run.session.formulation, second)[0] > UNBALANCED:
+        second = projected_start(run.session.formulation, second)
+    return outcome, second
+
+
+def two_step_weights(run: Run, state: State) -> Outcome:
+    first, state = reciprocal_variances(run, state)
+    if first.failed_step:
+        return first
+    second = run.solve(state, warm=True)
+    warnings = first.warnings + _collapse_warning(run, second.solved, first.floored)
+    return replace(first, solved=second.solved, optima=second.optima, warnings=warnings)
+
+
+def _collapse_warning(run: Run, solved: Solved, floored: Mask | None) -> tuple[str, ...]:
+    """A weight from too small a variance lets the scores fit that equation ever more exactly."""
+    if not solved.converged or floored is None:
+        return ()
+    squares = [
+        values @ values / len(values) for values in run.session.residual_values(solved.state)
+    ]
+    collapsed = (run.session.formulation.weights(solved.state) * squares < _COLLAPSED) & ~floored
+    if not collapsed.any():
+        return ()
+    return (
+        f"The equations {run.names(collapsed)} have all but lost their errors under W_w: the "
+        "scores follow them alone, so their R² is an artefact and other estimates may be far off. "
+        "Use the estimator ml. Or compare with the weights W1, after bringing any columns in "
+        "unlike units to like ones.",
+    )

@@ -1,0 +1,1 @@
+"""The probability model: normal latents and errors, and what they imply."""

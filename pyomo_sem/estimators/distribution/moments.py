@@ -1,0 +1,195 @@
+"""The means, variances and covariances that a model implies, as expressions in its parameters.
+
+Polynomials have closed forms. Anything else becomes a "mean" node over standard normal symbols
+and the given columns, which `quantities` integrates.
+"""
+
+from collections import defaultdict
+from functools import cached_property, reduce
+from operator import mul
+
+from pyomo_sem.algebra.expr import (
+    ONE,
+    ZERO,
+    Expr,
+    add,
+    apply,
+    reduce_tree,
+    rewrite,
+    substitute,
+    sym,
+    symbols,
+)
+from pyomo_sem.algebra.functions import STATISTICS, call
+from pyomo_sem.estimators.distribution.system import System
+from pyomo_sem.language.spec import COLUMN, ERROR
+
+# Inside a "mean" node: a standard normal variable by number, and a column by (group, name).
+STANDARD, CASES = "standard", "cases"
+# A centred normal variable: ("variable", j) is the linear part of one, and
+# ("disturbance", j) its disturbance.
+_NORMAL = "normal"
+_HIGHEST_EXPANDED_POWER = 4
+
+Monomial = tuple[Expr, ...]
+Polynomial = dict[Monomial, Expr]
+
+
+class ImpliedMoments:
+    """Given columns are distributed as in the group's cases, independently of the disturbances."""
+
+    def __init__(self, system: System, group: int) -> None:
+        self._system, self._group = system, group
+        self._forms: dict[Expr, Expr] = {}
+        self._order: dict[Expr, int] = {}
+        self._moments: dict[Monomial, Expr] = {(): ONE}
+        self._spreads: dict[Expr, Expr] = {}
+
+    def implied(self, expr: Expr) -> Expr:
+        """`expr` with its statistics replaced by their values in the population."""
+
+        def statistic(node: Expr) -> Expr:
+            if node.op not in STATISTICS:
+                return node
+            first, second = self._expanded(node.args[0]), self._expanded(node.args[-1])
+            if node.op == "mean":
+                return add(*(c * self._moment(monomial) for monomial, c in first.items()))
+            return add(
+                *(a * b * self._comoment(x, y) for x, a in first.items() for y, b in second.items())
+            )
+
+        return rewrite(expr, statistic)
+
+    def variance(self, expr: Expr) -> Expr:
+        if expr not in self._spreads:
+            self._spreads[expr] = self.implied(apply("var", expr))
+        return self._spreads[expr]
+
+    @cached_property
+    def _effects(self) -> list[dict[int, Expr]]:
+        """The rows of (I − B)⁻¹, by Gauss-Jordan elimination."""
+        count = len(self._system.variables)
+        total_effects: list[dict[int, Expr]] = [{j: ONE} for j in range(count)]
+        beta: list[dict[int, Expr]] = [{} for _ in range(count)]
+        for (j, k), slope in self._system.beta.items():
+            beta[j][k] = slope
+        for pivot in range(count):
+            loop = beta[pivot].pop(pivot, ZERO)
+            for table in (beta, total_effects):
+                table[pivot] = {k: entry / (1 - loop) for k, entry in table[pivot].items()}
+            for j in range(count):
+                if (factor := beta[j].pop(pivot, None)) is not None:
+                    for table in (beta, total_effects):
+                        for k, entry in table[pivot].items():
+                            table[j][k] = table[j].get(k, ZERO) + factor * entry
+        return total_effects
+
+    def _form(self, symbol: Expr) -> Expr:
+        """A variable or an error in terms of normal variables, given columns and parameters."""
+        system = self._system
+        if symbol.kind == ERROR:
+            return sym(_NORMAL, ("disturbance", system.disturbances.index(symbol)))
+        if symbol not in self._forms:
+            j = system.variables.index(symbol)
+            total_effects = self._effects[j]
+            terms = [sym(_NORMAL, ("variable", j))]
+            for (k, basis), coefficient in system.gamma.items():
+                terms.append(total_effects.get(k, ZERO) * coefficient * system.predictors[basis])
+            for k, curve in system.curves.items():
+                if k in total_effects:
+                    terms.append(total_effects[k] * self._written_out(curve))
+            self._forms[symbol] = add(*terms)
+        return self._forms[symbol]
+
+    def _written_out(self, expr: Expr) -> Expr:
+        modelled = set(self._system.variables)
+        return rewrite(expr, lambda n: self._form(n) if n in modelled or n.kind == ERROR else n)
+
+    def _covariance(self, first: Expr, second: Expr) -> Expr:
+        left, right = (
+            self._effects[s.name[1]] if s.name[0] == "variable" else {s.name[1]: ONE}
+            for s in (first, second)
+        )
+        cells = self._system.psi
+        return add(
+            *(
+                a * b * cells[cell]
+                for j, a in left.items()
+                for k, b in right.items()
+                if (cell := (min(j, k), max(j, k))) in cells
+            )
+        )
+
+    def _joined(self, first: Monomial, second: Monomial) -> Monomial:
+        order = self._order
+        return tuple(sorted(first + second, key=lambda atom: order.setdefault(atom, len(order))))
+
+    def _product(self, first: Polynomial, second: Polynomial) -> Polynomial:
+        terms: dict[Monomial, list[Expr]] = defaultdict(list)
+        for x, a in first.items():
+            for y, b in second.items():
+                terms[self._joined(x, y)].append(a * b)
+        return {monomial: add(*parts) for monomial, parts in terms.items()}
+
+    def _expanded(self, expr: Expr) -> Polynomial:
+        def leaf(node: Expr) -> Polynomial:
+            return {(node,): ONE} if node.kind in (_NORMAL, COLUMN) else {(): node}
+
+        def combine(node: Expr, parts: list[Polynomial]) -> Polynomial:
+            if not any(monomial for part in parts for monomial in part):
+                return {(): node}
+            if node.op == "add":
+                monomials = dict.fromkeys(monomial for part in parts for monomial in part)
+                return {m: add(*(part[m] for part in parts if m in part)) for m in monomials}
+            if node.op == "neg":
+                return {monomial: -c for monomial, c in parts[0].items()}
+            if node.op == "mul":
+                return self._product(*parts)
+            if node.op == "div" and not any(parts[1]):
+                return {monomial: c / node.args[1] for monomial, c in parts[0].items()}
+            if node.op == "pow" and node.args[1].value in range(2, _HIGHEST_EXPANDED_POWER + 1):
+                return reduce(self._product, [parts[0]] * int(node.args[1].value))
+            return {(node,): ONE}
+
+        return reduce_tree(self._written_out(expr), leaf, combine)  # type: ignore[arg-type]
+
+    def _comoment(self, first: Monomial, second: Monomial) -> Expr:
+        joint, apart = self._moment(self._joined(first, second)), self._moment(first)
+        apart = apart * self._moment(second)
+        return ZERO if joint is apart else joint - apart
+
+    def _moment(self, monomial: Monomial) -> Expr:
+        if monomial not in self._moments:
+            normal = tuple(atom for atom in monomial if atom.kind == _NORMAL)
+            rest = tuple(atom for atom in monomial if atom.kind != _NORMAL)
+            if not rest:  # Isserlis's theorem
+                value = add(
+                    *(
+                        self._covariance(normal[0], other)
+                        * self._moment(normal[1:k] + normal[k + 1 :])
+                        for k, other in enumerate(normal[1:], start=1)
+                    )
+                )
+            elif normal and not symbols(*rest, kind=_NORMAL):
+                value = self._moment(normal) * self._moment(rest)
+            else:
+                value = self._integral(reduce(mul, monomial))
+            self._moments[monomial] = value
+        return self._moments[monomial]
+
+    def _integral(self, expr: Expr) -> Expr:
+        """Writes the normal variables as a Cholesky factor times standard ones."""
+        inside = symbols(expr, kind=_NORMAL)
+        normal = [s for s in inside if self._covariance(s, s) is not ZERO]
+        written = dict.fromkeys(inside, ZERO)
+        root: list[list[Expr]] = []
+        for j, symbol in enumerate(normal):
+            row: list[Expr] = []
+            root.append(row)
+            for k in range(j + 1):
+                known = add(*(a * b for a, b in zip(row, root[k][:k], strict=True)))
+                rest = self._covariance(symbol, normal[k]) - known
+                row.append(call("sqrt", rest) if k == j else rest / root[k][k])
+            written[symbol] = add(*(entry * sym(STANDARD, k) for k, entry in enumerate(row)))
+        written |= {s: sym(CASES, (self._group, s.name)) for s in symbols(expr, kind=COLUMN)}
+        return apply("mean", substitute(expr, written))

@@ -1,0 +1,296 @@
+"""A `Spec` as a statistical model: its added parameters, and what its constraints say of them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import combinations_with_replacement
+
+from pyomo_sem.algebra.derivatives import derivative
+from pyomo_sem.algebra.expr import ZERO, Expr, names, nodes, substitute, symbols
+from pyomo_sem.algebra.functions import STATISTICS, has_kink
+from pyomo_sem.errors import ModelError
+from pyomo_sem.estimators.distribution.moments import ImpliedMoments
+from pyomo_sem.estimators.distribution.quantities import has_integral
+from pyomo_sem.estimators.distribution.system import System, outcomes_of, system_of
+from pyomo_sem.language.constraints import mean_constraint
+from pyomo_sem.language.spec import (
+    COLUMN,
+    ERROR,
+    LATENT,
+    PARAM,
+    Constraint,
+    Covariance,
+    Group,
+    Spec,
+    column,
+    error,
+    latent,
+    param,
+    variables_in,
+)
+
+_NO_PART_OF_THE_LIKELIHOOD = ("derived", "derived_by_name", "starts", "warnings")
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    # With the added parameters, each among its group's covariances or "mean" constraints.
+    spec: Spec
+    systems: tuple[System, ...]
+    moments: tuple[ImpliedMoments, ...]
+    # The parameters that the fit moves, and all of `spec.parameters` in terms of them.
+    free: tuple[str, ...]
+    definitions: tuple[Expr, ...]
+    # In the free parameters: those that the fit must enforce, and the names of those that hold.
+    rows: tuple[Constraint, ...]
+    built_in: tuple[str, ...]
+    # Added parameters that a statement sets to 0 or to another parameter: they are not reported.
+    hidden: frozenset[str]
+
+    @property
+    def variances(self) -> set[str]:
+        return {
+            value.name
+            for system in self.systems
+            for (j, k), value in system.psi.items()
+            if j == k and value.kind == PARAM
+        }
+
+    @property
+    def is_linear(self) -> bool:
+        return not any(system.curves for system in self.systems)
+
+    def in_free(self, expr: Expr) -> Expr:
+        pairs = zip(map(param, self.spec.parameters), self.definitions, strict=True)
+        return substitute(expr, dict(pairs))
+
+
+def predictor_columns(spec: Spec) -> list[str]:
+    """The columns that no equation explains, without those that only statistics name."""
+    equations = [equation for group in spec.groups for equation in group.equations]
+    explained = names(*(e.left for e in equations), kind=COLUMN)
+    sides = [side for g in spec.groups for c in g.covariances for side in (c.left, c.right)]
+    used = names(*(e.right for e in equations), *sides, kind=COLUMN)
+    bodies = [c.body for group in spec.groups for c in group.constraints]
+    aside = names(*bodies, *spec.derived.values(), kind=COLUMN)
+    return [c for c in spec.columns if c not in explained and (c in used or c not in aside)]
+
+
+def _refuse_meaningless(constraint: Constraint) -> None:
+    if constraint.penalty is not None:
+        raise ModelError(
+            f"ml takes no penalty, and '{constraint.name}' has one. Remove the penalty to make "
+            "it a hard constraint, or use the estimator cls."
+        )
+    if constraint.per_case:
+        raise ModelError(
+            f"ml cannot take the per-case constraint '{constraint.name}': its latents and errors "
+            "are normal, and are integrated out. Remove it, or use the estimator cls."
+        )
+
+
+def _refuse_outside_columns(spec: Spec, predictors: Sequence[str]) -> None:
+    """The model implies nothing of a column that only a statistic names."""
+    explained = names(*(e.left for e in spec.groups[0].equations), kind=COLUMN)
+    outside = {column(name) for name in spec.columns if name not in (*predictors, *explained)}
+    stated = {c.name: c.body for group in spec.groups for c in group.constraints}
+    for name, expr in {**stated, **spec.derived}.items() if outside else ():
+        for inside in (variables_in(node) for node in nodes(expr) if node.op in STATISTICS):
+            if outside.intersection(inside) and not outside.issuperset(inside):
+                stranger = next(s.name for s in inside if s in outside)
+                raise ModelError(
+                    f"Under ml '{name}' is about the population, but the model says nothing of "
+                    f"the column '{stranger}'. Bring it in with a '~~' line or an equation."
+                )
+
+
+def _with_moments(
+    spec: Spec, group: Group, random: Sequence[Expr], given: Sequence[Expr]
+) -> tuple[Group, System, list[str]]:
+    """Adds the variances, covariances and means that the model text leaves unsaid."""
+    outcomes = outcomes_of(group.equations)
+    latents = [latent(name) for name in spec.latents]
+    exogenous = [q for q in latents if q not in outcomes]
+    errors = [error(equation.label) for equation in group.equations]
+    disturbances = {*errors, *exogenous, *random}
+    pairs = [*((e, e) for e in errors), *group.covarying_errors]
+    for block in (exogenous, random):
+        pairs += combinations_with_replacement(block, 2)
+    pairs += [
+        (node.args[0], node.args[1])
+        for constraint in group.constraints
+        for node in nodes(constraint.body)
+        if constraint.kind == "general" and node.op == "cov" and disturbances.issuperset(node.args)
+    ]
+    added: list[str] = []
+
+    def new(name: str) -> Expr:
+        name += group.suffix
+        if name in added:
+            raise ModelError(
+                f"Under ml, '{name}' would name two parameters. Give the equation a label that "
+                "no variable has."
+            )
+        if name not in spec.parameters:
+            added.append(name)
+        return param(name)
+
+    covariances = {frozenset((c.left, c.right)): c for c in group.covariances}
+    for absent in group.absent_errors:
+        name = f"{absent.name}~~{absent.name}{group.suffix}"
+        covariances.setdefault(frozenset([absent]), Covariance(name, absent, absent, ZERO))
+    for left, right in pairs:
+        if (pair := frozenset((left, right))) not in covariances:
+            value = new(f"{left.name}~~{right.name}")
+            covariances[pair] = Covariance(value.name, left, right, value)
+    means: dict[Expr, Expr] = {}
+    for constraint in group.constraints:
+        if constraint.kind in ("center", "mean"):
+            variable, mean = constraint.stated_mean
+            if variable in exogenous:
+                means.setdefault(variable, mean)
+    free_means = {v: new(f"{v.name}~1") for v in (*exogenous, *random) if v not in means}
+    variables = [*latents, *(v for v in outcomes if v.kind != LATENT), *random]
+    values = {pair: covariance.value for pair, covariance in covariances.items()}
+    system = system_of(group.equations, variables, given, means | free_means, values)
+    stated = [
+        replace(c := mean_constraint(v.name, mean), body=substitute(c.body, {latent(v.name): v}))
+        for v, mean in free_means.items()
+    ]
+    extended = replace(
+        group, covariances=tuple(covariances.values()), constraints=(*group.constraints, *stated)
+    )
+    return extended, system, added
+
+
+def _solved(body: Expr, value: float, candidates: Sequence[Expr]) -> tuple[Expr, Expr] | None:
+    """A candidate that `body == value` defines, and its definition."""
+    integrals = [node for node in nodes(body) if node.op == "mean"]
+    inside = symbols(*integrals)
+    outside = substitute(body, {node: param(f"#{k}") for k, node in enumerate(integrals)})
+    for candidate in candidates:
+        slope = derivative(outside, candidate)
+        if candidate not in inside and slope.op == "num" and slope.value:
+            return candidate, (value - substitute(body, {candidate: ZERO})) / slope
+    return None
+
+
+class _Reduction:
+    """Meets by substitution each equality that only fixes a moment or an intercept."""
+
+    def __init__(self, added: Sequence[str]) -> None:
+        self._added = [param(name) for name in added]
+        self.definitions: dict[Expr, Expr] = {}
+        self.rows: list[Constraint] = []
+        self.built_in: list[str] = []
+
+    def admit(self, constraint: Constraint, body: Expr, intercepts: Sequence[Expr]) -> None:
+        body = substitute(body, self.definitions)
+        inside = symbols(body, kind=PARAM)
+        found = None
+        if constraint.lower == constraint.upper:
+            if len(inside) == 1 and inside[0] in self._added and not has_integral(body):
+                found = _solved(body, constraint.lower, inside)
+            elif constraint.kind == "center":
+                found = _solved(body, 0.0, [s for s in intercepts if s in inside])
+        if found is None:
+            self.rows.append(replace(constraint, body=body))
+            return
+        one = dict([found])
+        self.definitions = {s: substitute(e, one) for s, e in self.definitions.items()} | one
+        self.built_in.append(constraint.name)
+
+    def finish(self) -> None:
+        rows, self.rows = self.rows, []
+        for row in rows:
+            body = substitute(row.body, self.definitions)
+            if not has_integral(body) and any(map(has_kink, nodes(body))):
+                raise ModelError(
+                    f"ml cannot take abs, min, max or pos in the constraint '{row.name}'. Write "
+                    "it as smooth constraints, as -1 <= a <= 1 for abs(a) <= 1."
+                )
+            if body.op != "num":
+                self.rows.append(replace(row, body=body))
+            elif row.lower - 1e-12 <= body.value <= row.upper + 1e-12:
+                self.built_in.append(row.name)
+            else:
+                raise ModelError(
+                    f"Under ml '{row.name}' is about the population, where the rest of the model "
+                    "already rules it out. Remove it, or free what it names with '~~' or '~ 1'."
+                )
+
+
+def _says_nothing_new(constraint: Constraint, system: System) -> bool:
+    """Whether it is the mean that an exogenous latent already has."""
+    if constraint.kind != "mean":
+        return False
+    variable, mean = constraint.stated_mean
+    return system.gamma.get((system.variables.index(variable), 0)) is mean
+
+
+def _is_assumed(constraint: Constraint, system: System) -> bool:
+    """An error is independent of what is upstream of it, and cannot be of what is downstream."""
+    if constraint.kind != "uncorrelated":
+        return False
+    pair = constraint.body.args
+    return any(s.kind == ERROR for s in pair) and not set(system.disturbances).issuperset(pair)
+
+
+def statement_of(spec: Spec, fixed_x: bool) -> Statement:
+    """With `fixed_x` the observed predictors are taken as given, and otherwise as normal."""
+    predictors = tuple(predictor_columns(spec))
+    _refuse_outside_columns(spec, predictors)
+    # The cache needs a key without dicts.
+    aside = {name: getattr(spec, name) for name in _NO_PART_OF_THE_LIKELIHOOD}
+    found = _statement(replace(spec, **dict.fromkeys(aside, ())), predictors, fixed_x)  # type: ignore[arg-type]
+    return replace(found, spec=replace(found.spec, **aside))
+
+
+@lru_cache(maxsize=16)
+def _statement(spec: Spec, predictors: tuple[str, ...], fixed_x: bool) -> Statement:
+    for constraint in (*spec.constraints, *(c for g in spec.groups for c in g.constraints)):
+        _refuse_meaningless(constraint)
+    used = names(*(e.right for group in spec.groups for e in group.equations), kind=COLUMN)
+    random = [] if fixed_x else [column(name) for name in predictors]
+    given = [column(name) for name in predictors if fixed_x and name not in used]
+    # A second pass gives every group the predictors of all, as the saturated model needs.
+    for _ in range(1 + (len(spec.groups) > 1)):
+        built = [_with_moments(spec, group, random, given) for group in spec.groups]
+        given = list(dict.fromkeys(x for _, system, _ in built for x in system.predictors[1:]))
+    systems = tuple(system for _, system, _ in built)
+    added = [name for *_, own in built for name in own]
+    moments = tuple(ImpliedMoments(system, k) for k, system in enumerate(systems))
+
+    reduction = _Reduction(added)
+    for group, system, own_moments in zip(spec.groups, systems, moments, strict=True):
+        for constraint in sorted(group.constraints, key=lambda c: c.kind != "center"):
+            if _says_nothing_new(constraint, system):
+                reduction.built_in.append(constraint.name)
+            elif not _is_assumed(constraint, system):
+                own = [system.variables.index(q) for q in symbols(constraint.body, kind=LATENT)]
+                intercepts = symbols(*(system.gamma.get((j, 0), ZERO) for j in own))
+                reduction.admit(constraint, own_moments.implied(constraint.body), intercepts)
+    reduction.rows += spec.constraints
+    reduction.finish()
+
+    parameters, defined = (*spec.parameters, *added), reduction.definitions
+    groups = tuple(group for group, *_ in built)
+    _refuse_negative_variances(groups, defined)
+    return Statement(
+        replace(spec, parameters=parameters, groups=groups),
+        systems,
+        moments,
+        tuple(name for name in parameters if param(name) not in defined),
+        tuple(defined.get(param(name), param(name)) for name in parameters),
+        tuple(reduction.rows),
+        tuple(reduction.built_in),
+        frozenset(name for name in added if defined.get(param(name)) is ZERO),
+    )
+
+
+def _refuse_negative_variances(groups: Sequence[Group], defined: Mapping[Expr, Expr]) -> None:
+    for covariance in (c for group in groups for c in group.covariances if c.left is c.right):
+        if defined.get(covariance.value, ZERO).value < 0:
+            raise ModelError(
+                f"The constraints make the variance {covariance.name} negative. Correct them."
+            )

@@ -1,0 +1,135 @@
+"""One group's equations as v = Γx + Bv + curves(v) + disturbances, whose covariance is Ψ."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+from pyomo_sem.algebra.derivatives import gradient
+from pyomo_sem.algebra.expr import ONE, ZERO, Expr, add, substitute, summands, symbols
+from pyomo_sem.errors import ModelError, listing
+from pyomo_sem.language.graphs import reach
+from pyomo_sem.language.printing import format_expr
+from pyomo_sem.language.spec import COLUMN, PARAM, Equation, error, variables_in, varies_by_case
+from pyomo_sem.language.terms import factored
+
+Cells = Mapping[tuple[int, int], Expr]
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The entries are expressions in parameters; the curves name variables and columns too."""
+
+    # What has a distribution: the latents in the Spec's order, then columns.
+    variables: tuple[Expr, ...]
+    # What is random in each: the error of its equation, or else the variable itself.
+    disturbances: tuple[Expr, ...]
+    # What is taken as given: the constant 1, then expressions in the other columns.
+    predictors: tuple[Expr, ...]
+    gamma: Cells
+    beta: Cells
+    # With the smaller position first.
+    psi: Cells
+    # The nonlinear part of each equation that has one.
+    curves: Mapping[int, Expr]
+
+
+def outcomes_of(equations: Sequence[Equation]) -> dict[Expr, Equation]:
+    """The equation that explains each outcome. An outcome may be a transformed column."""
+    found: dict[Expr, Equation] = {}
+    on_the_right = set(symbols(*(equation.right for equation in equations)))
+    for equation in equations:
+        left, inside = equation.left, symbols(equation.left)
+        if left.op == "sym":
+            explicit = left.kind != PARAM and left not in symbols(equation.right)
+        else:
+            others = set(symbols(*(e.left for e in equations if e is not equation)))
+            explicit = bool(inside) and all(
+                s.kind == COLUMN and s not in on_the_right and s not in others for s in inside
+            )
+        if not explicit:
+            raise ModelError(
+                f"ml cannot fit the implicit equation '{equation.label}' ({format_expr(left)} = "
+                f"{format_expr(equation.right)}). Put one latent or column on the left and "
+                "nowhere on the right, or use the estimator cls."
+            )
+        if left in found:
+            raise ModelError(
+                f"ml needs one equation for each variable, but '{found[left].label}' and "
+                f"'{equation.label}' both explain {format_expr(left)}. Merge them, put another "
+                "variable on the left of one, or use the estimator cls."
+            )
+        found[left] = equation
+    return found
+
+
+def split_terms(right: Expr, variables: Collection[Expr]) -> tuple[dict[Expr, Expr], Expr]:
+    """The coefficient of 1, of each variable and of each given predictor; and what is left."""
+    linear: dict[Expr, list[Expr]] = defaultdict(list)
+    curved = []
+    for term in summands(right):
+        inside = variables_in(term)
+        partials = gradient(term, inside)
+        coefficient, rest = factored(term)
+        if not any(map(varies_by_case, partials.values())):
+            linear[ONE].append(substitute(term, dict.fromkeys(inside, ZERO)))
+            for symbol, slope in partials.items():
+                linear[symbol].append(slope)
+        elif all(s.kind == COLUMN and s not in variables for s in symbols(rest)):
+            linear[rest].append(coefficient)
+        else:
+            curved.append(term)
+    totals = {basis: add(*terms) for basis, terms in linear.items()}
+    return {basis: total for basis, total in totals.items() if total is not ZERO}, add(*curved)
+
+
+def _refuse_nonlinear_loops(outcomes: Mapping[Expr, Equation], curves: Mapping[Expr, Expr]) -> None:
+    edges = [(cause, left) for left, e in outcomes.items() for cause in variables_in(e.right)]
+    for left, curve in curves.items():
+        downstream = reach([left], edges)
+        if looped := [s.name for s in variables_in(curve) if s in downstream]:
+            raise ModelError(
+                f"ml cannot fit a feedback loop through a nonlinear term: '{outcomes[left].label}' "
+                f"is nonlinear in {listing(looped)}, which it explains in turn. Make the loop "
+                "linear, or use the estimator cls."
+            )
+
+
+def system_of(
+    equations: Sequence[Equation],
+    variables: Sequence[Expr],
+    given: Sequence[Expr],
+    means: Mapping[Expr, Expr],
+    covariances: Mapping[frozenset[Expr], Expr],
+) -> System:
+    """`means` are those of the exogenous variables; `given` are predictors to list in any case."""
+    outcomes = outcomes_of(equations)
+    position = {variable: j for j, variable in enumerate(variables)}
+    predictors = {basis: k for k, basis in enumerate((ONE, *given))}
+    gamma = {(position[v], 0): mean for v, mean in means.items() if mean is not ZERO}
+    beta, curves = {}, {}
+    for left, equation in outcomes.items():
+        linear, curve = split_terms(equation.right, position)
+        for basis, coefficient in linear.items():
+            if basis in position:
+                beta[position[left], position[basis]] = coefficient
+            else:
+                gamma[position[left], predictors.setdefault(basis, len(predictors))] = coefficient
+        if curve is not ZERO:
+            curves[left] = curve
+    _refuse_nonlinear_loops(outcomes, curves)
+    disturbances = tuple(error(outcomes[v].label) if v in outcomes else v for v in variables)
+    place = {disturbance: j for j, disturbance in enumerate(disturbances)}
+    cells = {}
+    for pair, value in covariances.items():
+        if value is not ZERO:
+            ends = [place[disturbance] for disturbance in pair]
+            cells[min(ends), max(ends)] = value
+    return System(
+        tuple(variables),
+        disturbances,
+        tuple(predictors),
+        gamma,
+        beta,
+        cells,
+        {position[left]: curve for left, curve in curves.items()},
+    )

@@ -1,0 +1,1 @@
+"""Integrates over the latents that enter nonlinearly."""

@@ -1,0 +1,219 @@
+"""Chooses each case's quadrature: where its nodes lie, and how many it needs."""
+
+from dataclasses import dataclass, fields, replace
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from pyomo_sem.algebra.tape import Array, Indices, Mask
+from pyomo_sem.errors import ModelError
+from pyomo_sem.estimators.ml.integration.kernel import (
+    MOST_NODES,
+    Integrals,
+    Kernel,
+    Quadratic,
+    times,
+    too_many_dimensions,
+)
+from pyomo_sem.estimators.ml.integration.modes import Modes, find_modes, linearised
+
+_NODE_COUNTS = (3, 5, 8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450, 700, 1000, 1500)
+# A finer rule would reach from one of a case's separate modes into another.
+_FINEST_FOR_A_MODE = 27
+
+
+@dataclass(frozen=True, eq=False)
+class Quadrature:
+    """A row for each case in its order, and then one for each further mode with its own rule.
+
+    A frame is kept relative to the normal posterior of the model as linearised at `mode`. So it
+    follows the parameters, smoothly, and precise data need no new adaptation at every step.
+    """
+
+    case: Indices
+    mode: Array
+    jacobian: Array
+    # Whether the frame follows; one that spans several modes stays where it is.
+    follows: Mask
+    offset: Array
+    shape: Array
+    counts: Indices
+    # What the next finer rule adds to the case's log-likelihood, and whether that is too much.
+    correction: Array
+    unsettled: Mask
+
+    def with_rows(self, other: Self, rows: Indices) -> Self:
+        """These `rows` of itself followed by `other`."""
+        pairs = {f.name: (getattr(self, f.name), getattr(other, f.name)) for f in fields(self)}
+        return type(self)(**{name: np.concatenate(pair)[rows] for name, pair in pairs.items()})
+
+    def integrate(self, kernel: Kernel, quadratic: Quadratic) -> Integrals:
+        """The origin of `quadratic` must be h at each case's first mode."""
+        n = len(quadratic.gradient)
+        if len(self.case) == n:
+            return self._integrate_rows(kernel, quadratic)
+        rows = quadratic.take(self.case)
+        moved = rows.moved(kernel.features(self.mode, rows.values))
+        found, shift = self._integrate_rows(kernel, moved), moved.origin - rows.origin
+        log = found.log + np.einsum("ij,ij->i", shift, rows.gradient + moved.gradient) / 2
+        total = log[:n].copy()
+        np.logaddexp.at(total, self.case[n:], log[n:])
+        shares = np.exp(log - total[self.case])
+
+        def mixed(by_row: Array) -> Array:
+            weighted = np.where(shares > 0, by_row.T * shares, 0.0).T
+            np.add.at(weighted, self.case[n:], weighted[n:].copy())
+            return weighted[:n]
+
+        mean = mixed(found.mean + shift)
+        apart = found.mean + shift - mean[self.case]
+        covariance = mixed(found.covariance + apart[:, :, None] * apart[:, None])
+        return Integrals(total, mean, covariance, mixed(found.partials))
+
+    def _integrate_rows(self, kernel: Kernel, quadratic: Quadratic) -> Integrals:
+        centre, root = self.offset, self.shape
+        if size := len(kernel.rule.dimensions):
+            frame = _reference_frame(
+                kernel, quadratic, self.mode, self.jacobian, self.follows, size
+            )
+            centre, root = frame[0] + times(frame[1], centre), frame[1] @ root
+        return kernel.integrate(quadratic, centre, root, self.counts)
+
+
+def _reference_frame(
+    kernel: Kernel, quadratic: Quadratic, mode: Array, jacobian: Array, follows: Mask, size: int
+) -> tuple[Array, Any]:
+    step, covariance = linearised(quadratic, jacobian, quadratic.gradient)
+    root = np.linalg.cholesky(covariance[:, :size, :size])
+    # A second step along the same Jacobian keeps up with a narrow mode that moves by many widths.
+    gradient = quadratic.gradient_at(
+        kernel.features(mode + step, quadratic.values) - quadratic.origin
+    )
+    further = times(covariance, times(jacobian.transpose(0, 2, 1), gradient))
+    centre = (mode + step + np.where(np.isfinite(further), further, 0.0))[:, :size]
+    centre[~follows], root[~follows] = 0.0, np.eye(size)
+    return centre, root
+
+
+def _node_counts(kernel: Kernel, nodes: int | None) -> list[int]:
+    rule = kernel.rule
+    if nodes is not None:
+        if rule.size(nodes) > MOST_NODES or nodes > _NODE_COUNTS[-1]:
+            raise ModelError(
+                f"The ml option nodes={nodes} makes {rule.size(nodes):,} nodes a case, which is "
+                "too many. Lower it, or leave it out so that each case gets what it needs."
+            )
+        return [nodes, nodes + (nodes + 1) // 2]
+    node_counts = [count for count in _NODE_COUNTS if rule.size(count) <= MOST_NODES]
+    if len(node_counts) < 2:
+        raise too_many_dimensions(rule.dimensions)
+    return node_counts[1:] if len(node_counts) > 2 else node_counts
+
+
+def _refined(
+    kernel: Kernel,
+    quadratic: Quadratic,
+    case: Indices,
+    mode: Array,
+    frame: tuple[Array, Array],
+    node_counts: list[int],
+    tolerance: Array,
+) -> Quadrature:
+    """Gives each row the first rule that the next finer one confirms to its `tolerance`."""
+    (centre, covariance), n, size = frame, len(case), len(kernel.rule.dimensions)
+    quadratic = quadratic.take(case)
+    quadratic = quadratic.moved(kernel.features(mode, quadratic.values))
+    root: Any = np.linalg.cholesky(covariance)
+
+    def integrate(rows: Indices, count: int) -> tuple[Array, Array, Array]:
+        own = np.full(len(rows), count)
+        found = kernel.integrate(quadratic.take(rows), centre[rows], root[rows], own)
+        mean = mode[rows, :size] + found.mean[:, :size]
+        return found.log, mean, found.covariance[:, :size, :size]
+
+    open_ = np.arange(n)
+    # Matching the posterior's moments mends a frame that the modes alone made skewed or narrow.
+    _, mean, spread = integrate(open_, node_counts[1])
+    whitened = np.linalg.solve(root, np.linalg.solve(root, spread).transpose(0, 2, 1))
+    resolved = np.linalg.eigvalsh(np.nan_to_num(whitened))[:, 0] > 0.6
+    centre[resolved], root[resolved] = mean[resolved], np.linalg.cholesky(spread[resolved])
+
+    counts, correction = np.ones(n, dtype=np.intp), np.zeros(n)
+    log, mean, _ = integrate(open_, node_counts[0])
+    for count, finer in pairwise(node_counts):
+        finer_log, finer_mean, _ = integrate(open_, finer)
+        counts[open_], correction[open_] = count, finer_log - log
+        drift = np.linalg.solve(root[open_], (finer_mean - mean)[:, :, None])
+        error = np.maximum(np.abs(finer_log - log), np.abs(drift).max(axis=(1, 2)) / 4)
+        left = ~(error <= tolerance[open_])
+        open_, log, mean = open_[left], finer_log[left], finer_mean[left]
+        if not len(open_):
+            break
+
+    jacobian = kernel.jacobian(mode, quadratic.values)
+    narrow = linearised(quadratic, jacobian, quadratic.gradient)[1][:, :size, :size]
+    follows = np.einsum("ikl,ilk->i", np.linalg.inv(narrow), covariance) < size + 4
+    reference_centre, reference_root = _reference_frame(
+        kernel, quadratic, mode, jacobian, follows, size
+    )
+    inverse = np.linalg.inv(reference_root)
+    offset, shape = times(inverse, centre - reference_centre), inverse @ root
+    unsettled = np.isin(np.arange(n), open_)
+    return Quadrature(case, mode, jacobian, follows, offset, shape, counts, correction, unsettled)
+
+
+def _spanning_frames(modes: Modes, cases: Indices) -> tuple[Array, Array]:
+    """For each of the cases, a mean and a covariance that span all of its modes."""
+    shares, size = modes.shares[:, cases], modes.covariances.shape[-1]
+    points = np.where(shares[:, :, None] > 0, modes.points[:, cases, :size], 0.0)
+    centre = np.einsum("mi,mik->ik", shares, points)
+    # A light mode must lie within the nodes' reach too.
+    shares = np.maximum(shares, (shares > 0) / 25)
+    between = np.einsum("mi,mik,mil->ikl", shares, points - centre, points - centre)
+    return centre, modes.covariances[0, cases] + between
+
+
+def adapt_quadrature(
+    kernel: Kernel,
+    quadratic: Quadratic,
+    start: Array,
+    variances: Array,
+    tolerance: float,
+    nodes: int | None,
+) -> Quadrature:
+    """The origin of `quadratic` is h at `start`. `variances` say how far the unknowns range."""
+    size, n = len(kernel.rule.dimensions), len(start)
+    every, no = np.arange(n), np.zeros(n, dtype=bool)
+    if not size:
+        none, counts = np.zeros((n, 0, 0)), np.ones(n, dtype=np.intp)
+        return Quadrature(every, start, none, no, np.zeros((n, 0)), none, counts, np.zeros(n), no)
+    modes, node_counts = (
+        find_modes(kernel, quadratic, start, variances),
+        _node_counts(kernel, nodes),
+    )
+
+    def spanning(cases: Indices) -> Quadrature:
+        frames, within = _spanning_frames(modes, cases), np.full(len(cases), tolerance)
+        return _refined(
+            kernel, quadratic, cases, modes.points[0, cases], frames, node_counts, within
+        )
+
+    short = [count for count in node_counts if count <= _FINEST_FOR_A_MODE]
+    if len(short) < 2 or not modes.separate.any():
+        return spanning(every)
+    rows = np.nonzero((modes.shares > 0) & modes.separate)
+    points, shares = modes.points[rows], modes.shares[rows]
+    frames = points[:, :size].copy(), modes.covariances[rows]
+    apart = _refined(kernel, quadratic, rows[1], points, frames, short, tolerance / shares)
+    apart = replace(apart, correction=apart.correction * shares)
+    # With nodes of the user's choice, spanning the modes could only be worse.
+    failed = apart.case[apart.unsettled] if nodes is None else every[:0]
+    whole = np.flatnonzero(~modes.separate | np.isin(every, failed))
+    kept = np.flatnonzero(~np.isin(apart.case, failed))
+    if not len(whole):
+        return apart
+    is_first = rows[0][kept] == 0
+    firsts = np.append(np.arange(len(whole)), len(whole) + kept[is_first])
+    firsts = firsts[np.argsort(np.append(whole, apart.case[kept[is_first]]))]
+    return spanning(whole).with_rows(apart, np.append(firsts, len(whole) + kept[~is_first]))

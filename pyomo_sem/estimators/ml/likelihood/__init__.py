@@ -1,0 +1,1 @@
+"""The log-likelihood by case, and its derivatives."""

@@ -1,0 +1,241 @@
+"""The likelihood of cases that share a group and a kernel: the linear algebra around the kernel."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_sem.algebra.expr import Expr, symbols
+from pyomo_sem.algebra.tape import Array, Indices, Mask, evaluate
+from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.errors import DataError
+from pyomo_sem.estimators.distribution.system import System
+from pyomo_sem.estimators.ml.integration.kernel import Kernel, Quadratic, kernel_of, times
+from pyomo_sem.estimators.ml.integration.quadrature import Quadrature
+from pyomo_sem.language.printing import format_expr
+from pyomo_sem.language.spec import COLUMN, LATENT
+
+# In a block. With missing values each case may need a matrix, and their entries count too.
+_MOST_CASES, _MOST_ENTRIES = 2500, 1_000_000
+_SINGULAR = 1e-13
+
+
+class EntryPositions:
+    """Where a system's entries stand in its matrices."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        tables = (system.beta, system.psi, system.gamma)
+        self.entries = tuple(entry for table in tables for entry in table.values())
+        size = len(system.variables)
+        # The three matrices side by side: B, Ψ and Γ.
+        cells = [(j, part * size + k) for part, table in enumerate(tables) for j, k in table]
+        self.rows, self.columns = np.array(cells, dtype=np.intp).reshape(-1, 2).T
+        self.halves = np.where(self.columns == size + self.rows, 0.5, 1.0)
+
+
+class Matrices:
+    def __init__(self, positions: EntryPositions, entries: Array) -> None:
+        size = len(positions.system.variables)
+        whole = np.zeros((size, 2 * size + len(positions.system.predictors)))
+        whole[positions.rows, positions.columns] = entries
+        upper = whole[:, size : 2 * size]
+        self.positions, self.gamma = positions, whole[:, 2 * size :]
+        self.psi = upper + upper.T - np.diag(np.diag(upper))
+        self.total_effects = np.linalg.inv(np.eye(size) - whole[:, :size])
+        # Of the variables, were the curves constant.
+        self.covariance = self.total_effects @ self.psi @ self.total_effects.T
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Cases come first in each array."""
+
+    group: int
+    cases: Indices
+    # The variables, with 0 for what is unknown, and the predictors.
+    observed: Array
+    predictors: Array
+    # The distinct sets of variables that are observed or that the kernel supplies.
+    patterns: Mask
+    pattern: Indices
+    kernel: Kernel | None
+    # The positions of the kernel's unknowns among the variables, and the columns that it reads.
+    unknown: list[int]
+    columns: Mapping[Expr, Array]
+
+    def by_case(self, by_pattern: Array) -> Array:
+        """One row for each case, or one for all."""
+        return by_pattern if len(self.patterns) == 1 else by_pattern[self.pattern]
+
+
+def data_table(exprs: tuple[Expr, ...], dataset: Dataset, cases: Indices) -> Array:
+    """By case and expression; NaN for a latent and where a column is missing."""
+    table = np.full((len(cases), len(exprs)), np.nan)
+    for k, expr in enumerate(exprs):
+        if expr.kind != LATENT:
+            columns = {s: dataset.columns[s.name][cases] for s in symbols(expr)}
+            table[:, k] = evaluate(expr, columns)
+            gaps = np.isnan([np.zeros(len(cases)), *columns.values()]).any(axis=0)
+            table[gaps, k] = np.nan
+            if (undefined := ~np.isfinite(table[:, k]) & ~gaps).any():
+                raise DataError(
+                    f"{format_expr(expr)} is not a number for "
+                    f"{dataset.describe_case(cases[undefined][0])}. "
+                    "Correct that value, declare it missing, or change the equation."
+                )
+    return table
+
+
+def blocks_of(system: System, group: int, dataset: Dataset) -> Iterator[Block]:
+    cases = np.flatnonzero(dataset.group_of_case == group)
+    if not len(cases):
+        return
+    observed = data_table(system.variables, dataset, cases)
+    predictors = data_table(system.predictors, dataset, cases)
+    present, curves = np.isfinite(observed), tuple(system.curves.values())
+    named = set(symbols(*curves))
+    in_curves = np.array([variable in named for variable in system.variables])
+    most = _MOST_CASES
+    if (present != present[0]).any():
+        most = min(most, _MOST_ENTRIES // len(system.variables) ** 2 + 1)
+    kinds, kind = _distinct(~present & in_curves)
+    for number, absent in enumerate(kinds):
+        unknown = tuple(system.variables[j] for j in np.flatnonzero(absent))
+        kernel = kernel_of(curves, unknown) if curves else None
+        alike = np.flatnonzero(kind == number)
+        for rows in np.array_split(alike, -(-len(alike) // most)):
+            yield Block(
+                group,
+                cases[rows],
+                np.nan_to_num(observed[rows]),
+                predictors[rows],
+                *_distinct(present[rows] | absent),
+                kernel,
+                [system.variables.index(s) for s in kernel.unknown] if kernel else [],
+                {
+                    s: dataset.columns[s.name][cases[rows]]
+                    for s in named
+                    if s.kind == COLUMN and s not in unknown
+                },
+            )
+
+
+def _distinct(rows: Mask) -> tuple[Mask, Indices]:
+    if (rows == rows[0]).all():
+        return rows[:1], np.zeros(len(rows), dtype=np.intp)
+    distinct, which = np.unique(rows, axis=0, return_inverse=True)
+    return distinct, which.ravel()
+
+
+def partial_inverses(covariance: Array, patterns: Mask) -> tuple[Array, Array]:
+    """For each pattern, the inverse of its part of `covariance` among zeros, and the log-constant
+    of that normal density. Raises LinAlgError unless every part is positive definite."""
+    both = patterns[:, :, None] & patterns[:, None]
+    padded = np.where(both, covariance, np.eye(len(covariance)))
+    pivots = np.diagonal(np.linalg.cholesky(padded), axis1=1, axis2=2) ** 2
+    if not (pivots > _SINGULAR * np.diagonal(padded, axis1=1, axis2=2)).all():
+        raise np.linalg.LinAlgError("singular")
+    constants = -(np.log(pivots).sum(axis=1) + patterns.sum(axis=1) * np.log(2 * np.pi)) / 2
+    return np.linalg.inv(padded) * both, constants
+
+
+class Conditional:
+    """A block's normal density, given the kernel's features, expanded about `points`."""
+
+    def __init__(
+        self, block: Block, matrices: Matrices, parameters: Mapping[Expr, Any], points: Array
+    ) -> None:
+        self.block, self.matrices = block, matrices
+        size, count = len(matrices.total_effects), len(block.unknown)
+        self.precisions, constants = partial_inverses(matrices.covariance, block.patterns)
+        inputs, known = block.predictors @ matrices.gamma.T, block.observed
+        curved = list(matrices.positions.system.curves)
+        # How the features move the variables' means, and their distance from those means.
+        self.feature_effects = np.hstack(
+            [np.zeros((size, count)), matrices.total_effects[:, curved]]
+        )
+        paths = -self.feature_effects
+        paths[block.unknown, range(count)] = 1.0
+        origin, values = points, {**parameters, **block.columns}
+        if block.kernel:
+            origin = block.kernel.features(points, values)
+            inputs[:, curved] += origin[:, count:]
+            known = known.copy()
+            known[:, block.unknown] = points
+        self.means = inputs @ matrices.total_effects.T
+        distance = known - self.means
+        self.weighted = times(block.by_case(self.precisions), distance)
+        self.log = constants[block.pattern] - np.einsum("ij,ij->i", distance, self.weighted) / 2
+        self.weighted_paths = self.precisions @ paths
+        precision = block.by_case(paths.T @ self.weighted_paths)
+        self.quadratic = Quadratic(-self.weighted @ paths, precision, origin, values)
+
+
+class Posterior:
+    """A block's log-likelihood by case, its gradients, and the moments of the unknown variables."""
+
+    def __init__(self, given: Conditional, quadrature: Quadrature | None) -> None:
+        self._given, block = given, given.block
+        self.log, self._weighted, means = given.log, given.weighted, given.means
+        self._spread: Array | None = None
+        self.curve_gradients = np.zeros((len(block.cases), 0))
+        if block.kernel and quadrature:
+            found = quadrature.integrate(block.kernel, given.quadratic)
+            self.log = self.log + found.log
+            self._weighted = self._weighted + times(block.by_case(given.weighted_paths), found.mean)
+            means = means + found.mean @ given.feature_effects.T
+            self._spread, self.curve_gradients = found.covariance, found.partials
+        self.means: Array = means + self._weighted @ given.matrices.covariance
+
+    @cached_property
+    def _mean_paths(self) -> Array:
+        return (
+            self._given.feature_effects
+            + self._given.matrices.covariance @ self._given.weighted_paths
+        )
+
+    def _covariances(self, first: Array, second: Array) -> Array | float:
+        """By case and row, of two sets of linear functions of the features."""
+        if self._spread is None:
+            return 0.0
+        if len(first) == 1:
+            outer = first[0, :, :, None] * second[0, :, None]
+            return self._spread.reshape(len(self._spread), -1) @ outer.reshape(len(outer), -1).T
+        by_case = self._given.block.by_case
+        return np.einsum("icd,icd->ic", by_case(first) @ self._spread, by_case(second))
+
+    def variances(self) -> Array:
+        covariance, given = self._given.matrices.covariance, self._given
+        left = np.diagonal(covariance - covariance @ given.precisions @ covariance, 0, 1, 2)
+        return left[given.block.pattern] + self._covariances(self._mean_paths, self._mean_paths)
+
+    def entry_gradients(self) -> tuple[Array, Array]:
+        """By case and entry of B, Ψ and Γ; and, summed, what the determinants take from them.
+
+        Each is the posterior mean of a product (Fisher's identity): of the weighted residual of
+        the entry's equation, and of the variable, residual or predictor that the entry goes with.
+        """
+        given, block, matrices = self._given, self._given.block, self._given.matrices
+        rows, columns = matrices.positions.rows, matrices.positions.columns
+        total_effects, count = matrices.total_effects, len(block.patterns)
+        residuals = self._weighted @ total_effects
+        partials = (
+            residuals[:, rows] * np.hstack([self.means, residuals, block.predictors])[:, columns]
+        )
+        given_count = block.predictors.shape[1]
+        if self._spread is not None:
+            residual_paths = total_effects.T @ given.weighted_paths
+            none = np.zeros((count, given_count, residual_paths.shape[2]))
+            partners = np.concatenate([self._mean_paths, residual_paths, none], axis=1)
+            partials += self._covariances(residual_paths[:, rows], partners[:, columns])
+        partners = np.hstack(
+            [matrices.covariance, total_effects, np.zeros((len(total_effects), given_count))]
+        )
+        of_determinants = (total_effects.T @ given.precisions @ partners)[:, rows, columns]
+        halves = matrices.positions.halves
+        return (partials - block.by_case(of_determinants)) * halves, np.bincount(
+            block.pattern
+        ) @ of_determinants * halves

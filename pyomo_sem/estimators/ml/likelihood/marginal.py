@@ -1,0 +1,222 @@
+"""The marginal log-likelihood of a data set, and its derivatives by the free parameters."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_sem.algebra.expr import Expr
+from pyomo_sem.algebra.tape import Array, Indices, Mask
+from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.data.screening import extremes
+from pyomo_sem.estimators.distribution.quantities import quantities
+from pyomo_sem.estimators.distribution.statement import Statement
+from pyomo_sem.estimators.ml.integration.quadrature import Quadrature, adapt_quadrature
+from pyomo_sem.estimators.ml.likelihood.blocks import (
+    Block,
+    Conditional,
+    EntryPositions,
+    Matrices,
+    Posterior,
+    blocks_of,
+)
+from pyomo_sem.language.spec import COLUMN, param
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """At `x`. Where the model has no density, `loglik` is -inf and the rest means nothing."""
+
+    x: Array
+    loglik: float
+    gradient: Array
+    # The sum over cases of the outer products of their gradients, if it was asked for.
+    outer: Array
+    # The part of the gradient, with its sign reversed, that comes from the log-determinants.
+    determinant_gradient: Array
+    # About each parameter's information, were the others known.
+    own_information: Array
+
+    @classmethod
+    def without_density(cls, x: Array) -> "Evaluation":
+        return cls(x, -np.inf, x, x, x, x)
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.loglik))
+
+
+@dataclass(frozen=True, eq=False)
+class CaseTerms:
+    """The log-likelihoods of some cases, and their gradients."""
+
+    cases: Indices
+    logliks: Array
+    # By case and model entry, and the entries' Jacobian: a sum need not multiply them out.
+    entry_gradients: Array
+    jacobian: Array
+    determinant_gradient: Array
+
+    @property
+    def gradients(self) -> Array:
+        return self.entry_gradients @ self.jacobian
+
+
+class _Point:
+    """The parameters, and each group's matrices, at one set of free values."""
+
+    def __init__(self, likelihood: "Likelihood", x: Array) -> None:
+        dataset = likelihood.dataset
+        full, self.chain = likelihood.definitions(x, dataset)
+        entries, jacobian = likelihood.entries(full, dataset)
+        if not np.isfinite(entries).all():
+            raise np.linalg.LinAlgError("an entry is not a number")
+        self.parameters = dict(zip(likelihood.symbols, full, strict=True))
+        self.matrices, self.jacobians, first = [], [], 0
+        for positions in likelihood.positions:
+            own = slice(first, first := first + len(positions.entries))
+            self.matrices.append(Matrices(positions, entries[own]))
+            self.jacobians.append(jacobian[own] @ self.chain)
+
+
+def _variances_of_dummies(statement: Statement, dataset: Dataset) -> Mask:
+    """The free parameters that are the variance, or error variance, of a two-valued column."""
+    found = set()
+    for system in statement.systems:
+        for j, variable in enumerate(system.variables):
+            if variable.kind == COLUMN and (j, j) in system.psi:
+                column = dataset.columns[variable.name]
+                low, high = extremes(column)
+                if not ((low < column) & (column < high)).any():
+                    found.add(system.psi[j, j])
+    return np.array([param(name) in found for name in statement.free], dtype=bool)
+
+
+class Likelihood:
+    """Call `adapt` first, and again whenever the parameters have moved far."""
+
+    def __init__(self, statement: Statement, dataset: Dataset, scores: Array | None = None) -> None:
+        """`scores`, by latent and case, are start values for the posterior modes."""
+        self.statement, self.dataset = statement, dataset
+        names = statement.spec.parameters
+        self.symbols: dict[Expr, int] = {param(name): k for k, name in enumerate(names)}
+        self.positions = [EntryPositions(system) for system in statement.systems]
+        self.definitions = quantities(statement.definitions, statement.free)
+        self.entries = quantities(tuple(e for own in self.positions for e in own.entries), names)
+        self.blocks = [
+            block
+            for group, system in enumerate(statement.systems)
+            for block in blocks_of(system, group, dataset)
+        ]
+        self.quadratures: list[Quadrature | None] = [None] * len(self.blocks)
+        self._scores = scores
+        self._of_dummies = _variances_of_dummies(statement, dataset)
+
+    @property
+    def needs_quadrature(self) -> bool:
+        return any(block.kernel and block.kernel.rule.dimensions for block in self.blocks)
+
+    def _start_scores(self, block: Block, point: _Point) -> Array:
+        """Known scores where there are any, and else values at which the curves are defined."""
+        matrices, kernel = point.matrices[block.group], block.kernel
+        start = (block.predictors @ (matrices.total_effects @ matrices.gamma).T)[:, block.unknown]
+        for k, j in enumerate(block.unknown):
+            if self._scores is not None and j < len(self._scores):
+                scores = self._scores[j, block.cases]
+                start[:, k] = np.where(np.isfinite(scores), scores, start[:, k])
+        sds = np.sqrt(np.diag(matrices.covariance)[block.unknown])
+        for shift in (1, -2, 4, -6) if kernel else ():
+            features = kernel.features(start, {**point.parameters, **block.columns})  # type: ignore[union-attr]
+            start[~np.isfinite(features).all(axis=1)] += shift * sds
+        return start
+
+    def adapt(self, x: Array, tolerance: float, nodes: int | None = None) -> None:
+        """Raises LinAlgError where the model has no density."""
+        point, quadratures = _Point(self, x), list(self.quadratures)
+        for number, (block, old) in enumerate(zip(self.blocks, self.quadratures, strict=True)):
+            if block.kernel:
+                matrices = point.matrices[block.group]
+                start = (
+                    self._start_scores(block, point)
+                    if old is None
+                    else old.mode[: len(block.cases)]
+                )
+                quadratic = Conditional(block, matrices, point.parameters, start).quadratic
+                if not np.isfinite(quadratic.gradient).all():
+                    raise np.linalg.LinAlgError("a curve is not a number")
+                variances = np.diag(matrices.covariance)[block.unknown]
+                quadratures[number] = adapt_quadrature(
+                    block.kernel, quadratic, start, variances, tolerance, nodes
+                )
+        self.quadratures = quadratures
+
+    def _posteriors(self, point: _Point) -> Iterator[tuple[Block, Posterior]]:
+        for block, quadrature in zip(self.blocks, self.quadratures, strict=True):
+            points = block.observed[:, :0]
+            if quadrature is not None:
+                points = quadrature.mode[: len(points)]
+            given = Conditional(block, point.matrices[block.group], point.parameters, points)
+            yield block, Posterior(given, quadrature)
+
+    def by_case(self, x: Array) -> Iterator[CaseTerms]:
+        """A block at a time. Raises LinAlgError where the model has no density."""
+        point = _Point(self, x)
+        for block, posterior in self._posteriors(point):
+            partials, of_determinants = posterior.entry_gradients()
+            jacobian = point.jacobians[block.group]
+            of_determinants = of_determinants @ jacobian
+            if block.kernel:
+                rows = [self.symbols[symbol] for symbol in block.kernel.parameters]
+                partials = np.hstack([partials, posterior.curve_gradients])
+                jacobian = np.vstack([jacobian, point.chain[rows]])
+            yield CaseTerms(block.cases, posterior.log, partials, jacobian, of_determinants)
+
+    def __call__(self, x: Array, with_outer: bool = True) -> Evaluation:
+        loglik, gradient, determinant_gradient = 0.0, np.zeros(len(x)), np.zeros(len(x))
+        outer = np.zeros((len(x), len(x)))
+        try:
+            for terms in self.by_case(x):
+                loglik += terms.logliks.sum()
+                gradient += terms.entry_gradients.sum(axis=0) @ terms.jacobian
+                determinant_gradient += terms.determinant_gradient
+                if with_outer:
+                    gradients = terms.gradients
+                    outer += gradients.T @ gradients
+        except np.linalg.LinAlgError:
+            loglik = -np.inf
+        if not np.isfinite(loglik + gradient.sum() + outer.sum()):
+            loglik = -np.inf
+        # A balanced dummy's cases all lie one sd from its mean, so their gradients by its variance
+        # vanish. Normal theory gives that information instead.
+        expected = np.where(self._of_dummies, 2 * determinant_gradient**2 / self.dataset.n, 0.0)
+        own = np.maximum(np.diag(outer), expected)
+        return Evaluation(x, float(loglik), gradient, outer, determinant_gradient, own)
+
+    def matrices(self, x: Array) -> list[Matrices]:
+        return _Point(self, x).matrices
+
+    def least_error_share(self, x: Array) -> float:
+        """How precise the data are: the smallest share of a variable's variance that is its own."""
+        shares = np.concatenate(
+            [np.diag(own.psi) / np.diag(own.covariance) for own in self.matrices(x)]
+        )
+        return float(shares[shares > 0].min(initial=1.0))
+
+    def scores(self, x: Array) -> tuple[Array, Array]:
+        """The latents' posterior means and sds, by case; NaN for a case that is left out."""
+        count = len(self.statement.spec.latents)
+        means, sds = np.full((2, self.dataset.n, count), np.nan)
+        for block, posterior in self._posteriors(_Point(self, x)):
+            means[block.cases] = posterior.means[:, :count]
+            sds[block.cases] = np.sqrt(posterior.variances()[:, :count].clip(0))
+        return means, sds
+
+    def quadrature_error(self) -> tuple[float, float, int]:
+        """What finer rules add to the log-likelihood; its size over the cases that have not
+        settled; and their number."""
+        adapted = [quadrature for quadrature in self.quadratures if quadrature is not None]
+        return (
+            float(sum(p.correction.sum() for p in adapted)),
+            float(sum(np.abs(p.correction[p.unsettled]).sum() for p in adapted)),
+            int(sum(p.unsettled.sum() for p in adapted)),
+        )

@@ -1,0 +1,141 @@
+"""The fit of a linear model against the saturated and the baseline model, as lavaan defines it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_sem.algebra.tape import Array
+from pyomo_sem.estimators.ml.likelihood.blocks import Matrices, data_table, partial_inverses
+from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood
+from pyomo_sem.language.spec import ERROR
+
+_EM_STEPS = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Saturated:
+    loglik: float
+    coefficients: Array
+    covariance: Array
+
+
+def saturated(outcomes: Array, predictors: Array) -> Saturated:
+    """The multivariate regression with a free covariance matrix; by EM if values are missing.
+
+    Raises LinAlgError where it has no maximum, as with more variables than cases.
+    """
+    present = np.isfinite(outcomes)
+    patterns, pattern = np.unique(present, axis=0, return_inverse=True)
+    members = [np.flatnonzero(pattern.ravel() == k) for k in range(len(patterns))]
+    counts, solver = np.array([len(rows) for rows in members]), np.linalg.pinv(predictors)
+    filled = np.where(present, outcomes, np.nanmean(outcomes, axis=0))
+    unseen, loglik = np.diag(np.nanvar(outcomes, axis=0) * (~present).sum(axis=0)), -np.inf
+    for _ in range(_EM_STEPS):
+        coefficients = np.asarray(solver @ filled, dtype=float)
+        fitted = predictors @ coefficients
+        covariance = ((filled - fitted).T @ (filled - fitted) + unseen) / len(filled)
+        precisions, constants = partial_inverses(covariance, patterns)
+        distance = np.where(present, outcomes - fitted, 0.0)
+        weighted = np.empty(distance.shape)
+        for rows, precision in zip(members, precisions, strict=True):
+            weighted[rows] = distance[rows] @ precision
+        before, loglik = loglik, float(counts @ constants - (distance * weighted).sum() / 2)
+        if present.all() or loglik - before < 1e-9:
+            return Saturated(loglik, coefficients, covariance)
+        filled = fitted + weighted @ covariance
+        unseen = len(filled) * covariance
+        unseen -= covariance @ np.tensordot(counts, precisions, 1) @ covariance
+    raise np.linalg.LinAlgError("EM did not converge")
+
+
+def _joint_moments(
+    coefficients: Array, covariance: Array, predictors: Array
+) -> tuple[Array, Array]:
+    """The means and covariances of the outcomes and then the predictors."""
+    paths = np.hstack([coefficients, np.eye(len(coefficients))[:, 1:]])
+    centred = predictors - predictors.mean(axis=0)
+    joint = paths.T @ (centred.T @ centred / len(centred)) @ paths
+    joint[: len(covariance), : len(covariance)] += covariance
+    return predictors.mean(axis=0) @ paths, joint
+
+
+class _GroupFit:
+    def __init__(self, likelihood: Likelihood, group: int, matrices: Matrices) -> None:
+        system, dataset = likelihood.statement.systems[group], likelihood.dataset
+        first = len(likelihood.statement.spec.latents)
+        cases = np.flatnonzero(dataset.group_of_case == group)
+        outcomes = data_table(system.variables[first:], dataset, cases)
+        predictors = data_table(system.predictors, dataset, cases)
+        # A predictor that is constant in this group adds nothing to the constant.
+        varies = np.append(True, np.ptp(predictors[:, 1:], axis=0) > 0)
+        units = np.where(varies, predictors.std(axis=0), 1.0)[1:]
+        standard = np.hstack(
+            [predictors[:, :1], (predictors - predictors.mean(axis=0))[:, 1:] / units]
+        )
+        self.n, count = outcomes.shape
+        self.has_gaps = bool(np.isnan(outcomes).any())
+        whole = saturated(outcomes, standard)
+        self.saturated = whole.loglik
+        self.moments = count * np.linalg.matrix_rank(standard) + count * (count + 1) // 2
+
+        # The baseline lets only the predictors covary.
+        explained = np.array(
+            [disturbance.kind == ERROR for disturbance in system.disturbances[first:]]
+        )
+        columns = outcomes[:, explained].T
+        spreads = np.log(2 * np.pi * np.nanvar(columns, axis=1)) + 1
+        self.baseline = float(-np.isfinite(columns).sum(axis=1) @ spreads / 2)
+        rest = int((~explained).sum())
+        if rest:
+            self.baseline += saturated(outcomes[:, ~explained], predictors[:, :1]).loglik
+        self.baseline_parameters = 2 * len(columns) + rest * (rest + 3) // 2
+
+        kept = np.append(np.ones(count, dtype=bool), varies[1:])
+        means, covariance = _joint_moments(whole.coefficients, whole.covariance, standard)
+        fitted = predictors @ (matrices.total_effects @ matrices.gamma)[first:].T
+        coefficients = np.linalg.lstsq(standard, fitted)[0]
+        implied = _joint_moments(coefficients, matrices.covariance[first:, first:], standard)
+        sds = np.sqrt(np.diag(covariance))[kept]
+        self.mean_gaps = (means - implied[0])[kept] / sds
+        gaps = (covariance - implied[1])[np.ix_(kept, kept)] / np.outer(sds, sds)
+        self.covariance_gaps = gaps[np.tril_indices(len(sds))]
+
+    def srmr(self, with_means: bool) -> float:
+        gaps = np.append(self.covariance_gaps, self.mean_gaps if with_means else [])
+        return float(np.sqrt(np.mean(gaps**2)))
+
+
+def linear_measures(
+    likelihood: Likelihood, x: Array, loglik: float, parameter_count: int
+) -> dict[str, float]:
+    """Raises LinAlgError where there is no saturated model to compare with."""
+    from scipy.special import chdtr, chdtrc, chndtrinc
+
+    groups = [_GroupFit(likelihood, k, own) for k, own in enumerate(likelihood.matrices(x))]
+    best, moments = sum(g.saturated for g in groups), sum(g.moments for g in groups)
+    n = sum(g.n for g in groups)
+    chi2, df = max(2 * (best - loglik), 0.0), int(moments - parameter_count)
+    null_chi2 = 2 * (best - sum(g.baseline for g in groups))
+    null_df = moments - sum(g.baseline_parameters for g in groups)
+    misfit = max(chi2 - df, 0.0) if df > 0 or chi2 > 1e-6 else 0.0
+    # lavaan leaves the means out unless groups, missing values or the model bring them in.
+    with_means = len(groups) > 1 or groups[0].has_gaps or np.abs(groups[0].mean_gaps).max() > 1e-4
+    measures = {
+        "chi2": chi2,
+        "df": df,
+        "cfi": float(1 - misfit / max(null_chi2 - null_df, misfit)) if misfit else 1.0,
+        "tli": 1.0,
+        "rmsea": 0.0,
+        "srmr": sum(g.n * g.srmr(with_means) for g in groups) / n,
+    }
+    if df > 0:
+        measures["p_value"] = float(chdtrc(df, chi2))
+        measures["rmsea"] = float(np.sqrt(misfit * len(groups) / (df * n)))
+        for name, below in (("rmsea_low", 0.95), ("rmsea_high", 0.05)):
+            # The noncentrality under which this share of chi-square values lies below ours.
+            shift = chndtrinc(chi2, df, below) if chdtr(df, chi2) > below else 0.0
+            measures[name] = float(np.sqrt(shift * len(groups) / (df * n)))
+        if null_df > 0:
+            measures["tli"] = float((null_chi2 / null_df - chi2 / df) / (null_chi2 / null_df - 1))
+    order = ("chi2", "df", "p_value", "cfi", "tli", "rmsea", "rmsea_low", "rmsea_high", "srmr")
+    return {name: measures[name] for name in order if name in measures}

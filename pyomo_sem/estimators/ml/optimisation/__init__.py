@@ -1,0 +1,1 @@
+"""Finds and examines a maximum of the likelihood."""

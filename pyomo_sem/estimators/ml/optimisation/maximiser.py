@@ -1,0 +1,160 @@
+"""From one start to a maximum: adapts the nodes and ascends, until both have settled."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_sem.algebra.tape import Array
+from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.estimators.distribution.statement import Statement
+from pyomo_sem.estimators.ml.likelihood.information import units_of
+from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation, Likelihood
+from pyomo_sem.estimators.ml.optimisation.ascent import (
+    Ascent,
+    Budget,
+    ascend,
+    first_curvature,
+    measured_curvature,
+)
+from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
+from pyomo_sem.estimators.ml.optimisation.steps import steps_for
+from pyomo_sem.estimators.ml.settings import Settings
+from pyomo_sem.estimators.ml.starts import StartValues
+from pyomo_sem.solving.solution import Stop
+
+# How well each case's log-likelihood is integrated: on the way, and at the end.
+ROUGH, FINE = 2e-3, 3e-5
+_ROUNDS, _STEPS_IN_A_ROUND = 100, 20
+# A round that gains less has moved the estimates by under a tenth of a standard error.
+_SMALL_GAIN = 0.005
+# The squared Newton step, in standard errors, that still counts as having arrived.
+_ARRIVED = 1e-4
+LIMITS = (Stop.ITERATION_LIMIT, Stop.TIME_LIMIT)
+
+
+class Maximiser:
+    """The way from one start to its maximum."""
+
+    def __init__(
+        self, statement: Statement, dataset: Dataset, settings: Settings, start: StartValues
+    ) -> None:
+        self.likelihood = Likelihood(statement, dataset, start.scores)
+        self._settings, self._start = settings, start
+        self._steps = steps_for(statement, dataset, settings.ipopt)
+        self._is_variance = ~np.isnan(start.variances)
+        # An indicator without error would leave nothing to integrate over.
+        floor = 1e-3 if any(block.unknown for block in self.likelihood.blocks) else 0.0
+        self.lower = np.where(self._is_variance, floor * start.variances, -np.inf)
+
+    def _adapted(self, x: Array, tolerance: float) -> Evaluation:
+        """Where that fails, the nodes stay as they were."""
+        before = self.likelihood.quadratures
+        with suppress(np.linalg.LinAlgError):
+            self.likelihood.adapt(x, tolerance, self._settings.nodes)
+            if (value := self.likelihood(x)).is_finite:
+                return value
+        self.likelihood.quadratures = before
+        return Evaluation.without_density(x)
+
+    def begin(self) -> Evaluation | None:
+        """None if the model has no density at the start, even with larger variances."""
+        x = np.maximum(self._start.x, self.lower)
+        x = np.where(self._is_variance & (x == 0), self._start.variances, x)
+        for factor in (1, 4, 16, 64):
+            here = self._adapted(np.where(self._is_variance, factor * x, x), ROUGH)
+            if here.is_finite:
+                return self._balanced(here)
+        return None
+
+    def _balanced(self, here: Evaluation) -> Evaluation:
+        """Rescales each variance by its residuals' size, which is quicker than gradient steps."""
+        for _ in range(8):
+            ratio = 1 + here.gradient / here.determinant_gradient
+            ratio = np.where(self._is_variance & (ratio > 0), ratio, 1.0).clip(0.1, 10)
+            if np.abs(np.log(ratio)).max(initial=0) < 0.15:
+                break
+            trial = self.likelihood(np.maximum(here.x * ratio, self.lower))
+            if not trial.loglik > here.loglik:
+                break
+            here = trial
+        return here
+
+    def _feasible(self, here: Evaluation) -> Evaluation | Stop:
+        """The nearest point that meets the constraints, with variances kept up if that can be."""
+        if not self.likelihood.statement.rows:
+            return here
+        unit, found = units_of(here), Stop.STALLED
+        curvature = first_curvature(self.likelihood, here) + np.diag(1e-3 / unit**2)
+        for lower in (
+            np.maximum(self.lower, np.where(self._is_variance, 0.3 * here.x, -np.inf)),
+            self.lower,
+        ):
+            x = self._steps(here.x, np.zeros(len(unit)), curvature, unit, lower)
+            if isinstance(x, Stop):
+                found = x
+            elif (there := self._adapted(x, ROUGH)).is_finite:
+                return there
+            else:
+                found = Stop.INVALID_NUMBER
+        return found
+
+    def _lower_floors(self, here: Evaluation) -> bool:
+        """Lowers each variance's floor that binds and that the data can tell from zero."""
+        telling = (here.x <= self.lower) & (self.lower > 0.02 * units_of(here))
+        telling &= self.lower > 1e-9 * self._start.variances
+        self.lower = np.where(telling, self.lower / 30, self.lower)
+        return bool(telling.any())
+
+    def _maximum(self, here: Evaluation) -> Maximum:
+        return Maximum(self.likelihood, here, self.lower)
+
+    def _settle(self, here: Evaluation, curvature: Array | None, budget: Budget) -> Ascent:
+        ascent = partial(ascend, self.likelihood, self._steps)
+        tolerance, moves = self._settings.tolerance, self.likelihood.needs_quadrature
+        pause = _STEPS_IN_A_ROUND if moves else np.inf
+        if moves and curvature is None:
+            first = ascent(here, self.lower, None, budget, max(tolerance, 0.02), pause)
+            here, curvature = first.value, first.curvature
+        stalls = 0
+        for _ in range(_ROUNDS):
+            if moves and (adapted := self._adapted(here.x, FINE)).is_finite:
+                here = adapted
+            found = ascent(here, self.lower, curvature, budget, tolerance, pause)
+            moved = moves and found.value.loglik - here.loglik > _SMALL_GAIN
+            here, curvature = found.value, found.curvature
+            stalls += found.stop is Stop.STALLED
+            if found.stop in LIMITS or stalls > moves:
+                return found
+            if found.stop is Stop.OPTIMAL and not self._lower_floors(here) and not moved:
+                return found
+            # Along a ridge the quadrature's error alone would draw the ascent on for ever.
+            if moves and not moved and self._maximum(here).flat_directions.size:
+                return replace(found, stop=Stop.OPTIMAL)
+        return replace(found, stop=Stop.STALLED)
+
+    def finish(self, here: Evaluation, budget: Budget, check: bool) -> tuple[Maximum, Stop]:
+        """With `check`, the observed information must confirm the maximum."""
+        feasible = self._feasible(here)
+        if isinstance(feasible, Stop):
+            return self._maximum(here), feasible
+        here, curvature = feasible, None
+        near = max(100 * self._settings.tolerance, _ARRIVED)
+        for _ in range(4):
+            found = self._settle(here, curvature, budget)
+            here, maximum = found.value, self._maximum(found.value)
+            if found.stop is not Stop.OPTIMAL:
+                return maximum, found.stop or Stop.STALLED
+            ascent_direction = maximum.ascent_direction() if check else None
+            # The cheaper test can raise a false alarm, so the observed information decides.
+            if ascent_direction is None and (
+                maximum.newton_decrement(check) < near or maximum.newton_decrement(True) < near
+            ):
+                return maximum, Stop.OPTIMAL
+            if ascent_direction is not None:
+                aside = self.likelihood(np.maximum(here.x + ascent_direction, self.lower))
+                if aside.is_finite and not isinstance(met := self._feasible(aside), Stop):
+                    here = met
+            curvature = measured_curvature(self.likelihood, here, self.lower)
+        return maximum, Stop.NOT_AN_OPTIMUM

@@ -1,0 +1,206 @@
+"""Start values: coefficients and scores from least squares, and variances to go with them."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sem.algebra.expr import Expr, apply, names, rewrite, symbols
+from pyomo_sem.algebra.functions import FUNCTIONS, call
+from pyomo_sem.algebra.tape import Array
+from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.errors import SemError
+from pyomo_sem.estimators.base import Start
+from pyomo_sem.estimators.cls.problem import LeastSquares
+from pyomo_sem.estimators.distribution.statement import Statement
+from pyomo_sem.estimators.distribution.system import System
+from pyomo_sem.estimators.starts.automatic import automatic_start, scattered_start
+from pyomo_sem.formulation.formulate import formulate
+from pyomo_sem.formulation.formulation import Formulation
+from pyomo_sem.inference.sample import Sample
+from pyomo_sem.language.spec import ERROR, LATENT, PARAM, Constraint, Group, Spec
+from pyomo_sem.numerics.program import State
+from pyomo_sem.options import Options
+from pyomo_sem.solving.registry import fastest_profile
+
+# A start needs no more than this of least squares.
+_ROUGHLY = {"tol": 1e-4, "max_iter": 60}
+
+
+@dataclass(frozen=True, eq=False)
+class StartValues:
+    """Of the free parameters, and of the scores by latent and case."""
+
+    x: Array
+    scores: Array
+    # For a variance, the size that the residuals or the scores suggest; else NaN.
+    variances: Array
+
+
+def _marker(system: System, position: int) -> int | None:
+    """The variable that has a fixed loading on the one at `position`."""
+    cells = system.beta.items()
+    return next((j for (j, k), slope in cells if k == position and slope.op == "num"), None)
+
+
+def _for_least_squares(spec: Spec, statement: Statement) -> Spec:
+    """Without `~~` and the constraints on covariances, but with all that sets a latent's scale."""
+
+    def reduced(group: Group, system: System) -> Group:
+        kept = [
+            c
+            for c in group.constraints
+            if c.kind != "uncorrelated"
+            and all(s.kind in (LATENT, PARAM) for s in symbols(c.body))
+            and len(names(c.body, kind=LATENT)) == 1
+        ]
+        for j, variable in enumerate(system.variables[: len(spec.latents)]):
+            variance = system.psi.get((j, j))
+            if variance is not None and variance.value > 0 and _marker(system, j) is None:
+                body, value = apply("var", variable), variance.value
+                kept.append(Constraint(f"scale {j}{group.suffix}", body, value, value))
+        return replace(group, constraints=tuple(kept), covariances=())
+
+    groups = tuple(map(reduced, spec.groups, statement.systems))
+    roots = [e.residual for g in groups for e in g.equations]
+    used = set(names(*roots, *(c.body for g in groups for c in g.constraints), kind=PARAM))
+    return replace(
+        spec,
+        parameters=tuple(name for name in spec.parameters if name in used),
+        groups=groups,
+        constraints=tuple(c for c in spec.constraints if used >= {*names(c.body, kind=PARAM)}),
+        derived={},
+        equal_residuals=False,
+    )
+
+
+def _rounded(spec: Spec, sample: Sample) -> Spec:
+    """With each kink rounded off, which makes least squares ten times as quick."""
+
+    def rounded(group: int, node: Expr) -> Expr:
+        if node.op == "pos":
+            inside = node.args[0]
+            width = 0.1 * sample.spread(group, inside)
+            return (inside + call("sqrt", inside**2 + width**2)) / 2 if width > 0 else node
+        as_pos = FUNCTIONS[node.op].as_pos if node.op in FUNCTIONS else None
+        return node if as_pos is None else rewrite(as_pos(*node.args), partial(rounded, group))
+
+    groups = (
+        replace(
+            group,
+            equations=tuple(
+                replace(e, right=rewrite(e.right, partial(rounded, k))) for e in group.equations
+            ),
+        )
+        for k, group in enumerate(spec.groups)
+    )
+    return replace(spec, groups=tuple(groups))
+
+
+def _variance(values: Array) -> float:
+    values = values[np.isfinite(values)]
+    return float(values.var()) if len(values) > 1 and values.var() > 0 else 1.0
+
+
+def _group_moments(system: System, sample: Sample, group: int) -> Iterator[tuple[Expr, float]]:
+    """Values for the entries of the sources' covariance matrix, and for the exogenous means."""
+    variables = np.array([sample.values(group, variable) for variable in system.variables])
+    totals = np.array([_variance(row) for row in variables])
+    is_error = np.array([disturbance.kind == ERROR for disturbance in system.disturbances])
+    disturbances = np.ma.masked_invalid(
+        [sample.values(group, disturbance) for disturbance in system.disturbances]
+    )
+    shares = (disturbances**2).mean(axis=1).filled(0.0) / totals
+    # Scores absorb part of the errors, and nearly all of some: those get the others' size.
+    typical = np.median(shares[is_error])
+    shares = np.clip(1.5 * shares, 0.3 * (typical if typical > 1e-12 else 1.0), 1.5)
+    variances = np.where(is_error, shares, 1.0) * totals
+    means = disturbances.mean(axis=1).filled(0.0)
+    centred = (disturbances - means[:, None]).filled(0.0) * ~is_error[:, None]
+    covariances = 0.9 * centred @ centred.T / centred.shape[1]
+    for (j, k), entry in system.psi.items():
+        yield entry, variances[j] if j == k else covariances[j, k]
+    for (j, k), entry in system.gamma.items():
+        if k == 0 and not is_error[j]:
+            yield entry, means[j]
+
+
+def completed(
+    statement: Statement, dataset: Dataset, known: Mapping[str, float], scores: Array
+) -> StartValues:
+    """Adds to the `known` parameters those that the scores and their residuals suggest."""
+    spec = statement.spec
+    values = {name: known.get(name, spec.starts.get(name, 0.1)) for name in spec.parameters}
+    sample = Sample(spec, dataset, pd.Series(values), pd.DataFrame(scores.T, None, spec.latents))
+    found: dict[str, list[float]] = {}
+    for group, system in enumerate(statement.systems):
+        for entry, value in _group_moments(system, sample, group):
+            if entry.kind == PARAM:
+                found.setdefault(entry.name, []).append(value)
+    suggested = {name: sum(each) / len(each) for name, each in found.items()}
+    values |= {n: v for n, v in suggested.items() if n not in known and n not in spec.starts}
+    variances = statement.variances
+    return StartValues(
+        np.array([values[name] for name in statement.free], dtype=float),
+        scores,
+        np.array([abs(suggested[n]) if n in variances else np.nan for n in statement.free]),
+    )
+
+
+def given_values(statement: Statement, dataset: Dataset, start: Start) -> StartValues:
+    """`start.parameters` may go on past the Spec's, with the added ones as a fit reports them."""
+    reported = [name for name in statement.spec.parameters if name not in statement.hidden]
+    return completed(
+        statement, dataset, dict(zip(reported, start.parameters, strict=False)), start.scores
+    )
+
+
+class StartFinder:
+    def __init__(self, spec: Spec, statement: Statement, dataset: Dataset) -> None:
+        self._statement, self._dataset = statement, dataset
+        self._formulation = formulate(_for_least_squares(spec, statement), dataset)
+
+    def _of(self, formulation: Formulation, state: State) -> StartValues:
+        known = dict(formulation.parameter_values(state))
+        scores = formulation.score_frame(state).to_numpy().T
+        return completed(self._statement, self._dataset, known, scores)
+
+    def _weights(self) -> dict[str, float]:
+        """As W_n, but free of the variables' units."""
+        spec, system = self._formulation.spec, self._statement.systems[0]
+        columns, weights = self._dataset.columns, {}
+        for equation in spec.groups[0].equations:
+            position: int | None = system.variables.index(equation.left)
+            for _ in spec.latents:
+                if position is not None and position < len(spec.latents):
+                    position = _marker(system, position)
+            name = "" if position is None else system.variables[position].name
+            spread = _variance(columns[name]) if name in columns else 1.0
+            weights[equation.label] = 0.02 ** len(equation.latents) / spread
+        return weights
+
+    def in_turn(self) -> Iterator[StartValues]:
+        """The least-squares fit if it converges, and then the point that it started from."""
+        formulation, estimate = self._formulation, None
+        state = automatic_start(formulation)[0]
+        values, scores = formulation.parameter_values(state), formulation.score_frame(state)
+        with suppress(SemError, np.linalg.LinAlgError):
+            spec = _rounded(
+                formulation.spec, Sample(formulation.spec, self._dataset, values, scores)
+            )
+            program = (formulate(spec, self._dataset) if formulation.kinks else formulation).program
+            options = Options(replace(fastest_profile(program), options=_ROUGHLY), self._weights())
+            start = Start(values.to_numpy(), scores.to_numpy().T)
+            estimate = LeastSquares(spec, self._dataset, options, start).solve()
+        if estimate is not None and estimate.outcome.solved.solution.stop.converged:
+            yield self._of(estimate.session.formulation, estimate.outcome.solved.state)
+        yield self._of(formulation, state)
+
+    def scattered(self, rng: np.random.Generator) -> StartValues:
+        formulation = self._formulation
+        return self._of(
+            formulation, scattered_start(formulation, automatic_start(formulation)[0], rng)
+        )

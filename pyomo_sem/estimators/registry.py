@@ -1,0 +1,29 @@
+"""The estimators by name."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo_sem.errors import ModelError
+from pyomo_sem.estimators.base import Estimator
+from pyomo_sem.estimators.cls.estimator import LEAST_SQUARES
+from pyomo_sem.estimators.ml.estimator import MAXIMUM_LIKELIHOOD
+from pyomo_sem.options import Options
+
+ESTIMATORS = {"cls": LEAST_SQUARES, "ml": MAXIMUM_LIKELIHOOD}
+# The methods of a study, each with the arguments of `Options` that choose it.
+METHODS: Mapping[str, Mapping[str, Any]] = {
+    strategy or name: {"estimator": name} | ({"weights": strategy} if strategy else {})
+    for name, estimator in ESTIMATORS.items()
+    for strategy in estimator.strategies or [""]
+}
+
+
+def find_estimator(options: Options) -> Estimator:
+    if options.estimator not in ESTIMATORS:
+        raise ModelError(
+            f"There is no estimator {options.estimator!r}. Use 'cls' or 'ml'. ml uses all the "
+            "values there are (FIML), and has robust errors (MLR) with the ml option se=robust."
+        )
+    if options.ml_options and not ESTIMATORS[options.estimator].takes_ml_options:
+        raise ModelError("ml_options apply only with estimator='ml'. Set it, or drop them.")
+    return ESTIMATORS[options.estimator]

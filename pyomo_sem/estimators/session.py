@@ -1,0 +1,165 @@
+"""One formulation bound to one solver: read and compiled once, solved as often as needed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from time import perf_counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_sem.algebra.tape import Array
+from pyomo_sem.formulation.formulation import Formulation
+from pyomo_sem.numerics.optimum import NotFiniteError, Optimum
+from pyomo_sem.numerics.program import Point, Program, State
+from pyomo_sem.numerics.scaling import find_scaling
+from pyomo_sem.solving.base import Engine, Form
+from pyomo_sem.solving.profiles import Profile
+from pyomo_sem.solving.registry import adapter_for
+from pyomo_sem.solving.solution import SAME_OBJECTIVE, Solution, Stop
+
+if TYPE_CHECKING:
+    from pyomo_sem.bridge.reader import Reading
+    from pyomo_sem.formulation.concrete import Concrete
+    from pyomo_sem.solving.lending import LentModel
+
+# What a point must meet to count as an optimum, whatever the solver says.
+# The units are the scaling's, in which a gain of 1 is a move of about one standard error.
+_LARGEST_GAIN = 1e-4
+_LARGEST_INFEASIBILITY = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A solver's last point."""
+
+    state: State
+    solution: Solution
+    objective: float  # penalties included
+    program: Program | None
+
+    @property
+    def converged(self) -> bool:
+        return self.solution.stop.converged
+
+    @property
+    def tolerance(self) -> float:
+        return SAME_OBJECTIVE * abs(self.objective)
+
+    @cached_property
+    def optimum(self) -> Optimum | None:
+        """None where it cannot be examined: edits hid the structure, or a slope is infinite."""
+        if self.program is None or not np.isfinite(self.state.x).all():
+            return None
+        multipliers = self.solution.row_multipliers
+        try:
+            return Optimum(
+                self.program, self.state, find_scaling(self.program, self.state), multipliers
+            )
+        except NotFiniteError:
+            return None
+
+    def verified(self) -> "Solved":
+        """Takes back a claim of convergence that the point does not bear out."""
+        optimum = self.optimum if self.converged else None
+        if optimum is None:
+            return self
+        near = optimum.gain <= _LARGEST_GAIN and optimum.infeasibility <= _LARGEST_INFEASIBILITY
+        if near and not any(map(Point(optimum.program, self.state).breaks, optimum.program.rows)):
+            return self
+        return replace(self, solution=replace(self.solution, stop=Stop.NOT_AN_OPTIMUM))
+
+
+class Session:
+    """`state` is where to start, unless a ConcreteModel is given: then its own state is."""
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        profile: Profile,
+        state: State,
+        concrete: "Concrete | None" = None,
+    ) -> None:
+        self.formulation, self.profile = formulation, profile
+        self.seconds: dict[str, float] = {"building": 0.0, "derivatives": 0.0, "solver": 0.0}
+        self.iterations: int | None = 0
+        self.history: list[float] = []
+        began = perf_counter()
+        self._adapter = adapter_for(profile)
+        if concrete is None and self._adapter.reads is not Form.PROGRAM:
+            from pyomo_sem.formulation.concrete import Concrete
+
+            concrete = Concrete(formulation, state)
+        if concrete is not None and self._adapter.reads is Form.COMPONENTS:
+            concrete.expand(state)
+        self.concrete = concrete
+        self.reading: Reading | None = None if concrete is None else concrete.read()
+        self.state = state if self.reading is None else self.reading.state
+        self.program = formulation.program if self.reading is None else self.reading.program
+        self.guide = formulation.program if self.reading is None else self.reading.guide
+        self.seconds["building"] += perf_counter() - began
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return self._adapter.engine(self.program, self._lend)
+
+    def _lend(self) -> "LentModel":
+        from pyomo_sem.solving.lending import LentModel
+
+        concrete, reading = self.concrete, self.reading
+        assert concrete is not None and reading is not None
+        return LentModel(
+            concrete.model,
+            reading,
+            partial(concrete.write, variables=reading.variables),
+            partial(concrete.write_scaling, reading),
+            [kink.relaxation.name for kink in self.formulation.kinks],
+            concrete.is_expanded,
+        )
+
+    def at(self, state: State, solution: Solution) -> Solved:
+        state = state.at(solution.x)
+        if self.program is None and self.reading is not None:
+            objective = self.reading.callbacks.objective(state.x, state.settings)
+        else:
+            objective = Point(self.guide, state).sum(self.guide.objective)
+        return Solved(state, solution, objective, self.program)
+
+    def solve(self, state: State, warm: bool = False) -> Solved:
+        """One run of the solver."""
+        began = perf_counter()
+        solution = self._engine(state, warm)
+        self.seconds["derivatives"] += solution.derivative_seconds
+        self.seconds["solver"] += perf_counter() - began - solution.derivative_seconds
+        known = self.iterations is not None and solution.iterations is not None
+        self.iterations = (self.iterations or 0) + (solution.iterations or 0) if known else None
+        self.history += solution.history
+        return self.at(state, solution)
+
+    def publish(self, state: State) -> None:
+        """Writes `state`, and the scaling that suits it, into the expanded model."""
+        if self.concrete is None or self.reading is None or not self.concrete.is_expanded:
+            return
+        self.concrete.write(state, self.reading.variables)
+        self.concrete.write_scaling(self.reading, state)
+
+    def publish_duals(self, solution: Solution) -> None:
+        """Also clears those of an earlier solve."""
+        from pyomo_sem.solving.adapters.suffixes import write_duals
+
+        if self.concrete and self.reading:
+            write_duals(self.concrete.model, self.reading, solution)
+
+    def residual_values(self, state: State) -> list[Array]:
+        """As the formulation's, but following a user's edits of `eps`."""
+        values = self.formulation.residual_values(state)
+        if self.concrete is None or self.reading is None or self.reading.same_objective:
+            return values
+        self.concrete.write(state, self.reading.variables)
+        edited = {residual.index(): residual() for residual in self.concrete.edited_residuals()}
+        numbers = self.formulation.program.numbers
+        return [
+            np.array(
+                [edited.get((c, r.label), v) for c, v in zip(numbers(r.cases), own, strict=True)]
+            )
+            for r, own in zip(self.formulation.residuals, values, strict=True)
+        ]

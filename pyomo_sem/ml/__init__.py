@@ -1,1 +1,0 @@
-"""Marginal maximum likelihood: each case's latents are integrated out."""

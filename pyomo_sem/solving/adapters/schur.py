@@ -1,0 +1,249 @@
+"""`schur`: Newton's method with each case's block eliminated, as in bundle adjustment.
+
+It takes equality constraints on parameters and statistics, and bounds. Steps are Gauss-Newton
+while that gains quickly and exact afterwards, damped as by Levenberg and Marquardt after a short
+step, and judged by an augmented Lagrangian.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from time import perf_counter
+
+import numpy as np
+
+from pyomo_sem.algebra.tape import Array, Mask
+from pyomo_sem.errors import SolverError, listing
+from pyomo_sem.numerics.arrowhead import Arrowhead, Tolerances
+from pyomo_sem.numerics.blocks import held_at_bounds
+from pyomo_sem.numerics.cases import CaseProblems, separable_terms
+from pyomo_sem.numerics.lagrangian import compile_lagrangian
+from pyomo_sem.numerics.program import Point, Program, State
+from pyomo_sem.numerics.reduced import ReducedSystem
+from pyomo_sem.numerics.scaling import Scaling, find_scaling
+from pyomo_sem.solving.base import Adapter, Engine, Form, Lend
+from pyomo_sem.solving.profiles import with_defaults
+from pyomo_sem.solving.solution import Solution, Stop, crossed_bounds
+
+DEFAULTS = {"max_iter": 300, "time_limit": np.inf, "tol": 1e-8}
+_AT_BOUND = 1e-9
+_SMALLEST_CURVATURE = 1e-15
+# An exact step's pivots have a floor, which sinks while whole steps succeed: under W_n the scores
+# of a case without indicators have very little curvature.
+_FIRST_FLOOR, _LAST_FLOOR = 1e-4, 1e-10
+_FEASIBLE, _FAR_FROM_FEASIBLE = 1e-6, 1e-2
+# Relative noise in a sum of squares: a smaller gain cannot be verified.
+_ROUNDING = 1e-13
+_RUNAWAY = 1e15
+_WELL_CURVED = 1e-6
+_BACKTRACKS = 25
+_SHORTEST_WITH_REFIT = 0.01
+_CAUTIOUS_STEPS = 6
+
+
+class Schur(Adapter):
+    reads = Form.PROGRAM
+
+    def check_options(self) -> None:
+        with_defaults("schur", self.profile.options, DEFAULTS)
+
+    def unsupported(self, program: Program) -> list[str]:
+        inequalities = [row.name for row in program.rows if row.lower != row.upper]
+        return inequalities + [case_row.name for case_row in program.case_rows]
+
+    def engine(self, program: Program | None, lend: Lend) -> Engine:
+        if program is None:
+            raise SolverError(
+                "schur cannot solve this model: what was added to it ties cases to each other. "
+                "Use the solver ipopt."
+            )
+        if names := self.unsupported(program):
+            raise SolverError(
+                "schur takes bounds, and equalities on parameters and statistics, but no other "
+                f"inequality, per-case constraint or kink: {listing(names)}. Use the solver ipopt."
+            )
+        return partial(run_schur, program, with_defaults("schur", self.profile.options, DEFAULTS))
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    x: Array
+    multipliers: Array
+    row_scale: Array
+    slope: float  # of the scaled Lagrangian along the step
+    # The largest entries, in scaled units.
+    length: float
+    gradient: float
+    # The reduced Hessian's lowest eigenvalue, without the damping.
+    curvature: float
+
+
+class _Newton:
+    def __init__(self, program: Program, state: State, scaling: Scaling) -> None:
+        self.program, self.scaling = program, scaling
+        self.targets = np.array([row.lower for row in program.rows], dtype=float)
+        self.multipliers = np.zeros(len(program.rows))
+        self.state = state.clipped(state.x)
+        self.well_curved, self.floor = False, _FIRST_FLOOR
+        self.objective, self.gaps = self.values(self.state)
+
+    def values(self, state: State) -> tuple[float, Array]:
+        point = Point(self.program, state)
+        return point.sum(self.program.objective), point.row_values() - self.targets
+
+    def step(self, exact: bool, damping: float) -> _Step | None:
+        program, state, scaling = self.program, self.state, self.scaling
+        tolerances = Tolerances(_AT_BOUND, self.floor if exact else _SMALLEST_CURVATURE, damping)
+        lagrangian = compile_lagrangian(program, exact)
+        system = Arrowhead(program, lagrangian, state, scaling, tolerances, self.multipliers)
+        if not (np.isfinite(system.matrix).all() and np.isfinite(system.reduced_gradient).all()):
+            return None
+        count = len(program.shared_names)
+        gradient = system.border_gradient[:count]
+        shared, lower, upper = (program.split(v)[1] for v in (state.x, state.lower, state.upper))
+        free = ~held_at_bounds(shared, lower, upper, gradient, _AT_BOUND * scaling.shared)
+        system.reduced_gradient[count:] -= self.targets
+        border, reduced = self._border_step(system, free, lower - shared, upper - shared, damping)
+        local = system.local_step(border)
+
+        def largest(by_slot: Array, of_shared: Array, power: int) -> float:
+            slots = np.abs(by_slot).max(axis=1) * scaling.local**power
+            return float(np.append(slots, np.abs(of_shared) * scaling.shared**power).max(initial=0))
+
+        system.local_gradient[system.pivots == np.inf] = 0
+        slope = np.vdot(system.local_gradient, local) + gradient @ border[:count]
+        return _Step(
+            np.concatenate([local.ravel(), border[:count]]),
+            border[count:],
+            reduced.row_scale,
+            scaling.objective * float(slope - border[count:] @ self.gaps),
+            largest(local, border[:count], -1),
+            scaling.objective * largest(system.local_gradient, gradient * free, 1),
+            float(reduced.eigenvalues.min(initial=1)) - damping,
+        )
+
+    def _border_step(
+        self, system: Arrowhead, free: Mask, down: Array, up: Array, damping: float
+    ) -> tuple[Array, ReducedSystem]:
+        """The unknown that would cross its bound first stops there, and the others adjust.
+
+        Cutting the step off afterwards would break the equalities that the unknown is part of.
+        """
+        free, active = free.copy(), np.ones(len(self.targets), dtype=bool)
+        pinned = np.zeros(len(system.matrix))
+        while True:
+            reduced = ReducedSystem(system.matrix, self.scaling, free, active, damping)
+            right_side = -system.reduced_gradient - system.matrix @ pinned
+            border = pinned + reduced.solve(right_side, _SMALLEST_CURVATURE)
+            step = border[: len(free)]
+            allowed = np.clip(step, down, up)
+            crossing = np.flatnonzero(free & (allowed != step))
+            if not len(crossing):
+                return border, reduced
+            first = crossing[np.argmin(allowed[crossing] / step[crossing])]
+            free[first], pinned[first] = False, allowed[first]
+
+    def _with_cases_refitted(self, trial: State, multipliers: Array) -> State:
+        """Variable projection: the scores follow the valley that a straight step has left."""
+        program, slots = self.program, len(self.program.local_names)
+        terms, scores = separable_terms(program, multipliers), program.split(trial.x)[0]
+        for chunk in program.chunks() if slots else ():
+            cases = np.arange(chunk.start, chunk.stop)
+            problems = CaseProblems(program, terms, trial, multipliers, cases, slots)
+            problems.descend(self.scaling, steps=3)
+            scores[:, chunk] = problems.scores
+        return trial
+
+    def advance(self, step: _Step) -> float:
+        """Backtracks along `step`, and returns the fraction taken: 0 if none gains."""
+        multipliers = self.multipliers + step.multipliers
+        distance = float(np.sum((self.gaps * step.row_scale) ** 2))
+        penalty = max(1.0, 4 * step.slope / distance) if distance > 0 else 1.0
+        slope = step.slope - penalty * distance
+
+        def merit(objective: float, gaps: Array) -> float:
+            lagrangian = self.scaling.objective * float(objective + multipliers @ gaps)
+            return lagrangian + penalty / 2 * float(np.sum((gaps * step.row_scale) ** 2))
+
+        before = merit(self.objective, self.gaps)
+        fraction = 1.0
+        for _ in range(_BACKTRACKS):
+            trial = self.state.clipped(self.state.x + fraction * step.x)
+            objective, gaps = self.values(trial)
+            enough = before + 1e-4 * fraction * slope + _ROUNDING * abs(before)
+            if not merit(objective, gaps) <= enough and fraction > _SHORTEST_WITH_REFIT:
+                trial = self._with_cases_refitted(
+                    trial, self.multipliers + fraction * step.multipliers
+                )
+                objective, gaps = self.values(trial)
+            if merit(objective, gaps) <= enough:
+                self.state, self.objective, self.gaps = trial, objective, gaps
+                self.multipliers += fraction * step.multipliers
+                return fraction
+            fraction /= 3
+        return 0.0
+
+
+def run_schur(program: Program, options: Mapping[str, float], state: State, warm: bool) -> Solution:
+    if crossed := crossed_bounds(state):
+        return crossed
+    with np.errstate(all="ignore"):
+        newton = _Newton(program, state, find_scaling(program, state))
+        history = [newton.objective]
+        stop = _iterate(newton, history, options, exact=warm)
+    # Multipliers vouch for the point; in a flat valley it is left to be checked.
+    multipliers = newton.multipliers if newton.well_curved and stop is Stop.OPTIMAL else None
+    return Solution(
+        newton.state.x, stop, len(history) - 1, (*history,), row_multipliers=multipliers
+    )
+
+
+def _iterate(
+    newton: _Newton, history: list[float], options: Mapping[str, float], exact: bool
+) -> Stop:
+    deadline, tolerance = perf_counter() + options["time_limit"], options["tol"]
+    damping = 0.0
+    while True:
+        step = newton.step(exact, damping)
+        # Far from the optimum Gauss-Newton is safer, but it knows no constraint's curvature.
+        if exact and (
+            step is None or (step.curvature < -_WELL_CURVED and len(history) <= _CAUTIOUS_STEPS)
+        ):
+            exact, step = False, newton.step(False, damping)
+        if step is None or not np.isfinite(newton.objective):
+            return Stop.INVALID_NUMBER
+        newton.well_curved = step.curvature > _WELL_CURVED
+        distance = np.abs(newton.gaps * step.row_scale).max(initial=0)
+        # In a narrow valley the gradient is small long before the optimum, but the gain is not.
+        gain = abs(step.slope) / newton.scaling.objective
+        if max(step.gradient, distance) <= tolerance and gain <= 1e-6 * tolerance * abs(
+            history[-1]
+        ):
+            return Stop.OPTIMAL
+        if (
+            abs(newton.objective) > _RUNAWAY * max(abs(history[0]), 1 / newton.scaling.objective)
+            and distance > 1
+        ):
+            return Stop.DIVERGED
+        if len(history) > options["max_iter"]:
+            return Stop.ITERATION_LIMIT
+        if perf_counter() > deadline:
+            return Stop.TIME_LIMIT
+        fraction = newton.advance(step)
+        history.append(newton.objective)
+        is_trusted = exact and fraction == 1
+        newton.floor = max(newton.floor / 10, _LAST_FLOOR) if is_trusted else _FIRST_FLOOR
+        # Newton's method squares the error, so after a step this short none is left to find.
+        if fraction == 1 and damping == 0 and step.length <= tolerance ** (0.6 if exact else 1):
+            distance = np.abs(newton.gaps * step.row_scale).max(initial=0)
+            return Stop.OPTIMAL if distance <= _FEASIBLE else Stop.INFEASIBLE
+        if fraction == 0 and damping > 1e3:
+            if distance > _FAR_FROM_FEASIBLE:
+                return Stop.INFEASIBLE
+            near = step.gradient < 1e-4 and distance <= _FEASIBLE
+            return Stop.ACCEPTABLE if near else Stop.STALLED
+        if fraction == 1:
+            damping = damping / 10 if damping > 1e-5 else 0.0
+        elif fraction < 0.3:
+            damping = max(10 * damping, 1e-4)
+        exact = fraction > 0.1 and abs(history[-2] - history[-1]) < 0.2 * abs(history[-2])
