@@ -26,6 +26,7 @@ from pyomo_sem.numerics.program import (
     selection,
     with_settings,
 )
+from pyomo_sem.numerics.scaling import Scaling
 from pyomo_sem.solving.solution import Stop
 
 # Relative to the mean square of the kink's argument.
@@ -133,27 +134,7 @@ def _cross_case_by_case(
     terms = [replace(term, expr=formulation.unfolded(term.expr)) for term in terms]
     problems = CaseProblems(program, terms, state, optimum.multipliers, np.arange(program.n), slots)
     now = problems.scores.copy()
-    best_scores, best = now.copy(), problems.values() - _WORTH_MOVING / scaling.objective
-    for kink, is_above in zip(formulation.kinks, above, strict=True):
-        h = formulation.unfolded(kink.h.expr)
-        first = first_derivatives(h, tuple(map(local, range(slots))))
-        if not first:
-            continue
-        at = selection(kink.h.cases)
-        problems.move_to(now)
-        values, gradient = problems.point.by_case(h, kink.h.cases), np.zeros(now[:, at].shape)
-        for latent, slope in first.items():
-            gradient[latent.name] = problems.point.by_case(slope, kink.h.cases)
-        direction = gradient * scaling.local[:slots, None] ** 2
-        direction /= np.maximum((direction * gradient).sum(axis=0), 1e-300)
-        for depth in (1e-3, 0.5):
-            start = now.copy()
-            start[:, at] += direction * (np.where(is_above, -depth, depth) * _size(values) - values)
-            problems.move_to(start)
-            reached = problems.descend(scaling, steps=10)
-            better = (reached < best) & case_mask(program.n, kink.h.cases)
-            better &= _meets_case_rows(session, problems.point)
-            best_scores[:, better], best[better] = problems.scores[:, better], reached[better]
+    best_scores, _ = best_sides(session, problems, scaling, _WORTH_MOVING / scaling.objective)
     if np.array_equal(best_scores, now):
         return None
     moved = state.at(state.x.copy())
@@ -165,17 +146,50 @@ def _cross_case_by_case(
     ]
 
 
-def _own_case_rows(session: Session) -> list[CaseRow]:
+def best_sides(
+    session: Session, problems: CaseProblems, scaling: Scaling, least_gain: float, steps: int = 10
+) -> tuple[Array, Array]:
+    """Each problem's best scores, once it has tried across each kink, and its value."""
+    formulation, now, slots = session.formulation, problems.scores.copy(), len(problems.scores)
+    best_scores, best = now.copy(), problems.values() - least_gain
+    for kink in formulation.kinks:
+        h = problems.own(formulation.unfolded(kink.h.expr))
+        if not (first := first_derivatives(h, tuple(map(local, range(slots))))):
+            continue
+        covered = problems.among(kink.h.cases)
+        at = selection(covered)
+        problems.move_to(now)
+        values, gradient = problems.point.by_case(h, covered), np.zeros(now[:, at].shape)
+        for latent, partial in first.items():
+            gradient[latent.name] = problems.point.by_case(partial, covered)
+        direction = gradient * scaling.local[:slots, None] ** 2
+        direction /= np.maximum((direction * gradient).sum(axis=0), 1e-300)
+        # A case that sits on the kink tries both sides.
+        for depth in (1e-3, -1e-3, np.where(values > 0, -0.5, 0.5)):
+            start = now.copy()
+            start[:, at] += direction * (depth * _size(values) - values)
+            problems.move_to(start)
+            reached = problems.descend(scaling, steps)
+            better = (reached < best) & case_mask(len(best), covered)
+            better &= _meets_case_rows(session, problems)
+            best_scores[:, better], best[better] = problems.scores[:, better], reached[better]
+    return best_scores, best
+
+
+def own_case_rows(session: Session) -> list[CaseRow]:
     """The per-case constraints other than those that define the kinks."""
     parts = {kink.below for kink in session.formulation.kinks}
     return [row for row in session.guide.case_rows if parts.isdisjoint(symbols(row.expr))]
 
 
-def _meets_case_rows(session: Session, point: Point) -> Mask:
-    meets = np.ones(point.program.n, dtype=bool)
-    for row in _own_case_rows(session):
-        values = point.by_case(session.formulation.unfolded(row.expr), row.cases)
-        meets[selection(row.cases)] &= (values >= row.lower - 1e-8) & (values <= row.upper + 1e-8)
+def _meets_case_rows(session: Session, problems: CaseProblems) -> Mask:
+    meets = np.ones(problems.point.program.n, dtype=bool)
+    for row in own_case_rows(session):
+        covered = problems.among(row.cases)
+        values = problems.point.by_case(
+            problems.own(session.formulation.unfolded(row.expr)), covered
+        )
+        meets[selection(covered)] &= (values >= row.lower - 1e-8) & (values <= row.upper + 1e-8)
     return meets
 
 
@@ -184,7 +198,7 @@ def _cross_where_stuck(
 ) -> tuple[State, list[Mask]] | None:
     """Opens the other side to what sits on a kink and cannot leave it by its own scores alone."""
     formulation = session.formulation
-    point, tied = Point(formulation.program, solved.state), bool(_own_case_rows(session))
+    point, tied = Point(formulation.program, solved.state), bool(own_case_rows(session))
     flipped = []
     for kink, is_above in zip(formulation.kinks, above, strict=True):
         values = _argument(point, kink)

@@ -1,14 +1,20 @@
-"""The search from several starts, and its table of distinct optima."""
+"""The search from several starts: a few unasked, and more on request."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from pyomo_sem.estimators.base import Start
 from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread, run_tasks
+from pyomo_sem.solving.solution import Stop
+
+# For a start that nobody asked for.
+MOST_ITERATIONS = 150
 
 
 class EndPoint(Protocol):
@@ -31,7 +37,51 @@ Optima = list[tuple[End, int]]
 def is_better(found: EndPoint, best: EndPoint) -> bool:
     if found.converged != best.converged:
         return found.converged
-    return found.objective < best.objective - best.tolerance
+    return found.converged and found.objective < best.objective - best.tolerance
+
+
+@dataclass(frozen=True)
+class Alternatives:
+    """Further starts, for a problem that may have several optima."""
+
+    starts: tuple[Start, ...] = ()
+    # Those that ignore the model's own start values.
+    automatic: tuple[Start, ...] = ()
+
+
+def was_cut_short(stop: Stop, iterations: int) -> bool:
+    """Whether the user's own limit ended a fit, so that no other should follow."""
+    return stop is Stop.TIME_LIMIT or (
+        stop is Stop.ITERATION_LIMIT and iterations < MOST_ITERATIONS
+    )
+
+
+def second_look(
+    first: End,
+    alternatives: Alternatives,
+    solve: Callable[[Start], End | None],
+    is_sound: Callable[[End], bool],
+) -> tuple[list[End], list[str]]:
+    """The ends to choose from, and the warnings. A sound fit from the user's start stands."""
+    ends = [first, *filter(None, map(solve, alternatives.starts))]
+    others = [*filter(None, map(solve, alternatives.automatic))]
+    own, other = best_of(ends), best_of([*ends, *others])
+    if other is own:
+        return ends, []
+    if is_sound(own):
+        return ends, [
+            "Your start values lead to a local optimum, and there is a better one. "
+            "Remove 'start:' to reach it, or use starts=10 (--starts) to list both."
+        ]
+    return [*ends, *others], [
+        "The fit failed from your start values, so this one began at automatic ones. "
+        "Remove or correct 'start:'."
+    ]
+
+
+def best_of(ends: Iterable[End]) -> End:
+    """The first of those that are as good as any."""
+    return reduce(lambda best, end: end if is_better(end, best) else best, ends)
 
 
 def _from_scattered(
@@ -41,21 +91,29 @@ def _from_scattered(
         return solve(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,))))
 
 
-def distinct_optima(ends: Iterable[End | None]) -> Optima[End]:
+def distinct_optima(ends: Iterable[End]) -> Optima[End]:
     counts: dict[End, int] = {}
-    for end in (end for end in ends if end is not None and end.converged):
+    for end in (end for end in ends if end.converged):
         first = next((e for e in counts if abs(e.objective - end.objective) <= e.tolerance), end)
         counts[first] = counts.get(first, 0) + 1
     return sorted(counts.items(), key=lambda pair: pair[0].objective)
 
 
 def further_starts(
-    first: End, solve: Callable[[np.random.Generator], End | None], options: Options
-) -> Optima[End]:
+    solve: Callable[[np.random.Generator], End | None], options: Options
+) -> list[End]:
     """`solve` draws a start and solves from it, for all but the first of `options.starts`."""
+    if options.starts == 1:
+        return []
     work = partial(_from_scattered, solve, options.seed)
-    others = run_tasks(work, range(options.starts - 1), options.jobs, "Starts")
-    return distinct_optima([first, *others])
+    ends = run_tasks(work, range(options.starts - 1), options.jobs, "Starts")
+    return [end for end in ends if end is not None]
+
+
+def reported_optima(ends: Iterable[End], options: Options) -> Optima[End] | None:
+    """Unless more starts were asked for, only if they differ."""
+    optima = distinct_optima(ends)
+    return optima if options.starts > 1 or len(optima) > 1 else None
 
 
 def optima_table(
@@ -68,10 +126,11 @@ def optima_table(
 
 
 def several_optima_warning(optima: Optima[End] | None, starts: int) -> list[str]:
-    if optima is None or len(optima) < 2:
+    """The summary lists the optima in any case."""
+    if starts == 1 or optima is None or len(optima) < 2:
         return []
     return [
-        f"The starts reached {len(optima)} distinct optima, the best of them from {optima[0][1]} "
-        f"of {starts}. Compare them in fit.optima, and use more starts if the best was reached "
+        f"The starts reached {len(optima)} distinct optima, the best from {optima[0][1]} "
+        "of them. Compare them in fit.optima, and use more starts if the best was reached "
         "only once."
     ]

@@ -98,6 +98,17 @@ class Session:
         self.guide = formulation.program if self.reading is None else self.reading.guide
         self.seconds["building"] += perf_counter() - began
 
+    @property
+    def is_edited(self) -> bool:
+        """Whether the ConcreteModel's components or bounds differ from the formulation's."""
+        if self.reading is None or self.concrete is None or not self.concrete.is_expanded:
+            return False
+        own, read = self.formulation, self.reading.state
+        same_bounds = np.array_equal(read.lower, own.lower) and np.array_equal(
+            read.upper, own.upper
+        )
+        return not (self.reading.same_components and same_bounds)
+
     @cached_property
     def _engine(self) -> Engine:
         return self._adapter.engine(self.program, self._lend)

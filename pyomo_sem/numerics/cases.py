@@ -1,16 +1,18 @@
 """Improves each case on its own while the shared unknowns stand still, all cases at once."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import sym
+from pyomo_sem.algebra.expr import Expr, substitute, sym
 from pyomo_sem.algebra.tape import Array, Indices
 from pyomo_sem.numerics.blocks import apply_blocks, held_at_bounds, invert_blocks
 from pyomo_sem.numerics.kernels import first_derivatives, gauss_newton, second_derivatives
 from pyomo_sem.numerics.program import (
+    DATA,
     MULTIPLIER,
+    Cases,
     Point,
     Program,
     State,
@@ -34,7 +36,10 @@ def separable_terms(program: Program, multipliers: Array) -> list[Term]:
 
 
 class CaseProblems:
-    """The small problems of some `cases` (which may repeat), in the first `slots` locals."""
+    """The small problems of some `cases` (which may repeat), in the first `slots` locals.
+
+    `varied` gives some shared unknowns a value for each of the problems.
+    """
 
     def __init__(
         self,
@@ -44,15 +49,13 @@ class CaseProblems:
         multipliers: Array,
         cases: Indices,
         slots: int,
+        varied: Mapping[Expr, Array] | None = None,
     ) -> None:
         self._variables = tuple(local(slot) for slot in range(slots))
-        self._terms = [
-            term
-            if term.cases is None
-            else Term(term.expr, np.flatnonzero(case_mask(program.n, term.cases)[cases]))
-            for term in terms
-        ]
-        data = {name: values[cases] for name, values in program.data.items()}
+        self._cases, self._n = cases, program.n
+        self._as_data = {symbol: sym(DATA, symbol) for symbol in varied or ()}
+        self._terms = [Term(self.own(term.expr), self.among(term.cases)) for term in terms]
+        data = {name: values[cases] for name, values in program.data.items()} | dict(varied or {})
         locals_, shared = program.split(state.x)
         x = np.concatenate([locals_[:, cases].ravel(), shared])
         self.point = Point(replace(program, n=len(cases), data=data), state.at(x), multipliers)
@@ -60,6 +63,14 @@ class CaseProblems:
         self._upper = program.split(state.upper)[0][:slots, cases]
         # A view: writing it moves `point`.
         self.scores = self.point.locals[:slots]
+
+    def own(self, expr: Expr) -> Expr:
+        """`expr` as `point` evaluates it."""
+        return substitute(expr, self._as_data) if self._as_data else expr
+
+    def among(self, cases: Cases) -> Cases:
+        """The problems that are about these cases of the program."""
+        return None if cases is None else np.flatnonzero(case_mask(self._n, cases)[self._cases])
 
     def values(self) -> Array:
         result = np.zeros(self.point.program.n)

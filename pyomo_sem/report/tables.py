@@ -94,7 +94,8 @@ def _constraints(results: Results) -> Table:
 def _optima(optima: pd.DataFrame | None) -> Table:
     found = () if optima is None else optima.iloc[:, :2].itertuples()
     rows = [(k + 1, f"{objective:.8g}", starts) for k, objective, starts in found]
-    return Table("Optima", ["objective", "starts"], rows)
+    note = f"{len(rows)} distinct optima were found. fit.optima has the estimates at each."
+    return Table("Optima", ["objective", "starts"], rows, [note] * (len(rows) > 1))
 
 
 def _measure(name: str, value: float) -> str:

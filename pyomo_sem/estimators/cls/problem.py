@@ -22,9 +22,9 @@ from pyomo_sem.estimators.cls.weights.free import judged_free_weights, with_free
 from pyomo_sem.estimators.cls.weights.given import initial_weights
 from pyomo_sem.estimators.cls.weights.strategies import STRATEGIES
 from pyomo_sem.estimators.cls.weights.two_step import reciprocal_variances, two_step_weights
+from pyomo_sem.estimators.multistart import Alternatives
 from pyomo_sem.estimators.session import Session
 from pyomo_sem.estimators.starts.automatic import automatic_start, given_start
-from pyomo_sem.estimators.starts.scores import WeakMarker
 from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.language.spec import Spec
@@ -85,12 +85,15 @@ class LeastSquares:
         self.formulation = formulation = formulate(spec, dataset)
         _refuse_too_few_cases(formulation)
         weights = initial_weights(formulation, options.weights)
-        weak_markers: list[WeakMarker] = []
         # A breakpoint has optima all over, so a search that starts at one would not leave it.
         if start is None or formulation.kinks:
-            state, weak_markers = automatic_start(formulation)
+            state, self._alternatives, weak_markers = automatic_start(formulation)
         else:
-            state = given_start(formulation, start)
+            state, self._alternatives, weak_markers = (
+                given_start(formulation, start),
+                Alternatives(),
+                [],
+            )
         self._state = with_settings(state, weights)
         self._warnings = [weak.warning for weak in weak_markers]
         ratio, heaviest = imbalance(formulation, self._state)
@@ -115,13 +118,17 @@ class LeastSquares:
             failed = replace(start, failed_step=start.failed_step or "the W_w step")
             return Estimate(run.session, failed, options, self._warnings)
         self.formulation, self._state = with_free_weights(run, start)
+        self._alternatives = Alternatives()
         self._warnings = [*self._warnings, *start.warnings]
         return None
 
     def _run(self, options: Options) -> Run:
         session = Session(self.formulation, options.profile, self._state, self._concrete)
         session.seconds["starts"] = self._seconds
-        return Run(session, options, self._reference)
+        # Values or edits of the user's own in the model say where to start.
+        is_untouched = not session.is_edited and np.array_equal(session.state.x, self._state.x)
+        alternatives = self._alternatives if is_untouched else Alternatives()
+        return Run(session, options, self._reference, alternatives)
 
     def pyomo_model(self) -> Any:
         """The expanded ConcreteModel. Under W_w and W_a it holds W_w's weights."""
@@ -166,10 +173,7 @@ class LeastSquares:
             self.options = replace(self.options, weights=own, weight_options={})
             self._solved_strategy, self._weights_edited = "own", True
             run = replace(run, options=replace(self.options, profile=run.options.profile))
-        same_bounds = np.array_equal(reading.state.lower, formulation.lower) and np.array_equal(
-            reading.state.upper, formulation.upper
-        )
-        return run, not (reading.same_components and same_bounds)
+        return run, session.is_edited
 
     def solve(self, profile: Profile | None = None) -> Estimate:
         options = replace(self.options, profile=profile or self.options.profile)

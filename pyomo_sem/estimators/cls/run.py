@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.errors import listing
 from pyomo_sem.estimators.cls.search import search
-from pyomo_sem.estimators.multistart import Optima
+from pyomo_sem.estimators.multistart import Alternatives, Optima
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.numerics.program import State
 from pyomo_sem.options import Options
@@ -21,6 +21,7 @@ class Outcome:
     failed_step: str = ""
     warnings: tuple[str, ...] = ()
     measures: dict[str, float] = field(default_factory=dict)
+    runners_up: Alternatives = field(default_factory=Alternatives)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +32,13 @@ class Run:
     options: Options
     # Scores from a fit to like data: they set the signs, and `state` is then near the solution.
     reference: Array | None = None
+    alternatives: Alternatives = field(default_factory=Alternatives)
 
     def solve(self, state: State, warm: bool = False) -> Outcome:
-        solved, optima = search(self.session, state, self.options, warm, self.reference)
-        return Outcome(solved.verified(), optima)
+        found = search(self.session, state, self.options, warm, self.reference, self.alternatives)
+        return Outcome(
+            found.best, found.optima, warnings=(*found.warnings,), runners_up=found.runners_up
+        )
 
     def names(self, chosen: Mask) -> str:
         residuals = self.session.formulation.residuals

@@ -1,58 +1,58 @@
-"""Solves from one start or several, and gives each normalised latent its conventional sign."""
+"""The best solution from all starts, with each normalised latent in its conventional sign."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array
+from pyomo_sem.estimators.base import Start
+from pyomo_sem.estimators.cls.identification import identify
 from pyomo_sem.estimators.kinks import solve_exactly
-from pyomo_sem.estimators.multistart import Optima, further_starts, is_better
+from pyomo_sem.estimators.local_moves import improved_locally
+from pyomo_sem.estimators.multistart import (
+    MOST_ITERATIONS,
+    Alternatives,
+    Optima,
+    best_of,
+    distinct_optima,
+    further_starts,
+    is_better,
+    reported_optima,
+    second_look,
+    was_cut_short,
+)
 from pyomo_sem.estimators.session import Session, Solved
-from pyomo_sem.estimators.starts.automatic import mirrored_start, scattered_start
-from pyomo_sem.estimators.starts.scores import is_marker
+from pyomo_sem.estimators.starts.automatic import given_start, scattered_start
+from pyomo_sem.estimators.starts.mirrors import mirrored_start, reversed_slots
 from pyomo_sem.formulation.formulation import Formulation
-from pyomo_sem.numerics.program import DATA, LOCAL, Point, State, local, selection, symbols_of
+from pyomo_sem.numerics.program import State
 from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import Profile
+from pyomo_sem.solving.registry import fastest_profile, is_default_solver
 
 
-def _turned_slots(formulation: Formulation, state: State, reference: Array | None) -> list[int]:
-    """The latents without a fixed loading that run against their first indicator.
-
-    With `reference` scores, those that run against these.
-    """
-    point, turned = Point(formulation.program, state), []
-    for slot in range(len(formulation.spec.latents)):
-        measuring = [
-            r
-            for r in formulation.residuals
-            if local(slot) in symbols_of(r.exact, LOCAL) and symbols_of(r.exact, DATA)
-        ]
-        if not measuring or any(is_marker(r.exact, local(slot)) for r in measuring):
-            continue
-        first = min(measuring, key=lambda residual: residual.latent_count)
-        at = selection(first.cases)
-        target = point.by_case(symbols_of(first.exact, DATA)[0], first.cases)
-        if reference is not None:
-            target = np.nan_to_num(reference[slot, at])
-        if (target - target.mean()) @ point.locals[slot, at] < 0:
-            turned.append(slot)
-    return turned
+class Found(NamedTuple):
+    best: Solved
+    optima: Optima[Solved] | None
+    # The other optima, one of which may be the best under other weights.
+    runners_up: Alternatives
+    warnings: list[str]
 
 
 def solve_oriented(
     session: Session, state: State, warm: bool = False, reference: Array | None = None
 ) -> Solved:
     """The mirror image is taken only if it is as good, so a sign that the model sets stays."""
-    solved = solve_exactly(session, state, warm)
+    solved = improved_locally(session, state, solve_exactly(session, state, warm))
     if not solved.converged:
         return solved
-    turned = _turned_slots(session.formulation, solved.state, reference)
+    turned = reversed_slots(session.formulation, solved.state, reference)
     for slots in ([turned] + [[slot] for slot in turned] * (len(turned) > 1)) if turned else []:
         start = mirrored_start(session.formulation, state.at(solved.state.x), slots)
         mirror = solve_exactly(session, start)
-        if not is_better(solved, mirror):
+        if mirror.converged and not is_better(solved, mirror):
             solved = mirror
             if slots is turned:
                 break
@@ -67,17 +67,64 @@ def _solve_scattered(
     return solve_oriented(session, start)
 
 
+def _with_second_look(
+    session: Session, state: State, first: Solved, alternatives: Alternatives
+) -> tuple[list[Solved], list[str]]:
+    """The fastest solver tries the alternatives, and the chosen one finishes the best of them."""
+    formulation = session.formulation
+    if was_cut_short(first.solution.stop, first.solution.iterations or 0):
+        return [first], []
+    fastest = fastest_profile(formulation.program)
+    # Its damped steps often get through where IPOPT's do not.
+    if (
+        not first.converged
+        and is_default_solver(session.profile)
+        and not session.is_edited
+        and not is_default_solver(fastest)
+    ):
+        own = Start.of(formulation, state)
+        alternatives = replace(alternatives, starts=(own, *alternatives.starts))
+    limited = replace(fastest, options={**fastest.options, "max_iter": MOST_ITERATIONS})
+    scout = cache(lambda: Session(formulation, limited, state))
+
+    def solve(start: Start) -> Solved:
+        return solve_oriented(scout(), state.clipped(given_start(formulation, start).x)).verified()
+
+    def is_sound(end: Solved) -> bool:
+        return end.converged and bool(identify(session, end).identified)
+
+    ends, warnings = second_look(first, alternatives, solve, is_sound)
+    if (best := best_of(ends)) is first:
+        return ends, warnings
+    finished = solve_exactly(session, state.at(best.state.x), warm=True).verified()
+    # Only the chosen solver's points may be reported.
+    return [
+        finished,
+        first,
+        *(end for end in ends[1:] if end is not best and is_better(finished, end)),
+    ], warnings
+
+
 def search(
-    session: Session, state: State, options: Options, warm: bool, reference: Array | None
-) -> tuple[Solved, Optima[Solved] | None]:
-    """The best solution from `options.starts` starts, of which `state` is the first."""
-    first = solve_oriented(session, state, warm, reference)
-    if options.starts == 1:
-        return first, None
+    session: Session,
+    state: State,
+    options: Options,
+    warm: bool,
+    reference: Array | None,
+    alternatives: Alternatives,
+) -> Found:
+    """`state` is the first start."""
+    formulation, warnings = session.formulation, list[str]()
+    ends = [solve_oriented(session, state, warm, reference).verified()]
+    if options.starts > 1:
+        alternatives = Alternatives((*alternatives.starts, *alternatives.automatic))
+    if alternatives != Alternatives() or not ends[0].converged:
+        ends, warnings = _with_second_look(session, state, ends[0], alternatives)
     if session.concrete is not None and session.concrete.is_expanded:
         options = replace(options, jobs=1)  # a model in the user's hands stays here, edits and all
     solver = session if options.jobs == 1 else session.profile
-    found = further_starts(
-        first, partial(_solve_scattered, session.formulation, solver, state), options
-    )
-    return (found[0][0] if found else first), found
+    ends += further_starts(partial(_solve_scattered, formulation, solver, state), options)
+    best = best_of(ends)
+    others = [end for end, _ in distinct_optima(ends) if is_better(best, end)]
+    runners_up = Alternatives(tuple(Start.of(formulation, end.state) for end in others[:3]))
+    return Found(best.verified(), reported_optima(ends, options), runners_up, warnings)

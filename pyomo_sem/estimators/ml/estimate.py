@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
@@ -15,7 +16,16 @@ from pyomo_sem.estimators.ml.optimisation.maximiser import LIMITS, Maximiser
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.estimators.ml.settings import Settings
 from pyomo_sem.estimators.ml.starts import StartFinder, StartValues, given_values
-from pyomo_sem.estimators.multistart import Optima, further_starts, is_better
+from pyomo_sem.estimators.multistart import (
+    Alternatives,
+    Optima,
+    best_of,
+    further_starts,
+    is_better,
+    reported_optima,
+    second_look,
+    was_cut_short,
+)
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
 from pyomo_sem.solving.solution import Stop
@@ -40,6 +50,11 @@ class Maximisation:
     history: tuple[float, ...]
     ending: Ending
     optima: Optima[Ending] | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def is_sound(self) -> bool:
+        return self.stop.converged and not self.maximum.flat_directions.size
 
     @property
     def loglik(self) -> float:
@@ -70,6 +85,49 @@ def _from_scattered(
     return None if found is None else found.ending
 
 
+class _Starts:
+    def __init__(
+        self, spec: Spec, statement: Statement, dataset: Dataset, settings: Settings
+    ) -> None:
+        self._fit = partial(_from_start, statement, dataset, settings, True)
+        self.finder = StartFinder(spec, statement, dataset)
+        self._found: dict[Ending, Maximisation] = {}
+
+    def whole(self, ending: Ending) -> Maximisation | None:
+        """One that came from another process is fitted again."""
+        return self._found.get(ending) or self._fit(ending.start)
+
+    def is_sound(self, ending: Ending) -> bool:
+        return self._found[ending].is_sound
+
+    def _from_values(self, values: StartValues) -> Maximisation | None:
+        if (found := self._fit(values)) is not None:
+            self._found[found.ending] = found
+        return found
+
+    def from_start(self, start: Start | None) -> Ending | None:
+        """Tries its forms in turn, until one leads to a proper maximum."""
+        endings = []
+        for found in filter(None, map(self._from_values, self.finder.in_turn(start))):
+            endings.append(found.ending)
+            if (found.is_sound and not found.maximum.held.any()) or found.stop in LIMITS:
+                break
+        return best_of(endings) if endings else None
+
+    def oriented(self, best: Maximisation) -> Maximisation:
+        """A mirror image is taken only if it is as good, so a sign that the model sets stays."""
+        likelihood, x = best.maximum.likelihood, best.maximum.value.x
+        if not best.stop.converged or not self.finder.may_be_reversed:
+            return best
+        values = likelihood.definitions(x, likelihood.dataset)[0]
+        named = pd.Series(values, likelihood.statement.spec.parameters)
+        for image in self.finder.mirror_images(named, likelihood.scores(x)[0].T):
+            found = self._fit(image)
+            if found is not None and not is_better(best.ending, found.ending):
+                return replace(found, history=best.history)
+        return best
+
+
 def estimate(
     spec: Spec,
     statement: Statement,
@@ -78,27 +136,29 @@ def estimate(
     settings: Settings,
     start: Start | None,
 ) -> Maximisation:
-    fit = partial(_from_start, statement, dataset, settings, start is None)
-    best = None if start is None else fit(given_values(statement, dataset, start))
-    if best is not None and options.starts == 1:
-        return best
-    for values in StartFinder(spec, statement, dataset).in_turn() if best is None else ():
-        if (found := fit(values)) is not None:
-            best = found if best is None or is_better(found.ending, best.ending) else best
-            is_sound = found.stop.converged and not found.maximum.flat_directions.size
-            if (is_sound and not found.maximum.held.any()) or found.stop in LIMITS:
-                break
-    if best is None:
+    if start is not None:
+        given = given_values(statement, dataset, start)
+        if (found := _from_start(statement, dataset, settings, False, given)) is not None:
+            return found
+    search = _Starts(spec, statement, dataset, settings)
+    alternatives, warnings = search.finder.automatic.alternatives, list[str]()
+    if options.starts > 1:
+        alternatives = Alternatives((*alternatives.starts, *alternatives.automatic))
+    first = search.from_start(None)
+    best = None if first is None else search.whole(first)
+    if first is None or best is None:
         raise ModelError(
             "ml finds no likelihood at the start values. Either a function is undefined there "
             "(give values with 'start:'), or the variances fixed by '~~' leave a variable with no "
             "randomness of its own. Free them; in a nonlinear term, use a column itself in place "
             "of a latent that it measures without error."
         )
-    if options.starts == 1:
-        return best
-    optima = further_starts(best.ending, partial(_from_scattered, spec, dataset, settings), options)
-    if optima and is_better(optima[0][0], best.ending):
-        found = fit(optima[0][0].start)
-        best = found if found is not None and is_better(found.ending, best.ending) else best
-    return replace(best, optima=optima)
+    endings = [first]
+    if not was_cut_short(best.stop, len(best.history)):
+        endings, warnings = second_look(first, alternatives, search.from_start, search.is_sound)
+    endings += further_starts(partial(_from_scattered, spec, dataset, settings), options)
+    winner = search.whole(best_of(endings))
+    best = winner if winner is not None and is_better(winner.ending, best.ending) else best
+    return replace(
+        search.oriented(best), optima=reported_optima(endings, options), warnings=(*warnings,)
+    )

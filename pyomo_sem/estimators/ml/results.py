@@ -168,7 +168,8 @@ def ml_results(
             for table in maximum.likelihood.scores(maximum.value.x)
         )
         residuals = _residuals(spec, dataset, values, scores)
-        warnings = verdict.warnings + several_optima_warning(found.optima, options.starts)
+        warnings = [*verdict.warnings, *found.warnings]
+        warnings += several_optima_warning(found.optima, options.starts)
         measures, missing_measures = _measures(found, bool(identified), start is None)
         if identified and start is None:
             cautions += related_predictors(maximum, scores)

@@ -1,9 +1,8 @@
 """Start values: coefficients and scores from least squares, and variances to go with them."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,13 @@ from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.cls.problem import LeastSquares
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.distribution.system import System
-from pyomo_sem.estimators.starts.automatic import automatic_start, scattered_start
+from pyomo_sem.estimators.starts.automatic import (
+    Starts,
+    automatic_start,
+    given_start,
+    scattered_start,
+)
+from pyomo_sem.estimators.starts.mirrors import mirrored_start, reversed_slots
 from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.inference.sample import Sample
@@ -28,6 +33,8 @@ from pyomo_sem.solving.registry import fastest_profile
 
 # A start needs no more than this of least squares.
 _ROUGHLY = {"tol": 1e-4, "max_iter": 60}
+# No normal latent has a score this many times as far out as nine in ten of the others.
+_RUN_OFF = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,21 +54,23 @@ def _marker(system: System, position: int) -> int | None:
 
 
 def _for_least_squares(spec: Spec, statement: Statement) -> Spec:
-    """Without `~~` and the constraints on covariances, but with all that sets a latent's scale."""
+    """Without `~~` and the constraints on errors, but with what sets a latent's scale or sign."""
 
     def reduced(group: Group, system: System) -> Group:
         kept = [
             c
             for c in group.constraints
-            if c.kind != "uncorrelated"
-            and all(s.kind in (LATENT, PARAM) for s in symbols(c.body))
-            and len(names(c.body, kind=LATENT)) == 1
+            if c.kind != "uncorrelated" and all(s.kind in (LATENT, PARAM) for s in symbols(c.body))
         ]
         for j, variable in enumerate(system.variables[: len(spec.latents)]):
             variance = system.psi.get((j, j))
             if variance is not None and variance.value > 0 and _marker(system, j) is None:
                 body, value = apply("var", variable), variance.value
                 kept.append(Constraint(f"scale {j}{group.suffix}", body, value, value))
+        for stated in group.covariances:
+            pair, value = (stated.left, stated.right), stated.value.value
+            if value and pair[0] is not pair[1] and pair[0].kind == pair[1].kind == LATENT:
+                kept.append(Constraint(stated.name, apply("cov", *pair), value, value))
         return replace(group, constraints=tuple(kept), covariances=())
 
     groups = tuple(map(reduced, spec.groups, statement.systems))
@@ -182,25 +191,78 @@ class StartFinder:
             weights[equation.label] = 0.02 ** len(equation.latents) / spread
         return weights
 
-    def in_turn(self) -> Iterator[StartValues]:
-        """The least-squares fit if it converges, and then the point that it started from."""
-        formulation, estimate = self._formulation, None
-        state = automatic_start(formulation)[0]
+    @cached_property
+    def automatic(self) -> Starts:
+        return automatic_start(self._formulation)
+
+    def _least_squares(self, state: State) -> StartValues | None:
+        """None if that fit fails, is exact, or lets some scores run off."""
+        formulation = self._formulation
         values, scores = formulation.parameter_values(state), formulation.score_frame(state)
-        with suppress(SemError, np.linalg.LinAlgError):
+        try:
             spec = _rounded(
                 formulation.spec, Sample(formulation.spec, self._dataset, values, scores)
             )
             program = (formulate(spec, self._dataset) if formulation.kinks else formulation).program
             options = Options(replace(fastest_profile(program), options=_ROUGHLY), self._weights())
-            start = Start(values.to_numpy(), scores.to_numpy().T)
-            estimate = LeastSquares(spec, self._dataset, options, start).solve()
-        if estimate is not None and estimate.outcome.solved.solution.stop.converged:
-            yield self._of(estimate.session.formulation, estimate.outcome.solved.state)
-        yield self._of(formulation, state)
+            found = LeastSquares(spec, self._dataset, options, Start.of(formulation, state)).solve()
+        except (SemError, np.linalg.LinAlgError):
+            return None
+        own, solved = found.session.formulation, found.outcome.solved
+        fitted = own.score_frame(solved.state)
+        spread = (fitted - fitted.median()).abs()
+        has_run_off = (spread.max() > _RUN_OFF * spread.quantile(0.9)).any()
+        is_exact = len(spec.labels) <= len(spec.latents)
+        if not solved.solution.stop.converged or has_run_off or is_exact:
+            return None
+        return self._of(own, solved.state)
+
+    def in_turn(self, start: Start | None = None) -> Iterator[StartValues]:
+        """The least-squares fit from `start`, and `start` itself. By default the automatic one."""
+        formulation = self._formulation
+        state = self.automatic.first if start is None else given_start(formulation, start)
+        # Without latents that fit is the start again, but for its rounded kinks.
+        if not formulation.spec.latents or (start is None and formulation.spec.starts):
+            yield self._of(formulation, state)
+        if formulation.spec.latents and (fitted := self._least_squares(state)) is not None:
+            yield fitted
+        if formulation.spec.latents and (start is not None or not formulation.spec.starts):
+            yield self._of(formulation, state)
 
     def scattered(self, rng: np.random.Generator) -> StartValues:
-        formulation = self._formulation
         return self._of(
-            formulation, scattered_start(formulation, automatic_start(formulation)[0], rng)
+            self._formulation, scattered_start(self._formulation, self.automatic.first, rng)
         )
+
+    @property
+    def may_be_reversed(self) -> bool:
+        latents = range(len(self._formulation.spec.latents))
+        return any(_marker(self._statement.systems[0], j) is None for j in latents)
+
+    def mirror_images(self, values: pd.Series, scores: Array) -> Iterator[StartValues]:
+        """A fit with the latents reversed that run against their first columns: all, then each."""
+        formulation, statement = self._formulation, self._statement
+        own = list(formulation.spec.parameters)
+        state = given_start(formulation, Start(values[own].to_numpy(), scores))
+        turned = reversed_slots(formulation, state, None)
+        for slots in [turned] * bool(turned) + [[slot] for slot in turned] * (len(turned) > 1):
+            signs = np.where(np.isin(np.arange(len(scores)), slots), -1.0, 1.0)
+            mirrored = values.where(~values.index.isin(_reversed_with(statement, slots)), -values)
+            curves = (curve for system in statement.systems for curve in system.curves.values())
+            if (in_curves := np.isin(own, names(*curves, kind=PARAM))).any():
+                start = given_start(formulation, Start(mirrored[own].to_numpy(), scores))
+                refitted = formulation.parameter_values(
+                    mirrored_start(formulation, start, slots, ~in_curves)
+                )
+                mirrored[refitted.index] = refitted
+            yield completed(statement, self._dataset, dict(mirrored), scores * signs[:, None])
+
+
+def _reversed_with(statement: Statement, slots: list[int]) -> list[str]:
+    """The parameters that change their signs with these latents."""
+    entries = []
+    for system in statement.systems:
+        cells = (*system.beta.items(), *system.psi.items())
+        entries += [entry for (j, k), entry in cells if (j in slots) != (k in slots)]
+        entries += [entry for (j, _), entry in system.gamma.items() if j in slots]
+    return [found[0] for entry in entries if (found := names(entry, kind=PARAM))]

@@ -1,19 +1,40 @@
-"""The point that a fit starts from: automatic, given, or scattered for a further start."""
+"""The points that a fit starts from: automatic, given, or scattered for a further start."""
+
+from contextlib import suppress
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_sem.algebra.derivatives import derivative
 from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.algebra.tape import Mask
+from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.base import Start
-from pyomo_sem.estimators.starts.parameters import ParameterFinder
-from pyomo_sem.estimators.starts.scores import ScoreFinder, WeakMarker, start_noise
+from pyomo_sem.estimators.multistart import Alternatives
+from pyomo_sem.estimators.starts.global_search import margin
+from pyomo_sem.estimators.starts.mirrors import misfit, reversals
+from pyomo_sem.estimators.starts.parameters import ParameterFinder, is_nonlinear_in_parameters
+from pyomo_sem.estimators.starts.pooled import fit_random_coefficients, random_coefficients
+from pyomo_sem.estimators.starts.scores import SAMPLE, ScoreFinder, WeakMarker, start_noise
 from pyomo_sem.estimators.starts.undefined import first_undefined, refuse_undefined, undefined_case
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.language.spec import ERROR
 from pyomo_sem.numerics.cases import CaseProblems
 from pyomo_sem.numerics.program import DATA, LOCAL, SHARED, Point, State, Term, local, symbols_of
 from pyomo_sem.numerics.scaling import Scaling
+
+_MOST_ALTERNATIVES, _MOST_FOR_MANY_CASES = 3, 1
+# Mirror images whose χ² differ by less are the same fit.
+_SYMMETRIC = 1e-2
+# States, each with by how much χ² it looks worse than the best.
+Ranking = list[tuple[float, State]]
+
+
+class Starts(NamedTuple):
+    first: State
+    alternatives: Alternatives
+    weak_markers: list[WeakMarker]
 
 
 def blank_state(formulation: Formulation) -> State:
@@ -29,24 +50,72 @@ def given_start(formulation: Formulation, start: Start) -> State:
     return formulation.completed(state.clipped(state.x))
 
 
-def automatic_start(formulation: Formulation) -> tuple[State, list[WeakMarker]]:
+def automatic_start(formulation: Formulation, as_given: bool = True) -> Starts:
+    """`as_given` False ignores the model's own start values."""
     state, spec = blank_state(formulation), formulation.spec
-    point = Point(formulation.program, state)
-    given = np.array([name in spec.starts for name in spec.parameters], dtype=bool)
-    point.shared[: len(given)] = [spec.starts.get(name, 0.0) for name in spec.parameters]
+    stated = spec.starts if as_given else {}
+    given = np.array([name in stated for name in spec.parameters], dtype=bool)
+    Point(formulation.program, state).shared[: len(given)] = [
+        stated.get(n, 0.0) for n in spec.parameters
+    ]
     with np.errstate(all="ignore"):
+        coefficients = random_coefficients(formulation)
         finder = ScoreFinder(formulation, state, given)
-        finder.fill()
+        finder.fill(coefficients)
         for slot in finder.without_marker:
             _invert_fixed_equations(formulation, state, slot)
-        known = ParameterFinder(formulation, state, None).fill(given)
-        if first_undefined(formulation, state, derivatives=True) is not None:
-            state, known = _try_positive_scores(formulation, state, given)
-        state = _agree_with_signs(formulation, state, given, finder.without_marker)
+        if coefficients:
+            fit_random_coefficients(formulation, state, coefficients, given)
+        ranked = _with_parameters(formulation, state, given)
+        ranked = _among_mirror_images(formulation, ranked, given, finder.without_marker)
+        state = ranked[0][1]
         _add_unpredicted_part(formulation, state)
-        state = _meet_definitions(formulation, formulation.completed(state.clipped(state.x)), known)
     refuse_undefined(formulation, state)
-    return state, finder.weak_markers
+    most = _MOST_ALTERNATIVES if formulation.program.n <= SAMPLE else _MOST_FOR_MANY_CASES
+    others = tuple(Start.of(formulation, other) for _, other in ranked[1 : 1 + most])
+    automatic: tuple[Start, ...] = ()
+    if given.any() and is_nonlinear_in_parameters(formulation):
+        with suppress(ModelError):
+            unguided = automatic_start(formulation, as_given=False)
+            automatic = (Start.of(formulation, unguided.first), *unguided.alternatives.starts)
+    return Starts(state, Alternatives(others, automatic), finder.weak_markers)
+
+
+def _with_parameters(formulation: Formulation, state: State, given: Mask) -> Ranking:
+    finder = ParameterFinder(formulation, state)
+    known = finder.fill(given)
+    if first_undefined(formulation, state, derivatives=True) is not None:
+        state = _with_positive_scores(formulation, state)
+        finder = ParameterFinder(formulation, state)
+        known = finder.fill(given)
+    scores = formulation.program.split(state.x)[0].ravel()
+    points = [(0.0, state.x), *((gap, np.append(scores, x)) for gap, x in finder.alternatives())]
+    completed = ((gap, formulation.completed(state.clipped(x))) for gap, x in points)
+    ranked = [(gap, _meet_definitions(formulation, trial, known)) for gap, trial in completed]
+    return sorted(ranked, key=itemgetter(0))
+
+
+def _among_mirror_images(
+    formulation: Formulation, ranked: Ranking, given: Mask, slots: list[int]
+) -> Ranking:
+    """A start value, a constraint or a function of a latent may call for its mirror image."""
+    if not (sets := [*reversals(formulation, slots, given)]):
+        return ranked
+    best, least = ranked[0][1], misfit(formulation, ranked[0][1])
+    images, origin = [(least, ranked)], best
+    for reversed_ in sets:
+        # Where not all combinations are tried, each reversal builds on the best so far.
+        state = origin if len(sets[-1]) > 1 else best
+        state = state.at(state.x.copy())
+        formulation.program.split(state.x)[0][reversed_] *= -1
+        image = _with_parameters(formulation, state.clipped(state.x), given)
+        value = misfit(formulation, image[0][1])
+        if all(abs(value - other) > _SYMMETRIC for other, _ in images):
+            images.append((value, image))
+            best, least = (image[0][1], value) if value < least else (best, least)
+    every = [(value - least + gap, state) for value, image in images for gap, state in image]
+    near = [pair for pair in every if not pair[0] > margin(formulation.program.n)]
+    return sorted(near, key=itemgetter(0))
 
 
 def scattered_start(formulation: Formulation, state: State, rng: np.random.Generator) -> State:
@@ -65,39 +134,6 @@ def scattered_start(formulation: Formulation, state: State, rng: np.random.Gener
         trial = formulation.completed(trial.clipped(trial.x))
         if first_undefined(formulation, trial) is None:
             return trial
-    return state
-
-
-def mirrored_start(
-    formulation: Formulation, state: State, slots: list[int], given: Mask | None = None
-) -> State:
-    """`state` with these latents' signs reversed, and the parameters not `given` fitted to that."""
-    mirrored = state.at(state.x.copy())
-    Point(formulation.program, mirrored).locals[slots] *= -1
-    if given is None:
-        given = np.zeros(len(formulation.spec.parameters), dtype=bool)
-    with np.errstate(all="ignore"):
-        ParameterFinder(formulation, mirrored, None).fill(given)
-    return formulation.completed(mirrored.clipped(mirrored.x))
-
-
-def _agree_with_signs(
-    formulation: Formulation, state: State, given: Mask, slots: list[int]
-) -> State:
-    """A start value or a bound on a loading may call for a latent's mirror image."""
-    lower, upper = (
-        formulation.program.split(b)[1][: len(given)] for b in (state.lower, state.upper)
-    )
-    if not (given | np.isfinite(lower) | np.isfinite(upper)).any():
-        return state
-
-    def misfit(trial: State) -> float:
-        return float(np.log([v @ v + 1e-300 for v in formulation.residual_values(trial)]).sum())
-
-    for slot in slots:
-        mirrored = mirrored_start(formulation, state, [slot], given)
-        if misfit(mirrored) < misfit(state) - 1e-6:
-            state = mirrored
     return state
 
 
@@ -137,7 +173,7 @@ def _add_unpredicted_part(formulation: Formulation, state: State) -> None:
             state.x[:] = moved.x
 
 
-def _try_positive_scores(formulation: Formulation, state: State, given: Mask) -> tuple[State, Mask]:
+def _with_positive_scores(formulation: Formulation, state: State) -> State:
     """Roots, logarithms and powers of a latent need it positive."""
     point = Point(formulation.program, state)
     for residual in formulation.residuals:
@@ -147,8 +183,7 @@ def _try_positive_scores(formulation: Formulation, state: State, given: Mask) ->
                 if np.median(scores) < 0.5 * scores.std():
                     scores -= scores.min()
                 np.maximum(scores, 0.05 * scores.std(), out=scores)
-    state = state.clipped(state.x)
-    return state, ParameterFinder(formulation, state, None).fill(given)
+    return state.clipped(state.x)
 
 
 def _meet_definitions(formulation: Formulation, state: State, known: Mask) -> State:

@@ -1,134 +1,185 @@
-"""Start values for the parameters, by fitting each equation to the start scores.
+"""Start values for the parameters, by fitting the equations to the start scores.
 
-Those that enter linearly come from a regression; the others are searched over values that the
-data suggest, such as quantiles for a breakpoint and reciprocal sds for a rate.
+An equation that is linear in its parameters is a regression; any other gets a global search. Then
+the parameters that constraints tie together are fitted again, within those constraints.
 """
 
+from collections.abc import Hashable, Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from pyomo_sem.algebra.derivatives import derivative, is_affine
-from pyomo_sem.algebra.expr import Expr, nodes, symbols
+from pyomo_sem.algebra.derivatives import is_affine
+from pyomo_sem.algebra.expr import Expr, add, sym
+from pyomo_sem.algebra.functions import call
 from pyomo_sem.algebra.tape import Array, Indices, Mask
+from pyomo_sem.estimators.starts.feasibility import FeasibleSet, Restriction
+from pyomo_sem.estimators.starts.global_search import GlobalSearch, Ranked
 from pyomo_sem.estimators.starts.scores import SAMPLE
+from pyomo_sem.estimators.starts.separable import linear_among
+from pyomo_sem.estimators.starts.stacking import Equation
 from pyomo_sem.formulation.formulation import Formulation
-from pyomo_sem.numerics.program import DATA, LOCAL, SHARED, Point, State, symbols_of
-
-_PLAIN_VALUES = (1.0, -1.0, 0.5, -0.5, 2.0, -2.0, 0.1, -0.1, 0.0)
-_MULTIPLES = np.outer([1, -1], [0.25, 0.5, 1, 2, 4]).ravel()
-_QUANTILES = np.linspace(0.05, 0.95, 19)
-
-
-@lru_cache(maxsize=4096)
-def _split(expr: Expr, parameters: tuple[Expr, ...]) -> tuple[dict[Expr, Expr], list[Expr]]:
-    """A largest set of parameters that enter linearly, with their slopes, and the others."""
-    linear: list[Expr] = []
-    for parameter in parameters:
-        if is_affine(expr, [*linear, parameter]):
-            linear.append(parameter)
-    return {p: derivative(expr, p) for p in linear}, [p for p in parameters if p not in linear]
+from pyomo_sem.formulation.lowering import in_program_symbols
+from pyomo_sem.language.graphs import reach
+from pyomo_sem.language.spec import PARAM
+from pyomo_sem.numerics.kernels import first_derivatives
+from pyomo_sem.numerics.program import DATA, LOCAL, SHARED, Point, State, shared, symbols_of
 
 
-@lru_cache(maxsize=4096)
-def _neighbours(expr: Expr, parameter: Expr) -> list[Expr]:
-    """The nearest expressions that vary by case and are combined with `parameter`."""
-    for node in nodes(expr):
-        inside = symbols(node)
-        if parameter in inside and (varying := [s for s in inside if s.kind in (LOCAL, DATA)]):
-            whole = [a for a in node.args if a.args and not symbols_of(a, SHARED) and a.op != "neg"]
-            return (whole + varying)[:3]
-    return []
+@lru_cache(maxsize=256)
+def _distance(body: Expr) -> Expr:
+    """Sampson's approximation to how far a case's scores lie from where `body` is 0.
+
+    The body itself would be made small by parameters that flatten it, such as a = b = c = 0.
+    """
+    partials = first_derivatives(body, symbols_of(body, LOCAL))
+    squares = ((sym(DATA, ("sd", q.name)) * partial) ** 2 for q, partial in partials.items())
+    return body / call("sqrt", add(*squares)) if partials else body
+
+
+def _equations(formulation: Formulation) -> list[Equation]:
+    """The simplest first, and then the equalities that hold for each case."""
+    simplest_first = sorted(
+        formulation.residuals, key=lambda r: (r.latent_count, len(symbols_of(r.exact, SHARED)))
+    )
+    return [(residual.exact, residual.cases) for residual in simplest_first] + [
+        (_distance(formulation.unfolded(s.body[0].expr) - s.constraint.lower), s.body[0].cases)
+        for s in formulation.stated
+        if s.form in ("case row", "square") and s.constraint.lower == s.constraint.upper
+    ]
+
+
+def is_nonlinear_in_parameters(formulation: Formulation) -> bool:
+    """Whether the parameters can have several optima, even with the scores known."""
+    exprs = [(expr, SHARED) for expr, _ in _equations(formulation)]
+    exprs += [(constraint.body, PARAM) for constraint in formulation.spec.constraints]
+    return not all(is_affine(expr, symbols_of(expr, kind)) for expr, kind in exprs)
 
 
 class ParameterFinder:
+    """With `rng` it draws one of many plausible starts, and otherwise looks for the best."""
+
     def __init__(
-        self, formulation: Formulation, state: State, rng: np.random.Generator | None
+        self, formulation: Formulation, state: State, rng: np.random.Generator | None = None
     ) -> None:
-        self._formulation, self._rng = formulation, rng
-        self._point = Point(formulation.program, state)
-        self._lower, self._upper = (
-            formulation.program.split(b)[1] for b in (state.lower, state.upper)
-        )
+        program = formulation.program
+        self._spec, self._rng, self._equations = formulation.spec, rng, _equations(formulation)
+        scores = program.split(state.x)[0][: len(self._spec.latents) * bool(formulation.stated)]
+        sds: dict[Hashable, Array] = {
+            ("sd", slot): np.broadcast_to(row[:SAMPLE].std() or 1.0, program.n)
+            for slot, row in enumerate(scores)
+        }
+        self._point = Point(program, state, more_data=sds)
+        self._lower, self._upper = (program.split(b)[1] for b in (state.lower, state.upper))
+        # For each search, the places of its parameters and its good optima.
+        self._searches: list[tuple[list[int], Ranked]] = []
 
     def fill(self, given: Mask) -> Mask:
         """Writes the parameters that are not `given` into the state; returns those now known."""
         known = given.copy()
-        program = self._formulation.program
-        residuals = self._formulation.residuals
-        simplest_first = sorted(
-            residuals, key=lambda r: (r.latent_count, len(symbols_of(r.exact, SHARED)))
-        )
-        equations = [(residual.exact, residual.cases) for residual in simplest_first]
-        equations += [
-            (
-                self._formulation.unfolded(stated.body[0].expr) - stated.constraint.lower,
-                stated.body[0].cases,
-            )
-            for stated in self._formulation.stated
-            if stated.form in ("case row", "square")
-            and stated.constraint.lower == stated.constraint.upper
-        ]
-        for expr, covered in equations:
-            parameters = (p for p in symbols_of(expr, SHARED) if p.name < len(known))
-            if open_ := tuple(p for p in parameters if not known[p.name]):
-                cases = program.numbers(covered)
-                self._fit(expr, open_, cases[:: max(len(cases) // SAMPLE, 1)])
-                known[[p.name for p in open_]] = True
+        for expr, cases in self._equations:
+            if not (unknowns := _open_in(expr, known)):
+                continue
+            if len(linear_among((expr,), unknowns)) == len(unknowns):
+                numbers = self._point.program.numbers(cases)
+                self._regress(expr, unknowns, numbers[:: max(len(numbers) // SAMPLE, 1)])
+            else:
+                # Such as the other waves of a growth curve, which tell a rate together.
+                alike = [e for e in self._equations if _is_alike(e[0], expr, known)]
+                unknowns = _open_in(add(*(expr for expr, _ in alike)), known)
+                self._search(alike, unknowns)
+            known[[p.name for p in unknowns]] = True
+        for restrictions in self._tied(given, known):
+            self._constrain(restrictions, given)
         return known
 
-    def _set(self, parameter: Expr, value: float) -> None:
-        position = parameter.name
-        self._point.shared[position] = min(max(value, self._lower[position]), self._upper[position])
+    def alternatives(self) -> Iterator[tuple[float, Array]]:
+        """After `fill`: other values of the shared unknowns, each with how much worse it looks."""
+        for places, (points, gaps) in self._searches:
+            for point, gap in zip(points[1:], gaps[1:].tolist(), strict=True):
+                values = self._point.shared.copy()
+                values[places] = point
+                yield gap, values
 
-    def _regress(self, expr: Expr, linear: dict[Expr, Expr], cases: Indices) -> float:
-        """Sets the linear parameters, and returns the sum of squares."""
-        self._point.shared[[p.name for p in linear]] = 0.0
-        table = np.empty((1 + len(linear), len(cases)))
-        for row, values in zip(
-            table, self._point.evaluate([expr, *linear.values()], cases), strict=True
-        ):
-            row[:] = values
+    def _regress(self, expr: Expr, unknowns: tuple[Expr, ...], cases: Indices) -> None:
+        places, partials = [p.name for p in unknowns], first_derivatives(expr, unknowns)
+        self._point.shared[places] = 0.0
+        places = [p.name for p in partials]
+        table = np.empty((1 + len(partials), len(cases)))
+        for k, values in enumerate(self._point.evaluate([expr, *partials.values()], cases)):
+            table[k] = values
         products = table @ table.T
         if not np.isfinite(products).all():
-            return np.inf
+            return
         lengths = np.sqrt(products.diagonal()[1:])
         lengths[lengths == 0] = 1.0
-        normal = products[1:, 1:] / np.outer(lengths, lengths) + 1e-14 * np.eye(len(linear))
-        try:
-            solution = np.linalg.solve(normal, -products[0, 1:] / lengths) / lengths
-        except np.linalg.LinAlgError:
-            solution = np.linalg.lstsq(normal, -products[0, 1:] / lengths)[0] / lengths
-        for parameter, value in zip(linear, solution, strict=True):
-            self._set(parameter, value)
-        errors = table[0] + self._point.shared[[p.name for p in linear]] @ table[1:]
-        return float(errors @ errors)
+        normal = products[1:, 1:] / np.outer(lengths, lengths) + 1e-13 * np.eye(len(places))
+        solution = np.linalg.solve(normal, -products[0, 1:] / lengths) / lengths
+        self._point.shared[places] = np.clip(solution, self._lower[places], self._upper[places])
 
-    def _candidates(self, expr: Expr, parameter: Expr, cases: Indices) -> Array:
-        candidates = [np.array(_PLAIN_VALUES)]
-        for values in self._point.evaluate(_neighbours(expr, parameter), cases):
-            if (sd := np.std(values)) > 0:
-                quantiles, size = np.quantile(values, _QUANTILES), np.sqrt(np.mean(values**2))
-                candidates += [quantiles, -quantiles[::2], _MULTIPLES / sd, _MULTIPLES * sd]
-                candidates.append(_MULTIPLES / size)
-        return np.concatenate(candidates)
+    def _search(self, equations: Sequence[Equation], unknowns: tuple[Expr, ...]) -> None:
+        places = [p.name for p in unknowns]
+        search = GlobalSearch(
+            self._point, equations, unknowns, (self._lower[places], self._upper[places])
+        )
+        if self._rng is not None:
+            self._point.shared[places] = search.at_random(self._rng)
+        else:
+            self._keep(places, search.unconstrained())
 
-    def _fit(self, expr: Expr, parameters: tuple[Expr, ...], cases: Indices) -> None:
-        linear, nonlinear = _split(expr, parameters)
-        for parameter in nonlinear:
-            self._set(parameter, 1.0)
-        for _ in range(min(len(nonlinear), 3)):
-            for parameter in nonlinear:
-                candidates = [self._point.shared[parameter.name]]
-                candidates += list(self._candidates(expr, parameter, cases))
-                sums = []
-                for candidate in candidates:
-                    self._set(parameter, candidate)
-                    sums.append(self._regress(expr, linear, cases))
-                # The first of those that tie, so that a parameter without effect stays at 1.
-                best = int(np.argmax(np.array(sums) <= min(sums) * (1 + 1e-9)))
-                if self._rng is not None:
-                    better_half = np.argsort(sums)[: max(np.isfinite(sums).sum() // 2, 1)]
-                    best = int(self._rng.choice(better_half))
-                self._set(parameter, candidates[best])
-        self._regress(expr, linear, cases)
+    def _keep(self, places: list[int], found: Ranked) -> None:
+        self._point.shared[places] = found.points[0]
+        self._searches = [search for search in self._searches if not {*search[0]} <= {*places}]
+        self._searches.append((places, found))
+
+    def _tied(self, given: Mask, known: Mask) -> Iterator[list[Restriction]]:
+        """The hard constraints on the equations' parameters, in sets that share an equation."""
+        spec, left = self._spec, []
+        for constraint in (c for c in spec.constraints if c.penalty is None):
+            body = in_program_symbols(constraint.body, spec.latents, spec.parameters)
+            if all(known[p.name] for p in symbols_of(body, SHARED)) and _open_in(body, given):
+                left.append((body, constraint.lower, constraint.upper))
+        if not left:
+            return
+        exprs = [body for body, _, _ in left] + [expr for expr, _ in self._equations]
+        constrained = {p for body, *_ in left for p in _open_in(body, given)}
+        edges = [(expr, p) for expr in exprs for p in symbols_of(expr, SHARED) if p in constrained]
+        edges += [edge[::-1] for edge in edges]
+        while left:
+            linked = reach([left[0][0]], edges)
+            yield [restriction for restriction in left if restriction[0] in linked]
+            left = [restriction for restriction in left if restriction[0] not in linked]
+
+    def _constrain(self, restrictions: list[Restriction], given: Mask) -> None:
+        if all(body.op == "sym" for body, *_ in restrictions):
+            return  # bounds, which already hold
+        held = _open_in(add(*(body for body, *_ in restrictions)), given)
+        equations = [e for e in self._equations if not {*held}.isdisjoint(symbols_of(e[0], SHARED))]
+        unknowns = _open_in(add(*(expr for expr, _ in equations)), given)
+        places, values = [p.name for p in unknowns], self._point.shared
+        bounds = self._lower[places], self._upper[places]
+        constants = {shared(k): value for k, value in enumerate(values)}
+        feasible = FeasibleSet(restrictions, unknowns, constants, bounds)
+        points = np.array([values, *(other for _, other in self.alternatives())])[:, places]
+        if feasible.is_convex and not feasible.excess(feasible.linearised(points)[0]).any():
+            return
+        search = GlobalSearch(self._point, equations, unknowns, bounds)
+        if self._rng is not None:
+            values[places] = search.nearest_feasible(points, held, feasible)
+        elif found := search.constrained(points, held, feasible):
+            self._keep(places, found)
+
+
+def _open_in(expr: Expr, known: Mask) -> tuple[Expr, ...]:
+    return tuple(p for p in symbols_of(expr, SHARED) if p.name < len(known) and not known[p.name])
+
+
+def _nonlinear_in(expr: Expr, known: Mask) -> set[Expr]:
+    unknowns = _open_in(expr, known)
+    return {*unknowns} - {*linear_among((expr,), unknowns)}
+
+
+def _is_alike(expr: Expr, first: Expr, known: Mask) -> bool:
+    """Whether it bears on the parameters that `first` needs a search for, and brings no others."""
+    searched = _nonlinear_in(first, known)
+    return not searched.isdisjoint(_open_in(expr, known)) and _nonlinear_in(expr, known) <= searched

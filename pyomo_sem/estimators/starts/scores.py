@@ -1,5 +1,6 @@
 """Start values for the latent scores, from the equations that measure each latent."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -91,16 +92,17 @@ class ScoreFinder:
         # Latents whose scale no equation sets linearly.
         self.without_marker: list[int] = []
 
-    def fill(self) -> None:
+    def fill(self, skipped: Collection[Expr] = ()) -> None:
         """Writes the scores into the state, whose parameters are 0 unless given."""
         residuals = self._formulation.residuals
-        open_ = [local(slot) for slot in range(len(self._formulation.spec.latents))]
+        latents = map(local, range(len(self._formulation.spec.latents)))
+        open_, entangled = [latent for latent in latents if latent not in skipped], set()
         while open_:
             measured: dict[Expr, list[Residual]] = {}
             for residual in residuals:
-                latents = symbols_of(residual.exact, LOCAL)
-                missing = [latent for latent in latents if latent in open_]
-                if len(missing) == 1 and (len(latents) > 1 or symbols_of(residual.exact, DATA)):
+                used = symbols_of(residual.exact, LOCAL)
+                missing = [latent for latent in used if latent in open_]
+                if len(missing) == 1 and (len(used) > 1 or symbols_of(residual.exact, DATA)):
                     measured.setdefault(missing[0], []).append(residual)
             # A regression on columns says nothing of a latent until its coefficients are known.
             measured = {
@@ -108,12 +110,13 @@ class ScoreFinder:
                 for latent, equations in measured.items()
                 if any(is_indicator(r.exact) or not symbols_of(r.exact, DATA) for r in equations)
             } or measured
-            tangled = not measured
-            if tangled:
+            if not measured:
                 measured[open_[0]] = [
                     r for r in residuals if open_[0] in symbols_of(r.exact, LOCAL)
                 ]
+                entangled.update(measured[open_[0]])
             for latent, equations in measured.items():
+                tangled = entangled.issuperset(equations)
                 self._point.locals[latent.name] = self._scores(latent, equations, tangled)
                 open_.remove(latent)
 

@@ -75,9 +75,9 @@ def reciprocal_variances(run: Run, state: State) -> tuple[Outcome, State]:
         return replace(first, failed_step="the W_n step"), first.solved.state
     at = first.solved.state
     variances, floored = error_variances(session.formulation, at, session.residual_values(at))
-    warnings: tuple[str, ...] = ()
+    warnings = first.warnings
     if floored.any():
-        warnings = (
+        warnings += (
             f"The equations {run.names(floored)} fit exactly under W_n, so W_w treats them as "
             "free of error. That is to be expected of a single indicator; otherwise look for a "
             "column that repeats another or is in far larger units, or give your own weights.",
@@ -93,7 +93,7 @@ def two_step_weights(run: Run, state: State) -> Outcome:
     first, state = reciprocal_variances(run, state)
     if first.failed_step:
         return first
-    second = run.solve(state, warm=True)
+    second = replace(run, alternatives=first.runners_up).solve(state, warm=True)
     warnings = first.warnings + _collapse_warning(run, second.solved, first.floored)
     return replace(first, solved=second.solved, optima=second.optima, warnings=warnings)
 

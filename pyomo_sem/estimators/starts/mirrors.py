@@ -1,0 +1,93 @@
+"""A latent without a marker has a mirror image: which to start from, and which to report."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from pyomo_sem.algebra.expr import apply, nodes, summands, symbols
+from pyomo_sem.algebra.functions import FUNCTIONS
+from pyomo_sem.algebra.tape import Array, Mask
+from pyomo_sem.estimators.starts.parameters import ParameterFinder
+from pyomo_sem.estimators.starts.scores import is_marker
+from pyomo_sem.formulation.formulation import Formulation
+from pyomo_sem.numerics.program import DATA, LOCAL, Point, State, local, selection, symbols_of
+
+# With more latents than this, only one at a time is reversed.
+_MOST_FOR_PAIRS = 3
+
+
+def reversed_slots(formulation: Formulation, state: State, reference: Array | None) -> list[int]:
+    """The latents without a fixed loading that run against their first indicator.
+
+    With `reference` scores, those that run against these.
+    """
+    point, turned = Point(formulation.program, state), []
+    for slot in range(len(formulation.spec.latents)):
+        measuring = [
+            r
+            for r in formulation.residuals
+            if local(slot) in symbols_of(r.exact, LOCAL) and symbols_of(r.exact, DATA)
+        ]
+        if not measuring or any(is_marker(r.exact, local(slot)) for r in measuring):
+            continue
+        first = min(measuring, key=lambda residual: residual.latent_count)
+        at = selection(first.cases)
+        target = point.by_case(symbols_of(first.exact, DATA)[0], first.cases)
+        if reference is not None:
+            target = np.nan_to_num(reference[slot, at])
+        if (target - target.mean()) @ point.locals[slot, at] < 0:
+            turned.append(slot)
+    return turned
+
+
+def mirrored_start(
+    formulation: Formulation, state: State, slots: list[int], given: Mask | None = None
+) -> State:
+    """`state` with these latents' signs reversed, and the parameters not `given` fitted to that."""
+    mirrored = state.at(state.x.copy())
+    Point(formulation.program, mirrored).locals[slots] *= -1
+    if given is None:
+        given = np.zeros(len(formulation.spec.parameters), dtype=bool)
+    with np.errstate(all="ignore"):
+        ParameterFinder(formulation, mirrored).fill(given)
+    return formulation.completed(mirrored.clipped(mirrored.x))
+
+
+def reversals(formulation: Formulation, slots: list[int], given: Mask) -> Iterator[list[int]]:
+    """The sets of latents whose reversal the model may notice."""
+    chosen = given.any() or any(
+        s.constraint.kind == "general" and s.constraint.name not in _reported(formulation)
+        for s in formulation.stated
+    )
+    functions = [n for r in formulation.residuals for n in nodes(r.exact) if n.op in FUNCTIONS]
+    inside = symbols(*functions, kind=LOCAL) if slots else []
+    slots = [slot for slot in slots if chosen or local(slot) in inside]
+    for size in range(1, len(slots) + 1 if len(slots) <= _MOST_FOR_PAIRS else 2):
+        yield from map(list, combinations(slots, size))
+
+
+def _reported(formulation: Formulation) -> set[str]:
+    """The covariances that are free, or fixed at a value that has no sign."""
+    stated = (c for group in formulation.spec.groups for c in group.covariances)
+    return {c.name for c in stated if c.left is c.right or not c.value.value}
+
+
+def misfit(formulation: Formulation, state: State) -> float:
+    """In units of χ²: of the equations, and of the constraints that are not about parameters."""
+    point = Point(formulation.program, state)
+    total = sum(len(v) * np.log(v @ v + 1e-300) for v in formulation.residual_values(state))
+    for stated in formulation.stated:
+        constraint, body = stated.constraint, stated.body
+        if constraint.kind != "general" or constraint.name in _reported(formulation):
+            continue
+        parts = [replace(t, expr=apply("abs", part)) for t in body for part in summands(t.expr)]
+        if stated.form == "row" or body[0].once:
+            values, sizes = np.array(point.sum(body)), point.sum(parts)
+        else:
+            values = point.by_case(body[0].expr, body[0].cases)
+            sizes = point.sum(parts) / len(values)
+        excess = values - np.clip(values, constraint.lower, constraint.upper)
+        total += formulation.program.n * np.mean((excess / (sizes + np.abs(excess) + 1e-300)) ** 2)
+    return float(np.nan_to_num(total, nan=np.inf))
