@@ -40,6 +40,7 @@ FUNCTIONS: dict[str, Function] = {
     "sin": Function(np.sin, lambda f, x: (apply("cos", x),), in_language=True),
     "cos": Function(np.cos, lambda f, x: (-apply("sin", x),), in_language=True),
     "tanh": Function(np.tanh, lambda f, x: (1 - f**2,), in_language=True),
+    "atan": Function(np.arctan, lambda f, x: (1 / (1 + x**2),), in_language=True),
     "logistic": Function(_logistic, lambda f, x: (f * (1 - f),), in_language=True),
     "pos": Function(
         lambda x: np.maximum(x, 0.0), lambda f, x: (_step(x),), in_language=True, as_pos=_pos
@@ -71,7 +72,6 @@ FUNCTIONS: dict[str, Function] = {
     "cosh": Function(np.cosh, lambda f, x: (apply("sinh", x),)),
     "asin": Function(np.arcsin, lambda f, x: ((1 - x**2) ** -0.5,)),
     "acos": Function(np.arccos, lambda f, x: (-((1 - x**2) ** -0.5),)),
-    "atan": Function(np.arctan, lambda f, x: (1 / (1 + x**2),)),
     "asinh": Function(np.arcsinh, lambda f, x: ((x**2 + 1) ** -0.5,)),
     "acosh": Function(np.arccosh, lambda f, x: ((x**2 - 1) ** -0.5,)),
     "atanh": Function(np.arctanh, lambda f, x: (1 / (1 - x**2),)),
