@@ -15,6 +15,7 @@ import numpy as np
 from pyomo_sem.algebra.derivatives import is_affine
 from pyomo_sem.algebra.expr import Expr, num, sym, symbols
 from pyomo_sem.algebra.functions import call
+from pyomo_sem.algebra.tape import Array
 from pyomo_sem.estimators.kinks import best_sides, off_the_kinks, own_case_rows, solve_exactly
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.numerics.cases import CaseProblems, separable_terms

@@ -35,6 +35,13 @@ def separable_terms(program: Program, multipliers: Array) -> list[Term]:
     return [term for term in terms if not term.once]
 
 
+def with_scores_held(program: Program, state: State, slots: Sequence[int]) -> State:
+    lower, upper = state.lower.copy(), state.upper.copy()
+    for bound in (lower, upper):
+        program.split(bound)[0][[*slots]] = program.split(state.x)[0][[*slots]]
+    return replace(state, lower=lower, upper=upper)
+
+
 class CaseProblems:
     """The small problems of some `cases` (which may repeat), in the first `slots` locals.
 

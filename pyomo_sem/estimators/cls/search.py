@@ -84,7 +84,10 @@ def _with_second_look(
     ):
         own = Start.of(formulation, state)
         alternatives = replace(alternatives, starts=(own, *alternatives.starts))
-    limited = replace(fastest, options={**fastest.options, "max_iter": MOST_ITERATIONS})
+    most = MOST_ITERATIONS
+    if first.converged:  # a start that needs far longer than the first is heading nowhere
+        most = min(most, 25 + 2 * (session.iterations or most))
+    limited = replace(fastest, options={**fastest.options, "max_iter": most})
     scout = cache(lambda: Session(formulation, limited, state))
 
     def solve(start: Start) -> Solved:

@@ -14,14 +14,18 @@ from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.multistart import Alternatives
 from pyomo_sem.estimators.starts.global_search import margin
 from pyomo_sem.estimators.starts.mirrors import misfit, reversals
-from pyomo_sem.estimators.starts.parameters import ParameterFinder, is_nonlinear_in_parameters
+from pyomo_sem.estimators.starts.parameters import (
+    ParameterFinder,
+    case_equalities,
+    is_nonlinear_in_parameters,
+)
 from pyomo_sem.estimators.starts.pooled import fit_random_coefficients, random_coefficients
 from pyomo_sem.estimators.starts.scores import SAMPLE, ScoreFinder, WeakMarker, start_noise
 from pyomo_sem.estimators.starts.undefined import first_undefined, refuse_undefined, undefined_case
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.language.spec import ERROR
-from pyomo_sem.numerics.cases import CaseProblems
-from pyomo_sem.numerics.program import DATA, LOCAL, SHARED, Point, State, Term, local, symbols_of
+from pyomo_sem.numerics.cases import CaseProblems, with_scores_held
+from pyomo_sem.numerics.program import DATA, LOCAL, SHARED, Point, State, Term, symbols_of
 from pyomo_sem.numerics.scaling import Scaling
 
 _MOST_ALTERNATIVES, _MOST_FOR_MANY_CASES = 3, 1
@@ -62,12 +66,14 @@ def automatic_start(formulation: Formulation, as_given: bool = True) -> Starts:
         coefficients = random_coefficients(formulation)
         finder = ScoreFinder(formulation, state, given)
         finder.fill(coefficients)
+        unscaled = [*finder.without_marker]
         for slot in finder.without_marker:
-            _invert_fixed_equations(formulation, state, slot)
+            if _invert_fixed_equations(formulation, state, slot, unscaled):
+                unscaled.remove(slot)
         if coefficients:
             fit_random_coefficients(formulation, state, coefficients, given)
         ranked = _with_parameters(formulation, state, given)
-        ranked = _among_mirror_images(formulation, ranked, given, finder.without_marker)
+        ranked = _among_mirror_images(formulation, ranked, given, unscaled)
         state = ranked[0][1]
         _add_unpredicted_part(formulation, state)
     refuse_undefined(formulation, state)
@@ -137,23 +143,31 @@ def scattered_start(formulation: Formulation, state: State, rng: np.random.Gener
     return state
 
 
-def _invert_fixed_equations(formulation: Formulation, state: State, slot: int) -> None:
-    """An equation such as `x = exp(Z)` sets the scale of Z, though not linearly."""
+def _invert_fixed_equations(
+    formulation: Formulation, state: State, slot: int, unscaled: list[int]
+) -> bool:
+    """Whether one such as `x = exp(Z)` or `A == Z + B` sets the scale of Z, as a marker would."""
+    measuring = [
+        (r.exact, r.cases)
+        for r in formulation.residuals
+        if symbols_of(r.exact, DATA) and r.latent_count == 1
+    ]
     terms = [
-        Term(residual.exact**2, residual.cases)
-        for residual in formulation.residuals
-        if symbols_of(residual.exact, LOCAL) == (local(slot),)
-        and symbols_of(residual.exact, DATA)
-        and not symbols_of(residual.exact, SHARED)
+        Term(expr**2, cases)
+        for expr, cases in (*measuring, *case_equalities(formulation))
+        if [q.name for q in symbols_of(expr, LOCAL) if q.name in unscaled] == [slot]
+        and not symbols_of(expr, SHARED)
     ]
     if not terms:
-        return
-    program, slots = formulation.program, slot + 1
-    problems = CaseProblems(program, terms, state, np.zeros(0), np.arange(program.n), slots)
+        return False
+    program, slots = formulation.program, len(formulation.spec.latents)
+    only = with_scores_held(program, state, [other for other in range(slots) if other != slot])
+    problems = CaseProblems(program, terms, only, np.zeros(0), np.arange(program.n), slots)
     if not np.isfinite(problems.values()).all():
         problems.scores[slot] += 0.1 - problems.scores[slot].min()
     problems.descend(Scaling(1e12, np.ones(slots), np.ones(0)), steps=40)
     program.split(state.x)[0][slot] = problems.scores[slot]
+    return True
 
 
 def _add_unpredicted_part(formulation: Formulation, state: State) -> None:

@@ -92,5 +92,5 @@ class FeasibleSet:
             moves = np.linalg.solve(np.nan_to_num(gram), np.nan_to_num(distances)[:, :, None])
             moved = points - (normals * moves).sum(axis=1) * units
             points = np.clip(moved, *self._bounds)
-            units[points != moved] *= 1e-6  # the others must do the rest
+            units[points != moved] = 0.0  # the others must do the rest
         return points, (np.abs(distances) <= _OFF_THE_CONSTRAINT).all(axis=1)

@@ -23,6 +23,8 @@ _ROUGH, _FINE = 0.1, 1e-4
 # In the same units, how near two fitted curves lie if they are one optimum. A breakpoint has
 # shallow optima within a few standard errors, which are left to the estimator.
 _SAME_CURVE, _SAME_BROKEN_LINE = 0.1, 9.0
+# At least this share of the cases lie on each side of a surface that runs through them.
+_OUTSIDE = 0.2
 
 
 def margin(rows: int) -> float:
@@ -86,7 +88,8 @@ class GlobalSearch:
         """Refines the best of many trials, and then tries each unknown anew beside the others."""
         fit, rng = self._fit(_FEW_ROWS), np.random.default_rng(0)
         trials = self._trials(fit, rng)
-        count = len(trials)
+        if not (count := len(trials)):
+            return Ranked(fit.profiled(np.ones((1, len(self._unknowns))))[0], np.zeros(1))
         points = self._drawn(trials, min(max(COUNT, 60 * count**2), _MOST_TRIALS), rng)
         points[0] = np.clip(1.0, *self._bounds)  # where an unknown without effect stays
         points, sums = fit.profiled(points)
@@ -130,7 +133,7 @@ class GlobalSearch:
     def _ranked(self, fit: SeparableFit, points: Array) -> Ranked:
         points, sums = fit.refined(points[:_MOST_RANKED], 3, _ROUGH)
         near = ~(fit.rows * np.log(sums / sums[0]) > 3 * margin(fit.rows))
-        points, sums = fit.refined(points[near], 60, _FINE)
+        points, sums = fit.refined(points[near], 20 if fit.feasible else 60, _FINE)
         if self._breakpoints:
             scales = fit.scales(points[:1])[0] / np.sqrt(sums[0] / fit.rows)
             offsets = np.outer([1, -1], np.linspace(0.5, 15, 30)).ravel()
@@ -193,6 +196,11 @@ def _other_branches(
 def _distinct(fit: SeparableFit, points: Array, largest_gap: float, same: float) -> Ranked:
     """By their fitted values, so that a symmetry of the model counts once."""
     residuals = fit.residuals(points)
+    if fit.has_distances:
+        # Where a function is steep, its distance looks short even if it is 0 far from all cases.
+        is_near = np.minimum((residuals > 0).mean(axis=1), (residuals < 0).mean(axis=1)) > _OUTSIDE
+        is_near |= not is_near.any()
+        points, residuals = points[is_near], np.abs(residuals[is_near])
     sums = np.nan_to_num((residuals**2).sum(axis=1), nan=np.inf)
     gaps, kept = fit.rows * np.log(sums / sums[0]), [0]
     for k in np.flatnonzero(gaps < largest_gap).tolist():

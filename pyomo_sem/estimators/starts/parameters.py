@@ -5,36 +5,31 @@ the parameters that constraints tie together are fitted again, within those cons
 """
 
 from collections.abc import Hashable, Iterator, Sequence
-from functools import lru_cache
 
 import numpy as np
 
 from pyomo_sem.algebra.derivatives import is_affine
-from pyomo_sem.algebra.expr import Expr, add, sym
-from pyomo_sem.algebra.functions import call
+from pyomo_sem.algebra.expr import Expr, add
 from pyomo_sem.algebra.tape import Array, Indices, Mask
 from pyomo_sem.estimators.starts.feasibility import FeasibleSet, Restriction
 from pyomo_sem.estimators.starts.global_search import GlobalSearch, Ranked
 from pyomo_sem.estimators.starts.scores import SAMPLE
 from pyomo_sem.estimators.starts.separable import linear_among
-from pyomo_sem.estimators.starts.stacking import Equation
+from pyomo_sem.estimators.starts.stacking import Equation, distance_from, score_sd
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.formulation.lowering import in_program_symbols
 from pyomo_sem.language.graphs import reach
 from pyomo_sem.language.spec import PARAM
 from pyomo_sem.numerics.kernels import first_derivatives
-from pyomo_sem.numerics.program import DATA, LOCAL, SHARED, Point, State, shared, symbols_of
+from pyomo_sem.numerics.program import SHARED, Point, State, local, shared, symbols_of
 
 
-@lru_cache(maxsize=256)
-def _distance(body: Expr) -> Expr:
-    """Sampson's approximation to how far a case's scores lie from where `body` is 0.
-
-    The body itself would be made small by parameters that flatten it, such as a = b = c = 0.
-    """
-    partials = first_derivatives(body, symbols_of(body, LOCAL))
-    squares = ((sym(DATA, ("sd", q.name)) * partial) ** 2 for q, partial in partials.items())
-    return body / call("sqrt", add(*squares)) if partials else body
+def case_equalities(formulation: Formulation) -> list[Equation]:
+    return [
+        (formulation.unfolded(s.body[0].expr) - s.constraint.lower, s.body[0].cases)
+        for s in formulation.stated
+        if s.form in ("case row", "square") and s.constraint.lower == s.constraint.upper
+    ]
 
 
 def _equations(formulation: Formulation) -> list[Equation]:
@@ -42,11 +37,8 @@ def _equations(formulation: Formulation) -> list[Equation]:
     simplest_first = sorted(
         formulation.residuals, key=lambda r: (r.latent_count, len(symbols_of(r.exact, SHARED)))
     )
-    return [(residual.exact, residual.cases) for residual in simplest_first] + [
-        (_distance(formulation.unfolded(s.body[0].expr) - s.constraint.lower), s.body[0].cases)
-        for s in formulation.stated
-        if s.form in ("case row", "square") and s.constraint.lower == s.constraint.upper
-    ]
+    distances = [(distance_from(body), cases) for body, cases in case_equalities(formulation)]
+    return [(residual.exact, residual.cases) for residual in simplest_first] + distances
 
 
 def is_nonlinear_in_parameters(formulation: Formulation) -> bool:
@@ -66,7 +58,7 @@ class ParameterFinder:
         self._spec, self._rng, self._equations = formulation.spec, rng, _equations(formulation)
         scores = program.split(state.x)[0][: len(self._spec.latents) * bool(formulation.stated)]
         sds: dict[Hashable, Array] = {
-            ("sd", slot): np.broadcast_to(row[:SAMPLE].std() or 1.0, program.n)
+            score_sd(local(slot)).name: np.broadcast_to(row[:SAMPLE].std() or 1.0, program.n)
             for slot, row in enumerate(scores)
         }
         self._point = Point(program, state, more_data=sds)

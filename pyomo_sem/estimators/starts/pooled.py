@@ -12,7 +12,7 @@ from pyomo_sem.algebra.tape import Mask
 from pyomo_sem.estimators.starts.global_search import GlobalSearch
 from pyomo_sem.estimators.starts.scores import is_indicator
 from pyomo_sem.formulation.formulation import Formulation, Residual
-from pyomo_sem.numerics.cases import CaseProblems
+from pyomo_sem.numerics.cases import CaseProblems, with_scores_held
 from pyomo_sem.numerics.kernels import first_derivatives
 from pyomo_sem.numerics.program import DATA, LOCAL, SHARED, Point, State, Term, local, symbols_of
 from pyomo_sem.numerics.scaling import Scaling
@@ -90,11 +90,7 @@ def fit_random_coefficients(
         units[latent.name] = np.sqrt(variance / effect) if 0 < effect < np.inf else 1.0
         distance = (latent - point.locals[latent.name, 0]) / units[latent.name]
         terms.append(Term(_ERROR_SHARE * variance * distance**2))
-    lower, upper = state.lower.copy(), state.upper.copy()
-    for other in (local(slot) for slot in range(slots) if local(slot) not in latents):
-        at = formulation.places(other)
-        lower[at] = upper[at] = state.x[at]
-    held = State(state.x, lower, upper, state.settings)
+    held = with_scores_held(program, state, [k for k in range(slots) if local(k) not in latents])
     problems = CaseProblems(program, terms, held, np.zeros(0), np.arange(program.n), slots)
     problems.descend(Scaling(1 / variance, units, np.ones(0)), steps=8)
     point.locals[:slots] = problems.scores

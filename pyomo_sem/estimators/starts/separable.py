@@ -55,10 +55,11 @@ class SeparableFit:
         bounds: tuple[Array, Array],
         feasible: FeasibleSet | None = None,
     ) -> None:
-        self.stacks, self._unknowns, self._feasible = stacks, unknowns, feasible
+        self.stacks, self._unknowns, self.feasible = stacks, unknowns, feasible
         self._linear = tuple(u for u in unknowns if u in linear)
         self.is_linear: Mask = np.array([u in linear for u in unknowns])
         self.bounds, self.rows = bounds, sum(len(stack.weights) for stack in stacks)
+        self.has_distances = any(stack.is_distance for stack in stacks)
 
     def _tables(self, points: Array, by: tuple[Expr, ...]) -> Iterator[tuple[list[int], Array]]:
         """For each stack, the places in `by` that it uses, and its residuals and derivatives."""
@@ -114,9 +115,9 @@ class SeparableFit:
         return matrices, gradients, np.where(scales > 0, scales, 1 / np.abs(points).clip(1))
 
     def _admitted(self, points: Array, scales: Array) -> tuple[Array, Array]:
-        if self._feasible is None:
+        if self.feasible is None:
             return self.profiled(np.clip(points, *self.bounds))
-        points, is_feasible = self._feasible.projected(points, 1 / scales)
+        points, is_feasible = self.feasible.projected(points, 1 / scales)
         points, sums = self.profiled(points)
         return points, np.where(is_feasible, sums, np.inf)
 
@@ -124,8 +125,8 @@ class SeparableFit:
         """In scaled units. A bound or an inequality that a step would cross is held in the next."""
         steps, gaps = -_solve(matrices, gradients), None
         held = np.zeros(points.shape, dtype=bool)
-        if self._feasible is not None:
-            values, normals = self._feasible.linearised(points)
+        if self.feasible is not None:
+            values, normals = self.feasible.linearised(points)
             normals /= scales[:, None]
             lengths = np.linalg.norm(normals, axis=2).clip(1e-150)
             normals, gaps = normals / lengths[:, :, None], np.full(values.shape, np.nan)
@@ -138,9 +139,9 @@ class SeparableFit:
             if gaps is None and not held.any():
                 break
             penalty, offset = held[:, None] * np.eye(points.shape[1]), 0.0
-            if self._feasible is not None and gaps is not None:
+            if self.feasible is not None and gaps is not None:
                 reached = values + lengths * np.einsum("krj,kj->kr", normals, steps)
-                excess = self._feasible.excess(reached)
+                excess = self.feasible.excess(reached)
                 gaps = np.where(excess != 0, (values - reached + excess) / lengths, gaps)
                 active = normals * np.isfinite(gaps)[:, :, None]
                 penalty = penalty + active.transpose(0, 2, 1) @ active
@@ -154,7 +155,7 @@ class SeparableFit:
 
         `least_gain` is in units of χ². If all fail, one is left, with a sum of inf.
         """
-        points, sums = self._admitted(points, self.scales(points) if self._feasible else points)
+        points, sums = self._admitted(points, self.scales(points) if self.feasible else points)
         damping, largest = np.full(len(points), _FIRST_DAMPING), np.zeros(points.shape)
         moving = np.flatnonzero(np.isfinite(sums))
         for _ in range(steps):
@@ -170,7 +171,9 @@ class SeparableFit:
             gain = self.rows * (1 - reached / sums[moving])
             gained = gain > 0
             points[moving[gained]], sums[moving[gained]] = trial[gained], reached[gained]
-            has_arrived = (np.abs(gain) < least_gain) & (damping[moving] <= _FIRST_DAMPING)
+            # Beside a constraint's curvature, which the steps do not know, they stay damped.
+            is_full = (damping[moving] <= _FIRST_DAMPING) | (self.feasible is not None)
+            has_arrived = (np.abs(gain) < least_gain) & is_full
             damping[moving] *= np.where(gained, 0.15, 8.0)
             moving = moving[~has_arrived & (damping[moving] < _MOST_DAMPING)]
         order = np.argsort(sums, kind="stable")[: max(np.isfinite(sums).sum(), 1)]

@@ -6,13 +6,16 @@ once, and the times show as a variable that tells a rate's order of magnitude.
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from pyomo_sem.algebra.expr import Expr, add, depends_on, nodes, substitute, summands, sym
+from pyomo_sem.algebra.functions import call
 from pyomo_sem.algebra.tape import Array, Indices, compiled
-from pyomo_sem.numerics.program import Cases, Point
+from pyomo_sem.numerics.kernels import first_derivatives
+from pyomo_sem.numerics.program import DATA, LOCAL, Cases, Point, symbols_of
 
 # An equation's residual, and the cases that have it.
 Equation = tuple[Expr, Cases]
@@ -26,10 +29,26 @@ class Stack:
     values: dict[Expr, Any]
     # For each row, 1 over the sd of what its equation has to explain.
     weights: Array
+    is_distance: bool
 
     def evaluate(self, exprs: Sequence[Expr], unknowns: dict[Expr, Any]) -> list[Any]:
         tape, values = compiled(*exprs), self.values | unknowns
         return tape([values[symbol] for symbol in tape.inputs])
+
+
+def score_sd(latent: Expr) -> Expr:
+    return sym(DATA, ("sd", latent.name))
+
+
+@lru_cache(maxsize=256)
+def distance_from(body: Expr) -> Expr:
+    """Sampson's approximation to how far a case's scores lie from where `body` is 0.
+
+    The body itself would be made small by parameters that flatten it, such as a = b = c = 0.
+    """
+    partials = first_derivatives(body, symbols_of(body, LOCAL))
+    squares = ((score_sd(latent) * partial) ** 2 for latent, partial in partials.items())
+    return body / call("sqrt", add(*squares)) if partials else body
 
 
 def _sampled(cases: Indices, count: int) -> Indices:
@@ -67,5 +86,6 @@ def stacked(
                 by_row = np.concatenate([point.by_case(own[k], cases) for _, own, cases in alike])
                 values[slots.get(leaf, leaf)] = by_row if np.ptp(by_row) else by_row[0]
         weights = [np.full(len(c), _weight(point, expr, unknowns, c)) for expr, _, c in alike]
-        stacks.append(Stack(substitute(first, slots), values, np.concatenate(weights)))
+        is_distance = any(depends_on(first, [score_sd(q)]) for q in symbols_of(first, LOCAL))
+        stacks.append(Stack(substitute(first, slots), values, np.concatenate(weights), is_distance))
     return stacks

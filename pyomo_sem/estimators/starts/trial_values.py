@@ -119,7 +119,7 @@ def trial_values(
 ) -> list[Array]:
     """`COUNT` values for each searched unknown. A second pass gives its neighbours usual sizes."""
     others: dict[Expr, Any] = dict.fromkeys(unknowns, np.float64(1))
-    for _ in range(min(len(searched), 2)):
+    for _ in range(1 + (len(searched) > 1)):
         found = []
         for parameter in searched:
             found.append(_suggested(stacks, parameter, others, rng))
