@@ -20,6 +20,8 @@ class Start:
 
     parameters: Array
     scores: Array
+    # The parameters to hold at 0 at first, which chooses a branch of a product that must vanish.
+    zeroed: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, formulation: Formulation, state: State) -> "Start":

@@ -27,7 +27,7 @@ from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.estimators.starts.automatic import given_start, scattered_start
 from pyomo_sem.estimators.starts.mirrors import mirrored_start, reversed_slots
 from pyomo_sem.formulation.formulation import Formulation
-from pyomo_sem.numerics.program import State
+from pyomo_sem.numerics.program import State, shared
 from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import Profile
 from pyomo_sem.solving.registry import fastest_profile, is_default_solver
@@ -91,7 +91,12 @@ def _with_second_look(
     scout = cache(lambda: Session(formulation, limited, state))
 
     def solve(start: Start) -> Solved:
-        return solve_oriented(scout(), state.clipped(given_start(formulation, start).x)).verified()
+        lower, upper = state.lower.copy(), state.upper.copy()
+        for name in start.zeroed:
+            place = formulation.places(shared(formulation.spec.parameters.index(name)))
+            lower[place], upper[place] = max(lower[place], 0), min(upper[place], 0)
+        held = replace(state, lower=lower, upper=upper).clipped(given_start(formulation, start).x)
+        return solve_oriented(scout(), held).verified()
 
     def is_sound(end: Solved) -> bool:
         return end.converged and bool(identify(session, end).identified)

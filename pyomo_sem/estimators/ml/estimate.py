@@ -12,7 +12,7 @@ from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.distribution.statement import Statement, statement_of
 from pyomo_sem.estimators.ml.optimisation.ascent import Budget
-from pyomo_sem.estimators.ml.optimisation.maximiser import LIMITS, Maximiser
+from pyomo_sem.estimators.ml.optimisation.maximiser import Maximiser
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.estimators.ml.settings import Settings
 from pyomo_sem.estimators.ml.starts import StartFinder, StartValues, given_values
@@ -110,7 +110,9 @@ class _Starts:
         endings = []
         for found in filter(None, map(self._from_values, self.finder.in_turn(start))):
             endings.append(found.ending)
-            if (found.is_sound and not found.maximum.held.any()) or found.stop in LIMITS:
+            if (found.is_sound and not found.maximum.held.any()) or was_cut_short(
+                found.stop, len(found.history)
+            ):
                 break
         return best_of(endings) if endings else None
 

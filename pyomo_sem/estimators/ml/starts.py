@@ -1,6 +1,6 @@
 """Start values: coefficients and scores from least squares, and variances to go with them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -35,6 +35,8 @@ from pyomo_sem.solving.registry import fastest_profile
 _ROUGHLY = {"tol": 1e-4, "max_iter": 60}
 # No normal latent has a score this many times as far out as nine in ten of the others.
 _RUN_OFF = 10
+# A share of its start value. A variance of exactly 0 could leave no likelihood.
+_NEARLY_ZERO = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,7 +195,14 @@ class StartFinder:
 
     @cached_property
     def automatic(self) -> Starts:
-        return automatic_start(self._formulation)
+        formulation = self._formulation
+        found, searched = automatic_start(formulation), equation_parameters(formulation.spec)
+        # Least squares has not seen the constraints on variances and covariances.
+        zeroed = vanishing_factors(self._statement.rows, searched)
+        first = Start.of(formulation, found.first)
+        starts = [start for start in found.alternatives.starts if not start.zeroed]
+        starts += [replace(first, zeroed=(name,)) for name in zeroed]
+        return found._replace(alternatives=replace(found.alternatives, starts=(*starts,)))
 
     def _least_squares(self, state: State) -> StartValues | None:
         """None if that fit fails, is exact, or lets some scores run off."""
@@ -218,16 +227,20 @@ class StartFinder:
         return self._of(own, solved.state)
 
     def in_turn(self, start: Start | None = None) -> Iterator[StartValues]:
-        """The least-squares fit from `start`, and `start` itself. By default the automatic one."""
+        """The least-squares fit from `start`, then `start` itself; the model's own goes first."""
         formulation = self._formulation
         state = self.automatic.first if start is None else given_start(formulation, start)
-        # Without latents that fit is the start again, but for its rounded kinks.
-        if not formulation.spec.latents or (start is None and formulation.spec.starts):
-            yield self._of(formulation, state)
-        if formulation.spec.latents and (fitted := self._least_squares(state)) is not None:
-            yield fitted
-        if formulation.spec.latents and (start is not None or not formulation.spec.starts):
-            yield self._of(formulation, state)
+        forms: list[Callable[[State], StartValues | None]] = [
+            partial(self._of, formulation),
+            self._least_squares,
+        ]
+        if not formulation.spec.latents:  # the start is that fit already
+            forms.pop()
+        elif start is not None or not formulation.spec.starts:
+            forms.reverse()
+        is_zeroed = np.isin(self._statement.free, start.zeroed if start else ())
+        for values in filter(None, (form(state) for form in forms)):
+            yield replace(values, x=np.where(is_zeroed, _NEARLY_ZERO * values.x, values.x))
 
     def scattered(self, rng: np.random.Generator) -> StartValues:
         return self._of(

@@ -1,13 +1,15 @@
 """The points that a fit starts from: automatic, given, or scattered for a further start."""
 
+from collections.abc import Collection, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_sem.algebra.derivatives import derivative
-from pyomo_sem.algebra.expr import symbols
+from pyomo_sem.algebra.expr import factors, names, symbols
 from pyomo_sem.algebra.tape import Mask
 from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.base import Start
@@ -23,7 +25,8 @@ from pyomo_sem.estimators.starts.pooled import fit_random_coefficients, random_c
 from pyomo_sem.estimators.starts.scores import SAMPLE, ScoreFinder, WeakMarker, start_noise
 from pyomo_sem.estimators.starts.undefined import first_undefined, refuse_undefined, undefined_case
 from pyomo_sem.formulation.formulation import Formulation
-from pyomo_sem.language.spec import ERROR
+from pyomo_sem.language.parameters import all_constraints
+from pyomo_sem.language.spec import ERROR, PARAM, Constraint, Spec
 from pyomo_sem.numerics.cases import CaseProblems, with_scores_held
 from pyomo_sem.numerics.program import DATA, LOCAL, SHARED, Point, State, Term, symbols_of
 from pyomo_sem.numerics.scaling import Scaling
@@ -79,12 +82,30 @@ def automatic_start(formulation: Formulation, as_given: bool = True) -> Starts:
     refuse_undefined(formulation, state)
     most = _MOST_ALTERNATIVES if formulation.program.n <= SAMPLE else _MOST_FOR_MANY_CASES
     others = tuple(Start.of(formulation, other) for _, other in ranked[1 : 1 + most])
+    zeroed = vanishing_factors(all_constraints(spec), equation_parameters(spec))
+    others += tuple(replace(Start.of(formulation, state), zeroed=(name,)) for name in zeroed)
     automatic: tuple[Start, ...] = ()
     if given.any() and is_nonlinear_in_parameters(formulation):
         with suppress(ModelError):
             unguided = automatic_start(formulation, as_given=False)
             automatic = (Start.of(formulation, unguided.first), *unguided.alternatives.starts)
     return Starts(state, Alternatives(others, automatic), finder.weak_markers)
+
+
+def equation_parameters(spec: Spec) -> list[str]:
+    return names(*(e.residual for group in spec.groups for e in group.equations), kind=PARAM)
+
+
+def vanishing_factors(constraints: Iterable[Constraint], searched: Collection[str]) -> list[str]:
+    """The parameters that make a product 0, unless the `searched` ones are all that it holds."""
+    found = []
+    for constraint in constraints:
+        body = constraint.body.args[0] if constraint.body.op == "neg" else constraint.body
+        must_vanish = constraint.lower == constraint.upper == 0 and constraint.penalty is None
+        parts = [part for part in factors(body) if part.op != "num"]
+        if must_vanish and len(parts) > 1 and not all(s.name in searched for s in symbols(body)):
+            found += [part.name for part in parts if part.kind == PARAM]
+    return found[: 2 * _MOST_ALTERNATIVES]
 
 
 def _with_parameters(formulation: Formulation, state: State, given: Mask) -> Ranking:

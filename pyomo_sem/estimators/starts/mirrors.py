@@ -6,13 +6,23 @@ from itertools import combinations
 
 import numpy as np
 
+from pyomo_sem.algebra.derivatives import derivative
 from pyomo_sem.algebra.expr import apply, nodes, summands, symbols
 from pyomo_sem.algebra.functions import FUNCTIONS
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.estimators.starts.parameters import ParameterFinder
-from pyomo_sem.estimators.starts.scores import is_marker
+from pyomo_sem.estimators.starts.pooled import random_coefficients
 from pyomo_sem.formulation.formulation import Formulation
-from pyomo_sem.numerics.program import DATA, LOCAL, Point, State, local, selection, symbols_of
+from pyomo_sem.numerics.program import (
+    DATA,
+    LOCAL,
+    SHARED,
+    Point,
+    State,
+    local,
+    selection,
+    symbols_of,
+)
 
 # With more latents than this, only one at a time is reversed.
 _MOST_FOR_PAIRS = 3
@@ -24,13 +34,20 @@ def reversed_slots(formulation: Formulation, state: State, reference: Array | No
     With `reference` scores, those that run against these.
     """
     point, turned = Point(formulation.program, state), []
+    in_own_units = random_coefficients(formulation)
     for slot in range(len(formulation.spec.latents)):
         measuring = [
             r
             for r in formulation.residuals
             if local(slot) in symbols_of(r.exact, LOCAL) and symbols_of(r.exact, DATA)
         ]
-        if not measuring or any(is_marker(r.exact, local(slot)) for r in measuring):
+        # Only a parameter can take up the change of sign.
+        partials = (derivative(r.exact, local(slot)) for r in measuring)
+        if (
+            not measuring
+            or local(slot) in in_own_units
+            or not all(symbols_of(e, SHARED) for e in partials)
+        ):
             continue
         first = min(measuring, key=lambda residual: residual.latent_count)
         at = selection(first.cases)
