@@ -19,8 +19,10 @@ from pyomo_sem.estimators.distribution.system import System
 from pyomo_sem.estimators.starts.automatic import (
     Starts,
     automatic_start,
+    equation_parameters,
     given_start,
     scattered_start,
+    vanishing_factors,
 )
 from pyomo_sem.estimators.starts.mirrors import mirrored_start, reversed_slots
 from pyomo_sem.formulation.formulate import formulate

@@ -14,7 +14,7 @@ from pyomo_sem.algebra.tape import Array, Indices, Mask
 from pyomo_sem.estimators.starts.feasibility import FeasibleSet, Restriction
 from pyomo_sem.estimators.starts.global_search import GlobalSearch, Ranked
 from pyomo_sem.estimators.starts.scores import SAMPLE
-from pyomo_sem.estimators.starts.separable import linear_among
+from pyomo_sem.estimators.starts.separable import linear_among, solve_each
 from pyomo_sem.estimators.starts.stacking import Equation, distance_from, score_sd
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.formulation.lowering import in_program_symbols
@@ -105,8 +105,8 @@ class ParameterFinder:
             return
         lengths = np.sqrt(products.diagonal()[1:])
         lengths[lengths == 0] = 1.0
-        normal = products[1:, 1:] / np.outer(lengths, lengths) + 1e-13 * np.eye(len(places))
-        solution = np.linalg.solve(normal, -products[0, 1:] / lengths) / lengths
+        normal = products[1:, 1:] / np.outer(lengths, lengths) + 1e-14 * np.eye(len(places))
+        solution = solve_each(normal[None], -products[:1, 1:] / lengths)[0] / lengths
         self._point.shared[places] = np.clip(solution, self._lower[places], self._upper[places])
 
     def _search(self, equations: Sequence[Equation], unknowns: tuple[Expr, ...]) -> None:

@@ -39,7 +39,7 @@ def _scaled(matrices: Array, scales: Array) -> Array:
     return matrices / scales[:, None] / scales[:, :, None] + _RIDGE * np.eye(scales.shape[1])
 
 
-def _solve(matrices: Array, vectors: Array) -> Array:
+def solve_each(matrices: Array, vectors: Array) -> Array:
     try:
         return np.linalg.solve(matrices, vectors[:, :, None])[:, :, 0].astype(float, copy=False)
     except np.linalg.LinAlgError:
@@ -96,7 +96,7 @@ class SeparableFit:
             matrices, gradients = self._normal_equations(tables, len(self._linear))
             scales = np.sqrt(matrices.diagonal(0, 1, 2)).clip(1e-150)
             best = np.clip(
-                -_solve(_scaled(matrices, scales), gradients / scales) / scales, lower, upper
+                -solve_each(_scaled(matrices, scales), gradients / scales) / scales, lower, upper
             )
             points[chunk, self.is_linear] = best
             for places, table in tables:
@@ -123,7 +123,7 @@ class SeparableFit:
 
     def _steps(self, points: Array, matrices: Array, gradients: Array, scales: Array) -> Array:
         """In scaled units. A bound or an inequality that a step would cross is held in the next."""
-        steps, gaps = -_solve(matrices, gradients), None
+        steps, gaps = -solve_each(matrices, gradients), None
         held = np.zeros(points.shape, dtype=bool)
         if self.feasible is not None:
             values, normals = self.feasible.linearised(points)
@@ -147,7 +147,7 @@ class SeparableFit:
                 penalty = penalty + active.transpose(0, 2, 1) @ active
                 offset = np.einsum("krj,kr->kj", active, np.nan_to_num(gaps))
             weight = _CONSTRAINT_WEIGHT
-            steps = -_solve(matrices + weight * penalty, gradients + weight * offset)
+            steps = -solve_each(matrices + weight * penalty, gradients + weight * offset)
         return steps
 
     def refined(self, points: Array, steps: int, least_gain: float) -> tuple[Array, Array]:
