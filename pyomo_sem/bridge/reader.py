@@ -11,15 +11,10 @@ import pyomo.core as pyo
 from pyomo.common.errors import InvalidConstraintError
 
 from pyomo_sem.algebra.tape import Array
+from pyomo_sem.bridge import pyomo_internals
 from pyomo_sem.bridge.lifting import lift
 from pyomo_sem.bridge.matcher import Matcher
 from pyomo_sem.bridge.patterns import Patterns
-from pyomo_sem.bridge.pyomo_internals import (
-    ActiveComponent,
-    BlockData,
-    is_complementarity,
-    restricted_positions,
-)
 from pyomo_sem.errors import SolverError
 from pyomo_sem.numerics.callbacks import Callbacks
 from pyomo_sem.numerics.nlp import Nlp, program_nlp
@@ -57,7 +52,8 @@ class Reading:
 
 def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
     """`patterns` are those that the model was expanded from, if it was."""
-    if not isinstance(model, BlockData) or isinstance(model.model(), pyo.AbstractModel):
+    is_block = isinstance(model, pyomo_internals.BlockData)
+    if not is_block or isinstance(model.model(), pyo.AbstractModel):
         raise SolverError(
             "pyomo_sem.ipopt takes a ConcreteModel or a Block of one, and no kernel model. "
             "For an AbstractModel, call create_instance() first."
@@ -119,7 +115,7 @@ def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
 
 def _refuse_other_components(model: Any) -> None:
     for ctype in model.collect_ctypes(active=True):
-        if issubclass(ctype, ActiveComponent) and ctype not in _READABLE:
+        if issubclass(ctype, pyomo_internals.ActiveComponent) and ctype not in _READABLE:
             component = next(model.component_objects(ctype, active=True))
             if ctype.__name__ != "ExternalFunction":  # refused only where it is called
                 raise _unreadable(ctype.__name__, component)
@@ -134,7 +130,7 @@ def _unreadable(kind: str, component: Any) -> SolverError:
 
 
 def _add_constraint(matcher: Matcher, constraint: Any) -> None:
-    if is_complementarity(constraint):
+    if pyomo_internals.is_complementarity(constraint):
         raise _unreadable("complementarity condition", constraint)
     if constraint.expr is not None:  # asking for it turns a template into an expression
         matcher.add_constraint(constraint, constraint.body)
@@ -161,7 +157,7 @@ def _bounds(pairs: list[tuple[Any, Any]]) -> tuple[Array, Array]:
 
 def _read_state(variables: list[Any], settings: list[Any], nlp: Nlp, sums: dict[int, int]) -> State:
     lower, upper = np.full(len(variables), -np.inf), np.full(len(variables), np.inf)
-    restricted, bounds = restricted_positions(variables), []
+    restricted, bounds = pyomo_internals.restricted_positions(variables), []
     for variable in map(variables.__getitem__, restricted):
         if variable.fixed:
             _check_fixed(variable)

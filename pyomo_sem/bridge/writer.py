@@ -9,16 +9,7 @@ from pyomo.core import expr as pyomo_expr
 
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.bridge.patterns import Patterns
-from pyomo_sem.numerics.program import (
-    DATA,
-    LOCAL,
-    SETTING,
-    SHARED,
-    Cases,
-    Point,
-    State,
-    Term,
-)
+from pyomo_sem.numerics.program import DATA, LOCAL, SETTING, SHARED, Cases, Point, State, Term
 
 
 def _add(first: Any, *rest: Any) -> Any:

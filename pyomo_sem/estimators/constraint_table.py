@@ -13,17 +13,7 @@ from pyomo_sem.formulation.formulation import Stated
 from pyomo_sem.inference.results import constraint_frame, widening_a_range
 from pyomo_sem.language.spec import Constraint
 from pyomo_sem.numerics.optimum import ACTIVE, NotFiniteError, Optimum
-from pyomo_sem.numerics.program import (
-    LOCAL,
-    MET,
-    Point,
-    Program,
-    Term,
-    local,
-    selection,
-    shared,
-    unknowns,
-)
+from pyomo_sem.numerics.program import MET, Point, Program, Term, local, selection, shared, unknowns
 
 # Beside the largest violation, one this much smaller is its side effect and no culprit.
 _SIDE_EFFECT = 1e-4
@@ -119,11 +109,8 @@ def _activity(stated: Stated, values: Array, optimum: Optimum) -> tuple[int, flo
         return len(values), -2 * (constraint.penalty or 0) * float(
             np.sum(values - constraint.lower)
         )
-    system, position = optimum.curvature[0], term.expr.name
-    is_local = term.expr.kind == LOCAL
-    gradient = (
-        system.local_gradient[position, at] if is_local else system.border_gradient[[position]]
-    )
+    system, k = optimum.curvature[0], term.expr.name
+    gradient = system.border_gradient[[k]] if term.once else system.local_gradient[k, at]
     reach = ACTIVE * optimum.scaling.of(term.expr)
     active = (values - constraint.lower <= reach) | (constraint.upper - values <= reach)
     return int(active.sum()), _total(constraint, gradient * active)

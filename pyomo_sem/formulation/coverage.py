@@ -7,12 +7,7 @@ import numpy as np
 from pyomo_sem.algebra.expr import Expr, names, symbols
 from pyomo_sem.algebra.tape import Indices, Mask
 from pyomo_sem.data.dataset import Dataset
-from pyomo_sem.formulation.solvability import (
-    EquationForm,
-    has_one_root,
-    open_latents,
-    with_several_roots,
-)
+from pyomo_sem.formulation import solvability
 from pyomo_sem.language.spec import COLUMN, LATENT, Spec
 from pyomo_sem.numerics.program import Cases
 
@@ -44,11 +39,10 @@ class Coverage:
             mask &= self._present.get(name, True)
         return mask
 
-    def _form(self, expr: Expr) -> EquationForm:
+    def _form(self, expr: Expr) -> solvability.EquationForm:
         latents = {self._slot[q.name]: q for q in symbols(expr, kind=LATENT)}
-        return EquationForm(
-            [*latents], {slot for slot, q in latents.items() if has_one_root(expr, q)}
-        )
+        one_root = {slot for slot, q in latents.items() if solvability.has_one_root(expr, q)}
+        return solvability.EquationForm([*latents], one_root)
 
     def _find_undetermined(self, group: int, exprs: list[Expr]) -> None:
         count, forms = len(self._slot), [*map(self._form, exprs)]
@@ -60,14 +54,14 @@ class Coverage:
         doubtful = np.flatnonzero(self._in_group[group] & ~measured.all(axis=0))
 
         # What complete data leave open is the model's fault, for the identification check to name.
-        always_open = open_latents(forms, (), count)
-        always_shaky = with_several_roots(forms, count)
+        always_open = solvability.open_latents(forms, (), count)
+        always_multiple = solvability.with_several_roots(forms, count)
         patterns, pattern_of = np.unique(available[:, doubtful], axis=1, return_inverse=True)
         for number, pattern in enumerate(patterns.T):
             left = [*compress(forms, pattern)]
             named = {latent for form in left for latent in form.latents}
-            shaky = (with_several_roots(left, count) - always_shaky) & named
-            for latent in open_latents(left, shaky, count) - (always_open & named):
+            multiple = (solvability.with_several_roots(left, count) - always_multiple) & named
+            for latent in solvability.open_latents(left, multiple, count) - (always_open & named):
                 self.determined[latent, doubtful[pattern_of.ravel() == number]] = False
 
     def cases(self, group: int, expr: Expr) -> Cases:

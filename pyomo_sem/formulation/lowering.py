@@ -18,16 +18,7 @@ from pyomo_sem.formulation.coverage import Coverage
 from pyomo_sem.formulation.formulation import Kink
 from pyomo_sem.language.printing import format_expr
 from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Spec, varies_by_case
-from pyomo_sem.numerics.program import (
-    DATA,
-    CaseRow,
-    Cases,
-    Row,
-    Term,
-    local,
-    setting,
-    shared,
-)
+from pyomo_sem.numerics.program import DATA, CaseRow, Cases, Row, Term, local, setting, shared
 
 _MEAN = "mean"  # the kind of a symbol that stands for a mean until its place is known
 

@@ -76,11 +76,11 @@ def with_several_roots(forms: Sequence[EquationForm], count: int) -> set[int]:
         left = still
 
 
-def open_latents(forms: Sequence[EquationForm], shaky: Collection[int], count: int) -> set[int]:
-    """A `shaky` latent needs an equation to spare, which chooses among its roots."""
+def open_latents(forms: Sequence[EquationForm], multiple: Collection[int], count: int) -> set[int]:
+    """A latent with `multiple` roots needs an equation to spare, which chooses among them."""
     equations = [form.latents for form in forms]
     found = undetermined_latents(equations, count)
-    for slot in shaky:
+    for slot in multiple:
         for k, form in enumerate(forms):
             if slot in form.latents and slot not in form.with_one_root:
                 fewer = undetermined_latents([*equations[:k], *equations[k + 1 :]], count)

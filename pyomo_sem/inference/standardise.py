@@ -6,37 +6,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.algebra.derivatives import gradient, is_affine
-from pyomo_sem.algebra.expr import Expr, depends_on, factors, symbols
+from pyomo_sem.algebra.expr import Expr, depends_on, symbols
 from pyomo_sem.algebra.functions import has_statistic
 from pyomo_sem.algebra.tape import evaluate
-from pyomo_sem.language.spec import (
-    ERROR,
-    PARAM,
-    Covariance,
-    Group,
-    Spec,
-    error,
-    param,
-    variables_in,
-    varies_by_case,
-)
+from pyomo_sem.language import Spec
+from pyomo_sem.language.spec import ERROR, PARAM, Covariance, Group, error, param, varies_by_case
+from pyomo_sem.language.terms import by_parameter, is_interaction, is_power_of_a_variable
 
 # The sd in a group (by number) of an expression in latents, columns, errors and parameters.
 Spread = Callable[[int, Expr], float]
 # The same for one group.
 Sd = Callable[[Expr], float]
-
-
-def _is_power_of_a_variable(term: Expr) -> bool:
-    return term.op == "pow" and term.args[0].op == "sym" and term.args[1].value in (2, 3, 4)
-
-
-def is_interaction(term: Expr) -> bool:
-    """Whether it is a product or a small power of variables."""
-    parts = factors(term)
-    plain = (_is_power_of_a_variable(p) or is_affine(p, variables_in(p)) for p in parts)
-    return _is_power_of_a_variable(term) or (len(parts) > 1 and all(plain))
 
 
 def _term_spread(term: Expr, sd: Sd) -> float:
@@ -47,7 +27,7 @@ def _term_spread(term: Expr, sd: Sd) -> float:
         return _term_spread(term.args[0], sd)
     if term.op == "mul" and (is_interaction(term) or not all(map(varies_by_case, term.args))):
         return _term_spread(term.args[0], sd) * _term_spread(term.args[1], sd)
-    if _is_power_of_a_variable(term):
+    if is_power_of_a_variable(term):
         return _term_spread(term.args[0], sd) ** term.args[1].value
     return sd(term) if varies_by_case(term) else np.nan
 
@@ -69,10 +49,9 @@ def parameter_factors(group: Group, sd: Sd) -> dict[str, float]:
     by_name: dict[str, float] = {}
     for equation in group.equations:
         if varies_by_case(equation.left):
-            partials = gradient(equation.right, symbols(equation.right, kind=PARAM))
-            for parameter, slope in partials.items():
-                if not depends_on(slope, [parameter]):
-                    by_name.setdefault(parameter.name, path_factor(equation.left, slope, sd))
+            for parameter, term in by_parameter(equation.right).items():
+                if not depends_on(term, [parameter]):
+                    by_name.setdefault(parameter.name, path_factor(equation.left, term, sd))
     for covariance in group.covariances:
         if covariance.value.kind == PARAM:
             by_name.setdefault(covariance.value.name, _covariance_factor(group, covariance, sd))

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from itertools import combinations
 
 from pyomo_sem.algebra.expr import Expr, symbols
-from pyomo_sem.language.spec import LATENT, Equation, error
+from pyomo_sem.language.scopes import suffix_of
+from pyomo_sem.language.spec import COLUMN, LATENT, Covariance, Equation, error, param
 from pyomo_sem.language.statements import Fitted, Parsed
 
 
@@ -39,3 +40,13 @@ def absent_errors(parsed: Parsed, equations: Sequence[Equation]) -> tuple[Expr, 
         if indicators[term.left.text] == factors[term.outcome] == 1
         and term.outcome not in parsed.latents
     )
+
+
+def equal_variances(
+    equations: Sequence[Equation], stated: Sequence[Covariance], absent: Sequence[Expr], group: int
+) -> tuple[Covariance, ...]:
+    """One parameter for all groups, for each column's error of which the text says nothing."""
+    settled = {*absent, *(c.left for c in stated if c.left is c.right)}
+    errors = [error(e.label) for e in equations if e.left.kind == COLUMN]
+    variances = {f"{e.name}~~{e.name}": e for e in errors if e not in settled}
+    return tuple(Covariance(v + suffix_of(group), e, e, param(v)) for v, e in variances.items())

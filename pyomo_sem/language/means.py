@@ -6,23 +6,18 @@ intercepts downstream absorb the shift; otherwise the latent keeps lavaan's form
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from pyomo_sem.algebra.derivatives import is_affine
-from pyomo_sem.algebra.expr import ZERO, Expr, add, names, substitute, symbols
+from pyomo_sem.algebra.expr import ZERO, Expr, add, names, nodes, substitute, symbols
+from pyomo_sem.language.constraints import Placed, latent_averaged, listed_latents, mean_constraint
 from pyomo_sem.language.equations import written_intercepts
 from pyomo_sem.language.graphs import reach
-from pyomo_sem.language.kinds import has_intercept
 from pyomo_sem.language.scopes import Scopes
 from pyomo_sem.language.source import Mistake
-from pyomo_sem.language.spec import LATENT, Equation
-
-
-@dataclass(frozen=True)
-class Means:
-    equations: tuple[Equation, ...]
-    # What lavaan's conventions add: a mean for some latents, which is ZERO for a centred one.
-    values: dict[str, Expr]
+from pyomo_sem.language.spec import LATENT, PARAM, Constraint, Equation
+from pyomo_sem.language.statements import Parsed
+from pyomo_sem.language.terms import has_intercept
 
 
 def _is_linear_in_latents(right: Expr) -> bool:
@@ -81,19 +76,52 @@ class _Structure:
         return reach(seeds - set(centred), downstream)
 
 
-def mean_structure(
-    scopes: Scopes,
-    group: int,
-    equations: Sequence[Equation],
-    centred: Collection[str],
-    given: Collection[str],
-    freed: Collection[str],
-) -> Means:
-    """The model itself centres `centred` and gives another mean to `given`. `freed` are the
-    latents whose mean becomes a parameter because intercepts are equal across groups."""
-    parsed = scopes.parsed
+def _freed(parsed: Parsed) -> set[str]:
+    """The latents whose means equal intercepts identify. The intercept of one that is itself an
+    indicator stays equal, like that of any indicator, so that its factor's mean is identified."""
+    indicators = {c.term.outcome for c in parsed.coefficients if c.term.operator == "=~"}
+    return (parsed.factors | set(listed_latents(parsed, parsed.listed("center")))) - indicators
+
+
+def _stated_means(stated: Sequence[Placed]) -> tuple[set[str], set[str]]:
+    """The latents that the text centres, and those whose mean it sets to something else."""
+    centred: set[str] = set()
+    given: set[str] = set()
+    for constraint, _ in stated:
+        on_cases = [node for node in nodes(constraint.body) if _reads_cases(node)]
+        name = latent_averaged(on_cases[0]) if len(on_cases) == 1 else None
+        if name and constraint.lower == constraint.upper:
+            (centred if constraint.kind == "center" else given).add(name)
+    return centred, given - centred
+
+
+def _reads_cases(node: Expr) -> bool:
+    return any(arg.op == "sym" and arg.kind != PARAM for arg in node.args)
+
+
+def _check_room_to_centre(stated: Sequence[Placed], means: dict[str, Expr]) -> None:
+    for constraint, span in stated:
+        name = constraint.body.name
+        is_centred = constraint.body.kind == LATENT and means.get(name) is ZERO
+        if is_centred and not constraint.lower < 0 < constraint.upper:
+            raise Mistake(
+                f"lavaan's syntax centres '{name}', so its scores cannot keep to these bounds. "
+                f"Free its mean with '{name} ~ 1', and fix one indicator's intercept with '~ 0*1'.",
+                span,
+            )
+
+
+def with_means(
+    scopes: Scopes, group: int, equations: Sequence[Equation], stated: list[Placed], free: bool
+) -> tuple[tuple[Equation, ...], list[Constraint]]:
+    """The equations with the intercepts, and the constraints on means, that lavaan would add.
+
+    With `free`, latent means become parameters, because intercepts are equal across groups.
+    """
+    parsed, (centred, given) = scopes.parsed, _stated_means(stated)
+    freed = _freed(parsed) - centred - given if free else set()
     if not parsed.coefficients and not freed:
-        return Means(tuple(equations), {})
+        return tuple(equations), []
     structure = _Structure(scopes, group, equations)
     intercepts, explaining = structure.intercepts, structure.explaining
     added = {
@@ -101,16 +129,15 @@ def mean_structure(
         for name in freed
         if name not in intercepts and not (name in explaining and has_intercept(explaining[name]))
     }
-    uncentred = structure.uncentred(centred, {*given, *(set(freed) - intercepts.keys())})
+    uncentred = structure.uncentred(centred, {*given, *(freed - intercepts.keys())})
     with_fixed_origin = structure.with_fixed_origin()
+    # The mean of some latents, which is ZERO for a centred one.
     values: dict[str, Expr] = {}
     for name, span in parsed.latents.items():
         if name in structure.regressions and name not in intercepts:
             equation = explaining[name]
             if name in uncentred:
-                needs_one = name in given or (
-                    name in with_fixed_origin and name not in parsed.factors
-                )
+                needs_one = name in given or name in with_fixed_origin - parsed.factors
             else:
                 is_linear = _is_linear_in_latents(equation.right)
                 needs_one = not is_linear or not uncentred.isdisjoint(structure.parents[name])
@@ -134,7 +161,9 @@ def mean_structure(
         for name, intercept in added.items()
         if name in explaining
     }
-    return Means(tuple(extended.get(e.label, e) for e in equations), values)
+    _check_room_to_centre(stated, values)
+    implied = [mean_constraint(name, value) for name, value in values.items()]
+    return tuple(extended.get(e.label, e) for e in equations), implied
 
 
 def _with_term(equation: Equation, term: Expr) -> Equation:

@@ -7,15 +7,7 @@ from pyomo_sem.errors import ModelError, did_you_mean
 from pyomo_sem.language.names import split_suffix
 from pyomo_sem.language.scopes import Scopes, suffix_of
 from pyomo_sem.language.source import Mistake, Span
-from pyomo_sem.language.spec import (
-    COLUMN,
-    LATENT,
-    PARAM,
-    Constraint,
-    Spec,
-    variables_in,
-    varies_by_case,
-)
+from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Spec, variables_in, varies_by_case
 from pyomo_sem.language.statements import KINDS, Word
 
 
@@ -44,10 +36,6 @@ def derived_of(scopes: Scopes) -> dict[str, Expr]:
     return derived
 
 
-def all_constraints(spec: Spec) -> list[Constraint]:
-    return [c for group in spec.groups for c in group.constraints] + list(spec.constraints)
-
-
 def modelled_parameters(spec: Spec) -> list[str]:
     """Those in an equation, a covariance or a latent's mean."""
     roots: list[Expr] = []
@@ -72,13 +60,13 @@ def check_determined(scopes: Scopes, spec: Spec, columns: Sequence[str]) -> None
     others = {*spec.parameters, *names(*spec.derived.values(), kind=PARAM)} - set(modelled)
     # Like an equation, an equality of each case's scores can determine several parameters. They
     # must be declared, or a misspelt name there would pass.
-    ties = [c.body for c in all_constraints(spec) if c.per_case and c.lower == c.upper]
+    ties = [c.body for c in spec.all_constraints if c.per_case and c.lower == c.upper]
     declared = {word.text for word in scopes.parsed.listed("parameters")}
     tied = names(*(body for body in ties if names(body, kind=LATENT)), kind=PARAM)
     others -= {name for name in tied if {name, split_suffix(name)[0]} & declared}
     equalities = [
         found
-        for constraint in all_constraints(spec)
+        for constraint in spec.all_constraints
         if others and constraint.lower == constraint.upper and not constraint.per_case
         if (found := others.intersection(names(constraint.body, kind=PARAM)))
     ]

@@ -4,40 +4,21 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
-from pyomo_sem.algebra.expr import ZERO, Expr, names, nodes, symbols
+from pyomo_sem.algebra.expr import Expr, names, symbols
 from pyomo_sem.errors import ModelError, did_you_mean
 from pyomo_sem.language.checks import check_size
-from pyomo_sem.language.constraints import (
-    Placed,
-    Register,
-    latent_averaged,
-    listed_latents,
-    mean_constraint,
-    stated_constraints,
-)
-from pyomo_sem.language.defaults import absent_errors, covarying_errors
+from pyomo_sem.language.constraints import Register, stated_constraints
+from pyomo_sem.language.defaults import absent_errors, covarying_errors, equal_variances
 from pyomo_sem.language.equations import covariances_of, equations_of, paths_of
-from pyomo_sem.language.kinds import parameter_kinds
-from pyomo_sem.language.means import mean_structure
+from pyomo_sem.language.means import with_means
 from pyomo_sem.language.names import find_variables
 from pyomo_sem.language.parameters import check_determined, derived_of, starts_of
 from pyomo_sem.language.scopes import Scopes, suffix_of
 from pyomo_sem.language.source import Mistake, pointing_into
-from pyomo_sem.language.spec import (
-    COLUMN,
-    LATENT,
-    PARAM,
-    Constraint,
-    Covariance,
-    Equation,
-    Group,
-    Spec,
-    error,
-    param,
-    variables_in,
-)
+from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Constraint, Group, Spec, variables_in
 from pyomo_sem.language.statements import KINDS, Fitted, Parsed
 from pyomo_sem.language.suspicions import suspicions
+from pyomo_sem.language.terms import parameter_kinds
 
 
 def resolve(
@@ -131,67 +112,11 @@ def _shared(scopes: Scopes, kinds: Collection[str]) -> set[str]:
     return shared | {name for name, kind in by_kind if kind in kinds and name not in apart}
 
 
-def _equal_variances(
-    equations: Sequence[Equation], stated: Sequence[Covariance], absent: Sequence[Expr], group: int
-) -> tuple[Covariance, ...]:
-    """One parameter for all groups, for each column's error of which the text says nothing."""
-    settled = {*absent, *(c.left for c in stated if c.left is c.right)}
-    errors = [error(e.label) for e in equations if e.left.kind == COLUMN]
-    variances = {f"{e.name}~~{e.name}": e for e in errors if e not in settled}
-    return tuple(Covariance(v + suffix_of(group), e, e, param(v)) for v, e in variances.items())
-
-
-def _freed(parsed: Parsed) -> set[str]:
-    """The latents whose means equal intercepts identify. The intercept of one that is itself an
-    indicator stays equal, like that of any indicator, so that its factor's mean is identified."""
-    indicators = {c.term.outcome for c in parsed.coefficients if c.term.operator == "=~"}
-    return (parsed.factors | set(listed_latents(parsed, parsed.listed("center")))) - indicators
-
-
-def _stated_means(stated: Sequence[Placed]) -> tuple[set[str], set[str]]:
-    """The latents that the text centres, and those whose mean it sets to something else."""
-    centred: set[str] = set()
-    given: set[str] = set()
-    for constraint, _ in stated:
-        on_cases = [node for node in nodes(constraint.body) if _reads_cases(node)]
-        name = latent_averaged(on_cases[0]) if len(on_cases) == 1 else None
-        if name and constraint.lower == constraint.upper:
-            (centred if constraint.kind == "center" else given).add(name)
-    return centred, given - centred
-
-
-def _reads_cases(node: Expr) -> bool:
-    return any(arg.op == "sym" and arg.kind != PARAM for arg in node.args)
-
-
-def _check_room_to_centre(stated: Sequence[Placed], means: dict[str, Expr]) -> None:
-    for constraint, span in stated:
-        name = constraint.body.name
-        is_centred = constraint.body.kind == LATENT and means.get(name) is ZERO
-        if is_centred and not constraint.lower < 0 < constraint.upper:
-            raise Mistake(
-                f"lavaan's syntax centres '{name}', so its scores cannot keep to these bounds. "
-                f"Free its mean with '{name} ~ 1', and fix one indicator's intercept with '~ 0*1'.",
-                span,
-            )
-
-
-def _group_model(
-    scopes: Scopes, group: int, frees_means: bool
-) -> tuple[tuple[Equation, ...], list[Constraint]]:
-    parsed = scopes.parsed
-    equations = equations_of(scopes, group)
-    present = set(names(*(s for e in equations for s in (e.left, e.right)), kind=LATENT))
+def _check_latents_are_used(parsed: Parsed, sides: Sequence[Expr]) -> None:
+    present = set(names(*sides, kind=LATENT))
     for name, span in parsed.latents.items():
         if name not in present:
             raise Mistake(f"The latent '{name}' is only multiplied by 0. Use or remove it.", span)
-    stated = stated_constraints(scopes, group, centring=not frees_means)
-    centred, given = _stated_means(stated)
-    freed = _freed(parsed) - centred - given if frees_means else ()
-    means = mean_structure(scopes, group, equations, centred, given, freed)
-    _check_room_to_centre(stated, means.values)
-    implied = [mean_constraint(name, value) for name, value in means.values.items()]
-    return means.equations, implied + [constraint for constraint, _ in stated]
 
 
 def _assemble(scopes: Scopes, group_names: Sequence[str], kinds: Collection[str]) -> Spec:
@@ -200,24 +125,23 @@ def _assemble(scopes: Scopes, group_names: Sequence[str], kinds: Collection[str]
     on_parameters: list[Constraint] = []
     roots: list[Expr] = []
     for position, name in enumerate(group_names):
-        equations, constraints = _group_model(
-            scopes, position, "intercepts" in kinds and position > 0
-        )
+        frees_means = "intercepts" in kinds and position > 0
+        written = equations_of(scopes, position)
+        _check_latents_are_used(scopes.parsed, [s for e in written for s in (e.left, e.right)])
+        stated = stated_constraints(scopes, position, centring=not frees_means)
+        equations, implied = with_means(scopes, position, written, stated, frees_means)
         covariances = covariances_of(scopes, position)
         on_cases: list[Constraint] = []
-        for constraint in constraints:
+        for constraint in (*implied, *(constraint for constraint, _ in stated)):
             if admitted := register.admit(constraint, position, name):
                 (on_cases if variables_in(admitted.body) else on_parameters).append(admitted)
-        assumed = (
-            covarying_errors(scopes.parsed, equations),
-            absent_errors(scopes.parsed, equations),
-        )
+        covarying = covarying_errors(scopes.parsed, equations)
+        absent = absent_errors(scopes.parsed, equations)
         if "residuals" in kinds:
-            covariances += _equal_variances(equations, covariances, assumed[1], position)
+            covariances += equal_variances(equations, covariances, absent, position)
         paths = tuple(paths_of(scopes, position))
-        groups.append(
-            Group(name, suffix_of(position), equations, (*on_cases,), covariances, *assumed, paths)
-        )
+        parts = equations, (*on_cases,), covariances, covarying, absent, paths
+        groups.append(Group(name, suffix_of(position), *parts))
         roots += [side for equation in equations for side in (equation.left, equation.right)]
         roots += [covariance.value for covariance in covariances]
         roots += [constraint.body for constraint in on_cases]

@@ -167,3 +167,7 @@ class Spec:
     @property
     def labels(self) -> tuple[str, ...]:
         return tuple(equation.label for equation in self.groups[0].equations)
+
+    @property
+    def all_constraints(self) -> list[Constraint]:
+        return [c for group in self.groups for c in group.constraints] + list(self.constraints)

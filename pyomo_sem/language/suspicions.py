@@ -8,7 +8,7 @@ from itertools import islice
 from pyomo_sem.algebra.expr import ONE, Expr, names, nodes, summands, symbols
 from pyomo_sem.algebra.functions import has_statistic
 from pyomo_sem.errors import did_you_mean
-from pyomo_sem.language.parameters import all_constraints, modelled_parameters
+from pyomo_sem.language.parameters import modelled_parameters
 from pyomo_sem.language.scopes import Scopes
 from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Equation, Spec, param, variables_in
 from pyomo_sem.language.statements import Fitted
@@ -55,7 +55,7 @@ def _shadowed_columns(scopes: Scopes, columns: Sequence[str]) -> Iterator[str]:
             )
 
 
-def _tangles(equation: Equation) -> Iterator[list[str]]:
+def _confounded_sets(equation: Equation) -> Iterator[list[str]]:
     """Sets of parameters that act as one: those of the constant terms, and those of a product."""
     terms = summands(equation.residual)
     uses = Counter(name for term in terms for name in names(term, kind=PARAM))
@@ -77,16 +77,16 @@ def _misspelt_variables(scopes: Scopes, spec: Spec, columns: Sequence[str]) -> I
             )
     used = set(spec.columns)
     candidates = {name.casefold(): name for name in (*columns, *spec.latents)}
-    tangles = (
-        (equation.label, tangle)
+    confounded = (
+        (equation.label, together)
         for equation in written
-        for tangle in _tangles(equation)
-        if sum(uses[name] == 1 for name in tangle) > 1
+        for together in _confounded_sets(equation)
+        if sum(uses[name] == 1 for name in together) > 1
     )
-    for label, tangle in islice(tangles, _MOST):
+    for label, together in islice(confounded, _MOST):
         matches = [
             (SequenceMatcher(None, name.casefold(), near).ratio(), name, candidates[near])
-            for name in tangle[:_MOST]
+            for name in together[:_MOST]
             for near in get_close_matches(name.casefold(), candidates, n=1, cutoff=0.5)
             # A column that the model has already must be very near to be meant again.
             if candidates[near] not in used
@@ -117,7 +117,7 @@ def _constants_as_parameters(scopes: Scopes, spec: Spec) -> Iterator[str]:
 def _idle_equalities(scopes: Scopes, spec: Spec) -> Iterator[str]:
     modelled = modelled_parameters(spec)
     others, uses = set(spec.parameters) - set(modelled) - scopes.parsed.declared, _uses(scopes)
-    for constraint in all_constraints(spec) if others else ():
+    for constraint in spec.all_constraints if others else ():
         for name in names(constraint.body, kind=PARAM):
             if name in others and uses[name] == 1 and not has_statistic(constraint.body):
                 yield (

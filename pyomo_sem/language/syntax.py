@@ -20,13 +20,7 @@ from pyomo_sem.language.statements import (
     StatedTerm,
     Statement,
 )
-from pyomo_sem.language.tokens import (
-    OPERAND_ENDS,
-    OPERAND_STARTS,
-    RELATIONS,
-    span_of,
-    split_statements,
-)
+from pyomo_sem.language.tokens import OPERAND_ENDS, OPERAND_STARTS, RELATIONS, span_of, tokenise
 
 _BLOCKS = {
     "level": "lavaan's multilevel models ('level:') are not supported. Fit one level at a time.",
@@ -210,7 +204,7 @@ def _statements(tokens: list[Token]) -> Iterator[Statement]:
 def read_statements(text: str) -> list[Statement]:
     statements: list[Statement] = []
     terms = parts = 0
-    for tokens in split_statements(text):
+    for tokens in tokenise(text):
         for statement in _statements(tokens):
             statements.append(statement)
             if isinstance(statement, StatedTerm):

@@ -133,7 +133,7 @@ def _track_brackets(line: list[Token], unclosed: list[Token]) -> None:
             unclosed.pop()
 
 
-def split_statements(text: str) -> list[list[Token]]:
+def tokenise(text: str) -> list[list[Token]]:
     statements: list[list[Token]] = []
     unclosed: list[Token] = []
     ended = True

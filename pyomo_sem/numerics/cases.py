@@ -9,16 +9,7 @@ from pyomo_sem.algebra.expr import sym
 from pyomo_sem.algebra.tape import Array, Indices
 from pyomo_sem.numerics.blocks import apply_blocks, held_at_bounds, invert_blocks
 from pyomo_sem.numerics.kernels import first_derivatives, gauss_newton, second_derivatives
-from pyomo_sem.numerics.program import (
-    MULTIPLIER,
-    Point,
-    Program,
-    State,
-    Term,
-    case_mask,
-    local,
-    selection,
-)
+from pyomo_sem.numerics.program import MULTIPLIER, Point, Program, State, Term, local, selection
 from pyomo_sem.numerics.scaling import Scaling
 
 _SETTLED = 1e-7
@@ -49,7 +40,7 @@ class CaseProblems:
         self._terms = [
             term
             if term.cases is None
-            else Term(term.expr, np.flatnonzero(case_mask(program.n, term.cases)[cases]))
+            else Term(term.expr, np.flatnonzero(np.isin(cases, term.cases)))
             for term in terms
         ]
         data = {name: values[cases] for name, values in program.data.items()}

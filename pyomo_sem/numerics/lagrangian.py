@@ -16,14 +16,7 @@ import numpy as np
 
 from pyomo_sem.algebra.expr import Expr, add, sym, symbols
 from pyomo_sem.algebra.tape import Tape, compiled
-from pyomo_sem.numerics.kernels import (
-    Pair,
-    first_derivatives,
-    gauss_newton,
-    merge,
-    outer_products,
-    second_derivatives,
-)
+from pyomo_sem.numerics import kernels
 from pyomo_sem.numerics.program import DATA, LOCAL, MULTIPLIER, SETTING, SHARED, Cases, Program
 
 
@@ -97,18 +90,18 @@ def _part_tape(
     present = [s for s in symbols(lagrangian) if s.kind in offset]
     variables = tuple(sorted(present, key=lambda s: (s.kind != LOCAL, place(s))))
     if exact:
-        matrices = [second_derivatives(lagrangian, variables)]
+        matrices = [kernels.second_derivatives(lagrangian, variables)]
     else:
-        matrices = [gauss_newton(objective, variables)]
+        matrices = [kernels.gauss_newton(objective, variables)]
         for number, expr in rows:
-            jacobian = first_derivatives(expr, variables).items()
+            jacobian = kernels.first_derivatives(expr, variables).items()
             matrices.append({(v, sym(MULTIPLIER, number)): slope for v, slope in jacobian})
     penalties = [(case_penalty(number), expr) for number, expr in case_rows]
-    hessian = merge([*matrices, outer_products(penalties, variables)])
+    hessian = kernels.merge([*matrices, kernels.outer_products(penalties, variables)])
 
-    first = first_derivatives(lagrangian, variables)
+    first = kernels.first_derivatives(lagrangian, variables)
     gradients = [[v for v in first if (v.kind == LOCAL) == is_local] for is_local in (True, False)]
-    pairs: list[list[Pair]] = [
+    pairs: list[list[kernels.Pair]] = [
         [pair for pair in hessian if sum(v.kind == LOCAL for v in pair) == locals_]
         for locals_ in (2, 1, 0)
     ]

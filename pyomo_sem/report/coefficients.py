@@ -7,14 +7,7 @@ import pandas as pd
 
 from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.inference.results import Inference, Results, estimate_table
-from pyomo_sem.inference.standardise import (
-    Sd,
-    Spread,
-    Use,
-    parameter_factors,
-    sd_in,
-    stated_uses,
-)
+from pyomo_sem.inference.standardise import Sd, Spread, Use, parameter_factors, sd_in, stated_uses
 from pyomo_sem.language.spec import PARAM, Group
 
 # In the order of the table. "parameter" is any that a written equation or constraint names.

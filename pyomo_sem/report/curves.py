@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from pyomo_sem.algebra.derivatives import derivative, gradient
+from pyomo_sem.algebra.derivatives import derivative
 from pyomo_sem.algebra.expr import Expr, symbols
 from pyomo_sem.algebra.functions import kink_arguments
 from pyomo_sem.algebra.tape import Array, evaluate, evaluate_all
@@ -19,6 +19,7 @@ from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.language.spec import LATENT, PARAM, Equation, variables_in
+from pyomo_sem.language.terms import by_parameter
 from pyomo_sem.report import drawing as d
 from pyomo_sem.report.diagnostics import telling_residuals
 from pyomo_sem.report.structure import chosen_equation, chosen_groups, interactions, predictors
@@ -52,12 +53,12 @@ class CrossSection:
 
     def errors(self, expr: Expr, x: Array) -> Array:
         """Delta-method standard errors. NaN where a parameter that matters there has none."""
-        slopes = gradient(expr, symbols(expr, kind=PARAM))
-        if not slopes:
+        partials = by_parameter(expr)
+        if not partials:
             return np.zeros(len(x))
-        found = evaluate_all([*slopes.values()], {**self.held, self._along: x})
-        jacobian = np.array([np.broadcast_to(slope, len(x)) for slope in found])
-        names = [parameter.name for parameter in slopes]
+        found = evaluate_all([*partials.values()], {**self.held, self._along: x})
+        jacobian = np.array([np.broadcast_to(partial, len(x)) for partial in found])
+        names = [parameter.name for parameter in partials]
         covariance = self._covariance.loc[names, names].to_numpy()
         known = np.isfinite(np.diag(covariance))
         variance = np.einsum(

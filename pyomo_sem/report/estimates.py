@@ -7,8 +7,7 @@ import pandas as pd
 
 from pyomo_sem.errors import listing
 from pyomo_sem.inference.results import Inference, Results
-from pyomo_sem.inference.standardise import is_interaction
-from pyomo_sem.language.terms import terms
+from pyomo_sem.language.terms import is_interaction, terms
 from pyomo_sem.report.coefficients import path_table
 from pyomo_sem.report.grid import Table, estimate_cells, p_value, three_decimals, z_value
 from pyomo_sem.resampling.bootstrap import Bootstrap

@@ -1,20 +1,81 @@
-"""The fit as HTML: the report's page, and the tables that a notebook shows."""
+"""The fit as HTML: the report's page with what it takes to repeat the fit, and a notebook's."""
 
+import platform
+from collections.abc import Mapping
 from functools import cache
+from importlib import metadata
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.writing import PathName, atomic_output, check_page_output
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.language.printing import format_spec
+from pyomo_sem.options import Options
 from pyomo_sem.report.estimates import bootstrap_intervals, estimates
 from pyomo_sem.report.facts import facts, flaw
 from pyomo_sem.report.grid import number
-from pyomo_sem.report.recipe import fit_call, versions
 from pyomo_sem.report.tables import measures, tables
 from pyomo_sem.resampling.bootstrap import Bootstrap
+from pyomo_sem.solving.profiles import shipped_profiles
+from pyomo_sem.solving.registry import extra_packages
+from pyomo_sem.version import __version__
+
+_PACKAGES = ("pyomo", "cyipopt-wheels", "cyipopt", "numpy", "scipy", "pandas", "matplotlib")
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_literal(k)}: {_literal(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_literal, value))}]"
+    if isinstance(value, float) and not np.isfinite(value):
+        return f"float('{value}')"
+    return repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def _solver(options: Options) -> dict[str, Any]:
+    """A profile of the user's own is spelt out, as its file may be gone or changed."""
+    profile = options.profile
+    shipped = shipped_profiles().get(profile.name)
+    if shipped and shipped.solver == profile.solver and {*shipped.options} <= {*profile.options}:
+        changed = {k: v for k, v in profile.options.items() if shipped.options.get(k) != v}
+        return {"solver": profile.name, "solver_options": changed}
+    name = profile.solver if isinstance(profile.solver, str) else profile.name
+    return {"solver": name, "solver_options": profile.options}
+
+
+def _fit_call(results: Results, reading: DataOptions) -> str:
+    """Python that fits `text` to `data` again. Defaults are spelt out, since they may change."""
+    options = results.options
+    keywords = {
+        "estimator": options.estimator,
+        **results.presentation.keywords,
+        **_solver(options),
+        "starts": options.starts,
+        "seed": options.seed,
+        "group": reading.group,
+        "equal": reading.equal,
+        "missing": reading.missing,
+        "na_values": reading.na_values,
+        "ignore_case": reading.ignore_case or None,
+    }
+    texts = {name: _literal(value) for name, value in keywords.items()}
+    lines = [f"    {k}={text}," for k, text in texts.items() if text not in ("None", "{}", "[]")]
+    return "\n".join(["fit = sem.Model(text).fit(", "    data,", *lines, ")"])
+
+
+def _versions(options: Options) -> dict[str, str]:
+    import cyipopt
+
+    found = {"pyomo-sem": __version__, "Python": platform.python_version()}
+    found["IPOPT"] = ".".join(map(str, cyipopt.IPOPT_VERSION))
+    for package in (*_PACKAGES, *extra_packages(options.profile)):
+        if distribution := next(iter(metadata.distributions(name=package)), None):
+            found[package] = distribution.version
+    return found | {"system": f"{platform.system()} {platform.machine()}"}
 
 
 @cache
@@ -35,10 +96,7 @@ def _render(template: str, results: Results, **values: Any) -> str:
         _templates()
         .get_template(template)
         .render(
-            method=results.presentation.method,
-            flaw=flaw(results),
-            facts=facts(results),
-            **values,
+            method=results.presentation.method, flaw=flaw(results), facts=facts(results), **values
         )
     )
 
@@ -73,7 +131,7 @@ def write_report(
             sections=gallery(results, inference),
             edited=results.edited,
             files=reading.input_names,
-            call=fit_call(results, reading),
-            versions=versions(results.options),
+            call=_fit_call(results, reading),
+            versions=_versions(results.options),
         )
         temporary.write_bytes(page.encode("utf-8", "replace"))

@@ -5,23 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.algebra.expr import Expr, depends_on
+from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.tape import evaluate
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.inference.standardise import path_factor, sd_in
-from pyomo_sem.language.spec import (
-    COLUMN,
-    LATENT,
-    Equation,
-    Group,
-    latent,
-    param,
-    variables_in,
-    varies_by_case,
-)
+from pyomo_sem.language.spec import COLUMN, LATENT, Group, latent, param, variables_in
 from pyomo_sem.language.terms import terms
 from pyomo_sem.report.coefficients import path_table, spread_of
-from pyomo_sem.report.structure import is_measurement
+from pyomo_sem.report.structure import has_outcome, is_measurement
 
 
 @dataclass(frozen=True)
@@ -41,12 +32,6 @@ class Paths:
     arrows: tuple[Arrow, ...]
     implicit: frozenset[Expr]
     covariances: dict[str, float]
-
-
-def _has_outcome(equation: Equation) -> bool:
-    outcomes = variables_in(equation.left)
-    has_predictor = varies_by_case(equation.right) or equation.left.op == "sym"
-    return bool(outcomes) and has_predictor and not depends_on(equation.right, outcomes)
 
 
 def _covariances(table: pd.DataFrame, group: Group, column: str) -> dict[str, float]:
@@ -71,7 +56,7 @@ def read_paths(results: Results, inference: Inference, number: int, standardised
         nodes[node] = None
 
     for equation in spec.groups[number].equations:
-        if not _has_outcome(equation):
+        if not has_outcome(equation):
             implicit.add(equation.residual)
             include(equation.residual)
             continue

@@ -29,6 +29,12 @@ def is_measurement(equation: Equation) -> bool:
     )
 
 
+def has_outcome(equation: Equation) -> bool:
+    outcomes = variables_in(equation.left)
+    has_predictor = varies_by_case(equation.right) or equation.left.op == "sym"
+    return bool(outcomes) and has_predictor and not depends_on(equation.right, outcomes)
+
+
 def predictors(equation: Equation) -> list[Expr]:
     """The variables that a curve can run along: those on the right side alone."""
     if not varies_by_case(equation.left):

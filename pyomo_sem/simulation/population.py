@@ -2,18 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
 from math import isclose, sqrt
 from typing import Any
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import Expr
+from pyomo_sem.algebra.expr import Expr, symbols
 from pyomo_sem.algebra.functions import has_statistic
 from pyomo_sem.algebra.tape import Array, evaluate
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.language import Parsed, Spec, guess_columns, resolve
-from pyomo_sem.language.spec import Equation, column, error, latent, param
-from pyomo_sem.simulation.ordering import generating_order
+from pyomo_sem.language.spec import COLUMN, LATENT, Equation, column, error, latent, param
 from pyomo_sem.simulation.shapes import Shape, normal_correlation, shape_of
 from pyomo_sem.simulation.values import check_known, number, numbers_of, table_of
 
@@ -32,6 +32,35 @@ class Population:
     equations: tuple[Equation, ...]
     # The parameters, the derived quantities in parameters, and variances under lavaan's names.
     truth: dict[str, float]
+
+
+def _generating_order(spec: Spec) -> tuple[Equation, ...]:
+    """That in which an explicit recursive model's equations generate its variables."""
+    explaining: dict[Expr, Equation] = {}
+    for equation in spec.groups[0].equations:
+        left = equation.left
+        if left.kind not in (LATENT, COLUMN) or left in symbols(equation.right):
+            raise ModelError(
+                f"Cannot draw data from the implicit equation '{equation.label}'. Write it with "
+                "one variable alone on the left, which does not appear on the right."
+            )
+        if explaining.setdefault(left, equation) is not equation:
+            raise ModelError(
+                f"Cannot draw '{left.name}': both '{explaining[left].label}' and "
+                f"'{equation.label}' explain it. Keep one equation for each variable."
+            )
+    causes = {
+        left: [symbol for symbol in symbols(equation.right) if symbol in explaining]
+        for left, equation in explaining.items()
+    }
+    try:
+        return tuple(explaining[left] for left in TopologicalSorter(causes).static_order())
+    except CycleError as found:
+        cycle = " -> ".join(symbol.name for symbol in found.args[1])
+        raise ModelError(
+            f"Cannot draw data from a model with a cycle: {cycle}. Solve these equations for "
+            "their variables, and simulate that form."
+        ) from None
 
 
 def _value(expr: Expr, params: Mapping[str, float]) -> float:
@@ -167,7 +196,7 @@ def population_of(
     }
     predictors = [name for name in described if name not in parsed.latents]
     spec = resolve(parsed, list(dict.fromkeys([*guess_columns(parsed), *predictors])))
-    equations = generating_order(spec)
+    equations = _generating_order(spec)
     explained = {equation.left for equation in equations}
     variables = [*map(latent, spec.latents), *map(column, spec.columns)]
     free = {variable.name: variable for variable in variables if variable not in explained}

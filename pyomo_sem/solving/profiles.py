@@ -2,12 +2,12 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from numbers import Real
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from pyomo_sem.errors import SolverError, did_you_mean
 from pyomo_sem.shipped import shipped_folder
@@ -22,6 +22,13 @@ class Profile:
     solver: Any
     options: Mapping[str, Any] = field(default_factory=dict)
     description: str = ""
+
+    def with_options(self, options: Mapping[str, Any] | None) -> Self:
+        if options is not None and not isinstance(options, Mapping):
+            raise SolverError("solver_options must be a dict, such as {'max_iter': 100}.")
+        merged = {**self.options, **(options or {})}
+        check_options(merged)
+        return replace(self, options=merged)
 
 
 @cache

@@ -3,21 +3,13 @@
 import os
 import shutil
 from collections.abc import Mapping
-from dataclasses import replace
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pyomo_sem.errors import SolverError, did_you_mean
-from pyomo_sem.solving.profiles import (
-    IPOPT,
-    Profile,
-    check_options,
-    read_profile,
-    shipped_profiles,
-    solver_name,
-)
+from pyomo_sem.solving.profiles import IPOPT, Profile, read_profile, shipped_profiles, solver_name
 
 if TYPE_CHECKING:
     from pyomo_sem.numerics.program import Program
@@ -67,11 +59,7 @@ def find_profile(solver: Any, options: Mapping[str, Any] | None = None) -> Profi
         raise SolverError(
             f"{solver!r} is not a solver. Give a profile's name or path, or a Pyomo solver."
         )
-    if options is not None and not isinstance(options, Mapping):
-        raise SolverError("solver_options must be a dict, such as {'max_iter': 100}.")
-    merged = {**profile.options, **(options or {})}
-    check_options(merged)
-    profile = replace(profile, options=merged)
+    profile = profile.with_options(options)
     adapter_for(profile).check_options()
     return profile
 

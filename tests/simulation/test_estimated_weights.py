@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 import pyomo_sem as sem
 from pyomo_sem.estimators.cls.weights import angle
 from pyomo_sem.estimators.cls.weights import free as free_weights
-from pyomo_sem.estimators.cls.weights.consistency import Tie
+from pyomo_sem.estimators.cls.weights.free import Tie
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_sem.SemWarning")
 

@@ -8,18 +8,7 @@ from collections import defaultdict
 from functools import cached_property, reduce
 from operator import mul
 
-from pyomo_sem.algebra.expr import (
-    ONE,
-    ZERO,
-    Expr,
-    add,
-    apply,
-    reduce_tree,
-    rewrite,
-    substitute,
-    sym,
-    symbols,
-)
+from pyomo_sem.algebra.expr import ONE, ZERO, Expr, add, apply, reduce_tree, rewrite, sym, symbols
 from pyomo_sem.algebra.functions import STATISTICS, call
 from pyomo_sem.estimators.distribution.system import System
 from pyomo_sem.language.spec import COLUMN, ERROR
@@ -192,4 +181,4 @@ class ImpliedMoments:
                 row.append(call("sqrt", rest) if k == j else rest / root[k][k])
             written[symbol] = add(*(entry * sym(STANDARD, k) for k, entry in enumerate(row)))
         written |= {s: sym(CASES, (self._group, s.name)) for s in symbols(expr, kind=COLUMN)}
-        return apply("mean", substitute(expr, written))
+        return apply("mean", rewrite(expr, lambda node: written.get(node, node)))

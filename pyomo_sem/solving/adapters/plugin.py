@@ -7,16 +7,9 @@ from importlib.util import find_spec
 from time import perf_counter
 from typing import Any, Self
 
+from pyomo import opt
 from pyomo.common.collections import Bunch
 from pyomo.core import SymbolMap
-from pyomo.opt import (
-    OptSolver,
-    SolutionStatus,
-    SolverFactory,
-    SolverResults,
-    SolverStatus,
-    TerminationCondition,
-)
 
 from pyomo_sem.bridge.pyomo_internals import StaleFlagManager, attach_symbols
 from pyomo_sem.bridge.reader import Reading, read_model, write_values
@@ -31,15 +24,15 @@ from pyomo_sem.solving.profiles import IPOPT
 from pyomo_sem.solving.solution import Solution, Stop
 
 _CONDITIONS = {
-    Stop.OPTIMAL: TerminationCondition.optimal,
-    Stop.ACCEPTABLE: TerminationCondition.feasible,
-    Stop.INFEASIBLE: TerminationCondition.infeasible,
-    Stop.ITERATION_LIMIT: TerminationCondition.maxIterations,
-    Stop.TIME_LIMIT: TerminationCondition.maxTimeLimit,
-    Stop.DIVERGED: TerminationCondition.unbounded,
-    Stop.STALLED: TerminationCondition.minStepLength,
-    Stop.INVALID_NUMBER: TerminationCondition.invalidProblem,
-    Stop.FAILED: TerminationCondition.solverFailure,
+    Stop.OPTIMAL: opt.TerminationCondition.optimal,
+    Stop.ACCEPTABLE: opt.TerminationCondition.feasible,
+    Stop.INFEASIBLE: opt.TerminationCondition.infeasible,
+    Stop.ITERATION_LIMIT: opt.TerminationCondition.maxIterations,
+    Stop.TIME_LIMIT: opt.TerminationCondition.maxTimeLimit,
+    Stop.DIVERGED: opt.TerminationCondition.unbounded,
+    Stop.STALLED: opt.TerminationCondition.minStepLength,
+    Stop.INVALID_NUMBER: opt.TerminationCondition.invalidProblem,
+    Stop.FAILED: opt.TerminationCondition.solverFailure,
 }
 
 
@@ -101,7 +94,7 @@ class IpoptSolver:
     ) -> Any:
         began = perf_counter()
         given = {"print_level": 5 if tee else 0, **self.options, **(options or {})}
-        parser = OptSolver(type=IPOPT)
+        parser = opt.OptSolver(type=IPOPT)
         parser.set_options(options_string)
         given |= parser.options
         if logfile is not None:
@@ -119,12 +112,12 @@ class IpoptSolver:
             reading = read_model(model)
             solution = _solve_as_scaled_by_suffix(model, reading, chosen)
         self.solution = solution
-        results = SolverResults()
+        results = opt.SolverResults()
         results.problem.name = model.name
         results.problem.number_of_variables = len(reading.variables)
         results.problem.number_of_constraints = len(reading.constraints)
         results.solver.name = IPOPT
-        results.solver.status = SolverStatus.ok if solution.stop.converged else SolverStatus.warning
+        results.solver.status = opt.SolverStatus("ok" if solution.stop.converged else "warning")
         results.solver.termination_condition = _CONDITIONS[solution.stop]
         results.solver.message = solution.message or solution.stop.value
         results.solver.iterations = solution.iterations
@@ -148,7 +141,7 @@ class BuiltInIpopt(Adapter):
         checked_options(self.profile.options)
 
     def engine(self, program: Program | None, lend: Lend) -> Engine:
-        lent, solver = lend(), SolverFactory(IPOPT)
+        lent, solver = lend(), opt.SolverFactory(IPOPT)
         solver.set_compiled(lent.model, lent.reading)
 
         def solve(state: State, warm: bool) -> Solution:
@@ -173,7 +166,7 @@ def _solve_as_scaled_by_suffix(model: Any, reading: Reading, options: dict[str, 
 def _attach_solution(results: Any, reading: Reading, solution: Solution) -> None:
     """Lets `model.solutions.load_from(results)` load it later."""
     entry, symbols = results.solution.add(), SymbolMap()
-    entry.status = SolutionStatus.optimal if solution.stop.converged else SolutionStatus.other
+    entry.status = opt.SolutionStatus("optimal" if solution.stop.converged else "other")
     records: dict[int, dict[str, float]] = {}
 
     def record(table: Any, component: Any, **values: float) -> None:

@@ -25,6 +25,7 @@ from pyomo_sem.language.spec import PARAM
 
 MOST_DIMENSIONS = 4
 MOST_NODES = 40_000
+_NODE_COUNTS = (3, 5, 8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450, 700, 1000, 1500)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +85,10 @@ def _needing_quadrature(curves: Sequence[Expr], unknown: Sequence[Expr]) -> tupl
         for chosen in combinations(involved, size):
             if not any(pair.isdisjoint(chosen) for pair in pairs):
                 return chosen
-    raise too_many_dimensions(involved)
+    raise _too_many_dimensions(involved)
 
 
-def too_many_dimensions(involved: Sequence[Expr]) -> ModelError:
+def _too_many_dimensions(involved: Sequence[Expr]) -> ModelError:
     return ModelError(
         f"The terms that are nonlinear in {listing(s.name for s in involved)} need quadrature in "
         f"too many dimensions: ml manages {MOST_DIMENSIONS}, and fewer with kinks. Drop some of "
@@ -118,6 +119,21 @@ class Kernel:
         wanted = [*self._gradient, *self._square.values(), *self.parameters]
         partials = gradient(log_density, wanted)
         self._tape = Tape([log_density, *(partials.get(symbol, ZERO) for symbol in wanted)])
+
+    def node_counts(self, nodes: int | None) -> list[int]:
+        """The numbers of nodes in each dimension to try, from coarse to fine."""
+        rule = self.rule
+        if nodes is not None:
+            if rule.size(nodes) > MOST_NODES or nodes > _NODE_COUNTS[-1]:
+                raise ModelError(
+                    f"The ml option nodes={nodes} makes {rule.size(nodes):,} nodes a case, which "
+                    "is too many. Lower it, or leave it out so that each case gets what it needs."
+                )
+            return [nodes, nodes + (nodes + 1) // 2]
+        node_counts = [count for count in _NODE_COUNTS if rule.size(count) <= MOST_NODES]
+        if len(node_counts) < 2:
+            raise _too_many_dimensions(rule.dimensions)
+        return node_counts[1:] if len(node_counts) > 2 else node_counts
 
     def _log_density(self, features: list[Expr], inner: list[Expr]) -> Expr:
         """With the `inner` unknowns integrated out, by completing one square after another."""

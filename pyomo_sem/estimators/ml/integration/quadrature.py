@@ -7,18 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array, Indices, Mask
-from pyomo_sem.errors import ModelError
-from pyomo_sem.estimators.ml.integration.kernel import (
-    MOST_NODES,
-    Integrals,
-    Kernel,
-    Quadratic,
-    times,
-    too_many_dimensions,
-)
+from pyomo_sem.estimators.ml.integration.kernel import Integrals, Kernel, Quadratic, times
 from pyomo_sem.estimators.ml.integration.modes import Modes, find_modes, linearised
 
-_NODE_COUNTS = (3, 5, 8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450, 700, 1000, 1500)
 # A finer rule would reach from one of a case's separate modes into another.
 _FINEST_FOR_A_MODE = 27
 
@@ -94,21 +85,6 @@ def _reference_frame(
     centre = (mode + step + np.where(np.isfinite(further), further, 0.0))[:, :size]
     centre[~follows], root[~follows] = 0.0, np.eye(size)
     return centre, root
-
-
-def _node_counts(kernel: Kernel, nodes: int | None) -> list[int]:
-    rule = kernel.rule
-    if nodes is not None:
-        if rule.size(nodes) > MOST_NODES or nodes > _NODE_COUNTS[-1]:
-            raise ModelError(
-                f"The ml option nodes={nodes} makes {rule.size(nodes):,} nodes a case, which is "
-                "too many. Lower it, or leave it out so that each case gets what it needs."
-            )
-        return [nodes, nodes + (nodes + 1) // 2]
-    node_counts = [count for count in _NODE_COUNTS if rule.size(count) <= MOST_NODES]
-    if len(node_counts) < 2:
-        raise too_many_dimensions(rule.dimensions)
-    return node_counts[1:] if len(node_counts) > 2 else node_counts
 
 
 def _refined(
@@ -188,10 +164,8 @@ def adapt_quadrature(
     if not size:
         none, counts = np.zeros((n, 0, 0)), np.ones(n, dtype=np.intp)
         return Quadrature(every, start, none, no, np.zeros((n, 0)), none, counts, np.zeros(n), no)
-    modes, node_counts = (
-        find_modes(kernel, quadratic, start, variances),
-        _node_counts(kernel, nodes),
-    )
+    modes = find_modes(kernel, quadratic, start, variances)
+    node_counts = kernel.node_counts(nodes)
 
     def spanning(cases: Indices) -> Quadrature:
         frames, within = _spanning_frames(modes, cases), np.full(len(cases), tolerance)

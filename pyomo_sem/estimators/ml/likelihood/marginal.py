@@ -12,14 +12,7 @@ from pyomo_sem.data.screening import extremes
 from pyomo_sem.estimators.distribution.quantities import quantities
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.ml.integration.quadrature import Quadrature, adapt_quadrature
-from pyomo_sem.estimators.ml.likelihood.blocks import (
-    Block,
-    Conditional,
-    EntryPositions,
-    Matrices,
-    Posterior,
-    blocks_of,
-)
+from pyomo_sem.estimators.ml.likelihood import blocks
 from pyomo_sem.language.spec import COLUMN, param
 
 
@@ -62,7 +55,7 @@ class CaseTerms:
         return self.entry_gradients @ self.jacobian
 
 
-class _Point:
+class _ModelAt:
     """The parameters, and each group's matrices, at one set of free values."""
 
     def __init__(self, likelihood: "Likelihood", x: Array) -> None:
@@ -75,7 +68,7 @@ class _Point:
         self.matrices, self.jacobians, first = [], [], 0
         for positions in likelihood.positions:
             own = slice(first, first := first + len(positions.entries))
-            self.matrices.append(Matrices(positions, entries[own]))
+            self.matrices.append(blocks.Matrices(positions, entries[own]))
             self.jacobians.append(jacobian[own] @ self.chain)
 
 
@@ -100,13 +93,13 @@ class Likelihood:
         self.statement, self.dataset = statement, dataset
         names = statement.spec.parameters
         self.symbols: dict[Expr, int] = {param(name): k for k, name in enumerate(names)}
-        self.positions = [EntryPositions(system) for system in statement.systems]
+        self.positions = [blocks.EntryPositions(system) for system in statement.systems]
         self.definitions = quantities(statement.definitions, statement.free)
         self.entries = quantities(tuple(e for own in self.positions for e in own.entries), names)
         self.blocks = [
             block
             for group, system in enumerate(statement.systems)
-            for block in blocks_of(system, group, dataset)
+            for block in blocks.blocks_of(system, group, dataset)
         ]
         self.quadratures: list[Quadrature | None] = [None] * len(self.blocks)
         self._scores = scores
@@ -116,7 +109,7 @@ class Likelihood:
     def needs_quadrature(self) -> bool:
         return any(block.kernel and block.kernel.rule.dimensions for block in self.blocks)
 
-    def _start_scores(self, block: Block, point: _Point) -> Array:
+    def _start_scores(self, block: blocks.Block, point: _ModelAt) -> Array:
         """Known scores where there are any, and else values at which the curves are defined."""
         matrices, kernel = point.matrices[block.group], block.kernel
         start = (block.predictors @ (matrices.total_effects @ matrices.gamma).T)[:, block.unknown]
@@ -132,7 +125,7 @@ class Likelihood:
 
     def adapt(self, x: Array, tolerance: float, nodes: int | None = None) -> None:
         """Raises LinAlgError where the model has no density."""
-        point, quadratures = _Point(self, x), list(self.quadratures)
+        point, quadratures = _ModelAt(self, x), list(self.quadratures)
         for number, (block, old) in enumerate(zip(self.blocks, self.quadratures, strict=True)):
             if block.kernel:
                 matrices = point.matrices[block.group]
@@ -141,7 +134,7 @@ class Likelihood:
                     if old is None
                     else old.mode[: len(block.cases)]
                 )
-                quadratic = Conditional(block, matrices, point.parameters, start).quadratic
+                quadratic = blocks.Conditional(block, matrices, point.parameters, start).quadratic
                 if not np.isfinite(quadratic.gradient).all():
                     raise np.linalg.LinAlgError("a curve is not a number")
                 variances = np.diag(matrices.covariance)[block.unknown]
@@ -150,17 +143,17 @@ class Likelihood:
                 )
         self.quadratures = quadratures
 
-    def _posteriors(self, point: _Point) -> Iterator[tuple[Block, Posterior]]:
+    def _posteriors(self, point: _ModelAt) -> Iterator[tuple[blocks.Block, blocks.Posterior]]:
         for block, quadrature in zip(self.blocks, self.quadratures, strict=True):
             points = block.observed[:, :0]
             if quadrature is not None:
                 points = quadrature.mode[: len(points)]
-            given = Conditional(block, point.matrices[block.group], point.parameters, points)
-            yield block, Posterior(given, quadrature)
+            given = blocks.Conditional(block, point.matrices[block.group], point.parameters, points)
+            yield block, blocks.Posterior(given, quadrature)
 
     def by_case(self, x: Array) -> Iterator[CaseTerms]:
         """A block at a time. Raises LinAlgError where the model has no density."""
-        point = _Point(self, x)
+        point = _ModelAt(self, x)
         for block, posterior in self._posteriors(point):
             partials, of_determinants = posterior.entry_gradients()
             jacobian = point.jacobians[block.group]
@@ -192,8 +185,8 @@ class Likelihood:
         own = np.maximum(np.diag(outer), expected)
         return Evaluation(x, float(loglik), gradient, outer, determinant_gradient, own)
 
-    def matrices(self, x: Array) -> list[Matrices]:
-        return _Point(self, x).matrices
+    def matrices(self, x: Array) -> list[blocks.Matrices]:
+        return _ModelAt(self, x).matrices
 
     def least_error_share(self, x: Array) -> float:
         """How precise the data are: the smallest share of a variable's variance that is its own."""
@@ -206,7 +199,7 @@ class Likelihood:
         """The latents' posterior means and sds, by case; NaN for a case that is left out."""
         count = len(self.statement.spec.latents)
         means, sds = np.full((2, self.dataset.n, count), np.nan)
-        for block, posterior in self._posteriors(_Point(self, x)):
+        for block, posterior in self._posteriors(_ModelAt(self, x)):
             means[block.cases] = posterior.means[:, :count]
             sds[block.cases] = np.sqrt(posterior.variances()[:, :count].clip(0))
         return means, sds
