@@ -28,10 +28,7 @@ from pyomo_sem.solving.solution import SAME_OBJECTIVE, Stop
 
 _ESTIMATED_WEIGHTS = ("Ww", "Wo", "Wa")
 _WIDTH = 80
-_SHORT_STATUS = {
-    Stop.NOT_AN_OPTIMUM: "not an optimum",
-    Stop.INVALID_NUMBER: "not a number",
-}
+_SHORT_STATUS = {Stop.NOT_AN_OPTIMUM: "not an optimum", Stop.INVALID_NUMBER: "not a number"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -167,8 +167,7 @@ def bootstrap(
     from pyomo_sem.report.repetitions import draw_bootstrap
 
     _check(result, Bootstrap, level)
-    found = result.estimates, result.table(level), result.failures
-    return _drawn(ax, draw_bootstrap, *found, parameter, level)
+    return _drawn(ax, draw_bootstrap, result, parameter, level)
 
 
 def permutation(test: PermutationTest, *, ax: "Axes | None" = None) -> "Axes":

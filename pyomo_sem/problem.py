@@ -27,9 +27,8 @@ class Problem:
 
     def solve(self, solver: Any = None, solver_options: Mapping[str, Any] | None = None) -> Fit:
         """Solves the model as it stands, from the values in it, and leaves the solution there."""
-        profile = find_profile(
-            self._estimator.options.profile if solver is None else solver, solver_options
-        )
+        solver = self._estimator.options.profile if solver is None else solver
+        profile = find_profile(solver, solver_options)
         with one_thread(), progress("Solving"):
             results = least_squares_results(self._estimator.solve(profile))
         warn(results.warnings)

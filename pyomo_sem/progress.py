@@ -27,13 +27,8 @@ class _Display:
         with self.lock:
             if self._bars is None and self._lines:
                 columns = SpinnerColumn(), *Progress.get_default_columns()[:3], TimeElapsedColumn()
-                console = Console(stderr=True)
                 self._bars = Progress(
-                    *columns,
-                    console=console,
-                    transient=True,
-                    redirect_stdout=False,
-                    redirect_stderr=True,
+                    *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
                 )
                 self._bars.start()
                 self._draw()

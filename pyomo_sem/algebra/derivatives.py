@@ -53,4 +53,4 @@ def derivative(root: Expr, variable: Expr) -> Expr:
 
 def is_affine(root: Expr, variables: Collection[Expr]) -> bool:
     """Whether `root` is affine in all of `variables` together."""
-    return not any(depends_on(slope, variables) for slope in gradient(root, variables).values())
+    return not any(depends_on(partial, variables) for partial in gradient(root, variables).values())

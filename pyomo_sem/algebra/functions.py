@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,14 +26,7 @@ def _logistic(x: Any) -> Any:
     return np.exp(-np.logaddexp(0.0, -x))
 
 
-def _pos(h: Expr) -> Expr:
-    return apply("pos", h)
-
-
-def _step(h: Expr) -> Expr:
-    return apply("step", h)
-
-
+_pos, _step = partial(apply, "pos"), partial(apply, "step")
 FUNCTIONS: dict[str, Function] = {
     "exp": Function(np.exp, lambda f, x: (f,), in_language=True),
     "log": Function(np.log, lambda f, x: (1 / x,), in_language=True),
@@ -45,10 +39,7 @@ FUNCTIONS: dict[str, Function] = {
         lambda x: np.maximum(x, 0.0), lambda f, x: (_step(x),), in_language=True, as_pos=_pos
     ),
     "abs": Function(
-        np.abs,
-        lambda f, x: (2 * _step(x) - 1,),
-        in_language=True,
-        as_pos=lambda x: 2 * _pos(x) - x,
+        np.abs, lambda f, x: (2 * _step(x) - 1,), in_language=True, as_pos=lambda x: 2 * _pos(x) - x
     ),
     "max": Function(
         np.maximum,
@@ -76,10 +67,7 @@ FUNCTIONS: dict[str, Function] = {
     "acosh": Function(np.arccosh, lambda f, x: ((x**2 - 1) ** -0.5,)),
     "atanh": Function(np.arctanh, lambda f, x: (1 / (1 - x**2),)),
     # The logarithm in d(x^p)/dp = x^p log x, whose limit at x = 0 is 0 and not NaN.
-    "log_of_base": Function(
-        lambda x: np.log(np.where(x == 0, 1.0, x)),
-        lambda f, x: (1 / x,),
-    ),
+    "log_of_base": Function(lambda x: np.log(np.where(x == 0, 1.0, x)), lambda f, x: (1 / x,)),
 }
 
 # Statistics over the cases, with their number of arguments. The divisor is n.

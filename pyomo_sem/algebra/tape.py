@@ -15,11 +15,7 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-_BINARY: dict[str, Callable[..., Any]] = {
-    "mul": operator.mul,
-    "div": operator.truediv,
-    "pow": operator.pow,
-}
+BINARY = {"mul": operator.mul, "div": operator.truediv, "pow": operator.pow}
 
 
 class Tape:
@@ -49,17 +45,16 @@ class Tape:
             elif node.op == "add":
                 total = cell[node.args[0]]
                 for term in node.args[1:]:
-                    if term.op == "neg":
-                        total = emit(operator.sub, total, cell[term.args[0]])
-                    else:
-                        total = emit(operator.add, total, cell[term])
+                    is_negated = term.op == "neg"
+                    operand = cell[term.args[0] if is_negated else term]
+                    total = emit(operator.sub if is_negated else operator.add, total, operand)
                 cell[node] = total
             elif node.op == "neg":
                 cell[node] = emit(operator.neg, cell[node.args[0]])
             elif node.op == "pow" and node.args[1] is TWO:
                 cell[node] = emit(operator.mul, cell[node.args[0]], cell[node.args[0]])
             elif node.args:
-                function = _BINARY.get(node.op) or FUNCTIONS[node.op].evaluate
+                function = BINARY.get(node.op) or FUNCTIONS[node.op].evaluate
                 cell[node] = emit(function, *(cell[arg] for arg in node.args))
 
         self._outputs = [cell[output] for output in outputs]

@@ -61,13 +61,11 @@ def lift(
                 row_terms.setdefault(target, []).append(term)
     except _NoStructureError:
         return None
-    new_rows = [
-        Row(row_names[k], (*ts,), lower[k], upper[k]) for k, ts in sorted(row_terms.items())
-    ]
-    if len(base.shared_names) + len(base.rows) + len(new_rows) > _LARGEST_BORDER:
+    added = (Row(row_names[k], (*ts,), lower[k], upper[k]) for k, ts in sorted(row_terms.items()))
+    all_rows = (*base.rows, *added)
+    if len(base.shared_names) + len(all_rows) > _LARGEST_BORDER:
         return None
-    rows_ = (*base.rows, *new_rows)
-    return replace(base, data=data, objective=(*objective,), rows=rows_, case_rows=(*case_rows,))
+    return replace(base, data=data, objective=(*objective,), rows=all_rows, case_rows=(*case_rows,))
 
 
 def _pieces(
@@ -110,11 +108,8 @@ def _pieces(
             chosen, remaining = remaining[first], np.delete(remaining, first)
             filled = substitute(expr, _constants(pattern, expr, chosen, cases, base.n, data))
             once = bool(cases[0] < 0)
-            yield (
-                Term(filled, None if once or len(cases) == base.n else cases, once),
-                aim,
-                rows[chosen],
-            )
+            own_cases = None if once or len(cases) == base.n else cases
+            yield Term(filled, own_cases, once), aim, rows[chosen]
 
 
 def _constants(

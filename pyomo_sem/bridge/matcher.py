@@ -198,15 +198,10 @@ class Matcher:
         for (in_objective, shape), found in self._shapes.items():
             variables = np.array(found.variables, dtype=np.intp).T.copy()
             constants = np.array(found.constants, dtype=float).T.copy()
-            patterns.append(
-                Pattern(
-                    _expression(shape),
-                    len(found.rows),
-                    {sym("slot", k): _index(column) for k, column in enumerate(variables)},
-                    {sym("constant", k): column for k, column in enumerate(constants)},
-                    None if in_objective else _index(np.array(found.rows, dtype=np.intp)),
-                )
-            )
+            slots = {sym("slot", k): _index(column) for k, column in enumerate(variables)}
+            numbers = {sym("constant", k): column for k, column in enumerate(constants)}
+            row = None if in_objective else _index(np.array(found.rows, dtype=np.intp))
+            patterns.append(Pattern(_expression(shape), len(found.rows), slots, numbers, row))
         return patterns
 
 

@@ -70,8 +70,7 @@ def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
     objective = objectives[0] if objectives else None
     sign = 1 if objective is None else int(objective.sense)
 
-    if patterns is None:
-        patterns = Patterns(_NO_PROGRAM, [], [])
+    patterns = patterns or Patterns(_NO_PROGRAM, [], [])
     active = {id(c) for c in constraints} | ({id(objective)} if sign > 0 else set())
     known, known_constraints, whole = patterns.unchanged(active)
     base = program_nlp(known)
@@ -83,26 +82,23 @@ def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
         if id(constraint) not in already_read:
             _add_constraint(matcher, constraint)
 
-    added = matcher.patterns()
-    bounds = [(0, 0) if c is None else _bounds_of(c) for c in matcher.constraints]
-    lower, upper = _bounds(bounds)
+    added, variables = matcher.patterns(), matcher.variables
+    lower, upper = _bounds([(0, 0) if c is None else _bounds_of(c) for c in matcher.constraints])
     program: Program | None = known
-    added_variables = matcher.variables[len(patterns.variables) :]
+    added_variables = variables[len(patterns.variables) :]
     if patterns.program is _NO_PROGRAM:
         program = None
     elif added:
         widened = replace(known, shared_names=(*known.shared_names, *_names(added_variables)))
         program = lift(widened, added, _names(matcher.constraints), lower, upper, len(base.lower))
     nlp = Nlp((*base.patterns, *added), np.append(base.lower, lower), np.append(base.upper, upper))
-    read_state = partial(
-        _read_state, matcher.variables, patterns.settings, nlp, matcher.nested_sums
-    )
+    read_state = partial(_read_state, variables, patterns.settings, nlp, matcher.nested_sums)
     all_shared = (*known.shared_names, *[""] * len(added_variables))
     return Reading(
         nlp,
         read_state(),
         read_state,
-        matcher.variables,
+        variables,
         known_constraints + matcher.constraints,
         objective,
         sign,
@@ -180,9 +176,8 @@ def _check_fixed(variable: Any) -> None:
     if value is None or not isfinite(value):
         raise SolverError(f"'{variable.name}' is fixed but has no finite value. Use fix(value).")
     reach = _OVERSHOOT * max(abs(value), 1)
-    if (lower is not None and value < lower - reach) or (
-        upper is not None and value > upper + reach
-    ):
+    is_below = lower is not None and value < lower - reach
+    if is_below or (upper is not None and value > upper + reach):
         raise SolverError(
             f"'{variable.name}' is fixed at {value:g}, outside its bounds ({lower}, {upper}). "
             "Fix it inside them, or change its bounds."

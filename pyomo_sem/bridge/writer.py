@@ -2,28 +2,21 @@
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import repeat
 from typing import Any
 
 from pyomo.core import expr as pyomo_expr
 
 from pyomo_sem.algebra.expr import Expr
+from pyomo_sem.algebra.tape import BINARY
 from pyomo_sem.bridge.patterns import Patterns
 from pyomo_sem.numerics.program import DATA, LOCAL, SETTING, SHARED, Cases, Point, State, Term
 
-
-def _add(first: Any, *rest: Any) -> Any:
-    for term in rest:
-        first = first + term
-    return first
-
-
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": _add,
+    **BINARY,
+    "add": lambda *terms: reduce(operator.add, terms),
     "neg": operator.neg,
-    "mul": operator.mul,
-    "div": operator.truediv,
-    "pow": operator.pow,
     # In this form it cannot overflow.
     "logistic": lambda x: 0.5 + 0.5 * pyomo_expr.tanh(0.5 * x),
 }
@@ -46,10 +39,8 @@ class Writer:
 
     def total(self, terms: Sequence[Term]) -> Any:
         parts = []
-        for term in terms:
-            parts += (
-                [self._write(term.expr, None)] if term.once else self.by_case(term.expr, term.cases)
-            )
+        for t in terms:
+            parts += [self._write(t.expr, None)] if t.once else self.by_case(t.expr, t.cases)
         return pyomo_expr.SumExpression(parts) if len(parts) != 1 else parts[0]
 
     def _write(self, root: Expr, cases: Cases) -> Any:

@@ -1,5 +1,6 @@
 """The table of constraints at a solution, and the culprits when they cannot be met."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -29,9 +30,8 @@ def _edited_statements(session: Session, program: Program) -> list[Stated]:
         if stated.form in ("bound", "square"):
             statements.append(stated)
             continue
-        written, standing = (
-            (own.program.rows, rows) if stated.form == "row" else (own.program.case_rows, case_rows)
-        )
+        written = own.program.rows if stated.form == "row" else own.program.case_rows
+        standing = rows if stated.form == "row" else case_rows
         if (position := standing.get(written[stated.position].name)) is not None:
             body = stated.body
             if stated.form == "case row":
@@ -71,9 +71,8 @@ def _with_edited_bounds(session: Session, statements: list[Stated]) -> list[Stat
         for slot, row in enumerate(by_case)
         if row.any()
     }
-    terms |= {
-        program.shared_names[k]: Term(shared(int(k)), once=True) for k in np.flatnonzero(once)
-    }
+    for k in np.flatnonzero(once):
+        terms[program.shared_names[k]] = Term(shared(int(k)), once=True)
     for name, term in terms.items():
         at = own.places(term.expr, term.cases)
         bounds = Constraint(f"your bounds on {name}", term.expr, state.lower[at], state.upper[at])
@@ -99,16 +98,14 @@ def _activity(stated: Stated, values: Array, optimum: Optimum) -> tuple[int, flo
     constraint, term = stated.constraint, stated.body[0]
     at = selection(term.cases)
     if stated.form == "row":
-        return int(optimum.active[stated.position]), _total(
-            constraint, -optimum.multipliers[stated.position]
-        )
+        multiplier = -optimum.multipliers[stated.position]
+        return int(optimum.active[stated.position]), _total(constraint, multiplier)
     if stated.form == "case row":
         active = optimum.active_cases(stated.position)
         return int(active.sum()), _total(constraint, -optimum.case_multipliers(stated.position)[at])
     if stated.form == "square":
-        return len(values), -2 * (constraint.penalty or 0) * float(
-            np.sum(values - constraint.lower)
-        )
+        excess = float(np.sum(values - constraint.lower))
+        return len(values), -2 * (constraint.penalty or 0) * excess
     system, k = optimum.curvature[0], term.expr.name
     gradient = system.border_gradient[[k]] if term.once else system.local_gradient[k, at]
     reach = ACTIVE * optimum.scaling.of(term.expr)
@@ -131,11 +128,9 @@ def constraint_table(session: Session, solved: Solved) -> pd.DataFrame:
         near = MET * (np.abs(values).max(initial=0) if per_case else 1)
         active = sum(int(np.isclose(values, end, rtol=MET, atol=near).sum()) for end in ends)
         active, multiplier = min(active, len(values)), np.nan
-        try:
+        with suppress(NotFiniteError):
             if solved.converged and solved.optimum is not None:
                 active, multiplier = _activity(stated, values, solved.optimum)
-        except NotFiniteError:
-            pass
         kind = "hard" if constraint.penalty is None else "soft"
         cases = active if per_case else np.nan
         rows.append((constraint.name, kind, violation, active > 0, cases, multiplier + 0.0))

@@ -109,9 +109,8 @@ class Concrete:
             model.objective = pyo.Objective(expr=writer.total(program.objective))
             model.constraints = pyo.Constraint([row.name for row in program.rows])
             for row in program.rows:
-                model.constraints[row.name] = _relation(
-                    row.lower, writer.total(row.terms), row.upper
-                )
+                body = writer.total(row.terms)
+                model.constraints[row.name] = _relation(row.lower, body, row.upper)
             families = self._write_case_rows(writer)
             self.patterns.expansion = Expansion(
                 (model.objective, model.objective.expr),
@@ -122,24 +121,16 @@ class Concrete:
 
     def _write_residuals(self, writer: Writer) -> None:
         """`eps[i, label]` exists where case i has the values that the equation needs."""
-        model, program, residuals = (
-            self.model,
-            self._formulation.program,
-            self._formulation.residuals,
-        )
-        written = {
-            (case, residual.label): expr
-            for residual in residuals
-            for case, expr in zip(
-                program.numbers(residual.cases).tolist(),
-                writer.by_case(residual.smooth, residual.cases),
-                strict=True,
-            )
-        }
+        model, program = self.model, self._formulation.program
+        residuals = self._formulation.residuals
+        cases = [program.numbers(residual.cases).tolist() for residual in residuals]
+        written: dict[tuple[int, str], Any] = {}
+        for residual, own in zip(residuals, cases, strict=True):
+            exprs = writer.by_case(residual.smooth, residual.cases)
+            written |= {(case, residual.label): expr for case, expr in zip(own, exprs, strict=True)}
         model.eps = pyo.Expression(list(written), initialize=written)
-        for residual in residuals:
-            cases = program.numbers(residual.cases).tolist()
-            writer.name(residual.smooth, {case: model.eps[case, residual.label] for case in cases})
+        for residual, own in zip(residuals, cases, strict=True):
+            writer.name(residual.smooth, {case: model.eps[case, residual.label] for case in own})
 
     def _write_case_rows(self, writer: Writer) -> list[list[Any]]:
         model, program = self.model, self._formulation.program

@@ -105,17 +105,14 @@ class _Builder(Lowering):
             self.stated.append(Stated(constraint, "square", 0, (body,)))
             return
         if penalty is not None:
-            excess = expr - call(
-                "min", call("max", expr, num(constraint.lower)), num(constraint.upper)
-            )
+            nearest = call("min", call("max", expr, num(constraint.lower)), num(constraint.upper))
             name = f"violation of {constraint.name}"
-            slack = self.new_unknown(name, Term(excess, body.cases), per_case=True)
+            slack = self.new_unknown(name, Term(expr - nearest, body.cases), per_case=True)
             self.penalties.append(Term(penalty * slack**2, body.cases))
             expr -= slack
         self.stated.append(Stated(constraint, "case row", len(self.case_rows), (body,)))
-        self.case_rows.append(
-            CaseRow(constraint.name, expr, body.cases, constraint.lower, constraint.upper)
-        )
+        bounds = constraint.lower, constraint.upper
+        self.case_rows.append(CaseRow(constraint.name, expr, body.cases, *bounds))
 
     def _constrain_sample(self, constraint: Constraint, body: tuple[Term, ...], size: int) -> None:
         terms = body
@@ -132,9 +129,8 @@ class _Builder(Lowering):
         self.rows.append(Row("the weights sum to 1", (simplex,), 1.0, 1.0))
         for residual in residuals:
             share = 1 / (self.n if residual.cases is None else len(residual.cases))
-            variance = self.defined_by_sum(
-                f"sigma2[{residual.name}]", Term(share * residual.smooth**2, residual.cases)
-            )
+            mean_square = Term(share * residual.smooth**2, residual.cases)
+            variance = self.defined_by_sum(f"sigma2[{residual.name}]", mean_square)
             if form.penalty is None:
                 tie = Term(residual.weight * variance - factor, once=True)
                 self.rows.append(Row(f"w[{residual.name}]*sigma2 == K", (tie,), 0.0, 0.0))
@@ -174,9 +170,8 @@ def _distinctly_named(rows: list[AnyRow]) -> tuple[AnyRow, ...]:
     named = []
     for row in rows:
         seen[row.name] += 1
-        named.append(
-            replace(row, name=f"{row.name} #{seen[row.name]}") if seen[row.name] > 1 else row
-        )
+        suffix = f" #{seen[row.name]}" if seen[row.name] > 1 else ""
+        named.append(replace(row, name=row.name + suffix))
     return tuple(named)
 
 

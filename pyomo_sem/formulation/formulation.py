@@ -88,9 +88,8 @@ class Formulation:
         point = Point(self.program, state)
         for symbol, term in self.definitions.items():
             if symbol.kind == LOCAL:
-                point.locals[symbol.name, selection(term.cases)] = point.by_case(
-                    term.expr, term.cases
-                )
+                values = point.by_case(term.expr, term.cases)
+                point.locals[symbol.name, selection(term.cases)] = values
             else:
                 point.shared[symbol.name] = point.sum([term])
         return state
@@ -106,6 +105,10 @@ class Formulation:
         """For each residual, over its own cases, with the kinks as they really are."""
         point = Point(self.program, state)
         return [point.by_case(residual.exact, residual.cases) for residual in self.residuals]
+
+    @property
+    def case_counts(self) -> Array:
+        return np.array([self.program.count(r.cases) for r in self.residuals], dtype=float)
 
     def weights(self, state: State) -> Array:
         return np.array(Point(self.program, state).evaluate([r.weight for r in self.residuals]))

@@ -88,10 +88,10 @@ class Lowering:
         """`expr`, which does not vary by case, as a sum of terms."""
         lowered = self._lower(expr, group)
         partials = gradient(lowered, symbols(lowered, kind=_MEAN))
-        plain = {mean: slope for mean, slope in partials.items() if slope.op == "num"}
+        plain = {mean: factor for mean, factor in partials.items() if factor.op == "num"}
         rest = self._as_unknowns(substitute(lowered, dict.fromkeys(plain, ZERO)))
-        sums = [(slope, self._means[mean][1]) for mean, slope in plain.items()]
-        terms = [Term(slope * term.expr, term.cases) for slope, term in sums]
+        sums = [(factor, self._means[mean][1]) for mean, factor in plain.items()]
+        terms = [Term(factor * term.expr, term.cases) for factor, term in sums]
         return (*terms, Term(rest, once=True)) if rest is not ZERO or not terms else (*terms,)
 
     def _lower(self, root: Expr, group: int) -> Expr:

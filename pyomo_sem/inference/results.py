@@ -10,17 +10,13 @@ import pandas as pd
 from pyomo_sem.arguments import check_level
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import ModelError
+from pyomo_sem.inference.sample import Sample
 from pyomo_sem.inference.standardise import Spread
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
 
-_CONSTRAINT_COLUMNS = {
-    "kind": object,
-    "violation": float,
-    "active": bool,
-    "cases": float,
-    "multiplier": float,
-}
+# Of the table of constraints.
+_COLUMNS = {"kind": object, "violation": float, "active": bool, "cases": float, "multiplier": float}
 
 
 def widening_a_range(multipliers: Any, lower: Any, upper: Any) -> Any:
@@ -33,10 +29,10 @@ def widening_a_range(multipliers: Any, lower: Any, upper: Any) -> Any:
 
 
 def constraint_frame(rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
-    """From rows that each hold a constraint's name and then its `_CONSTRAINT_COLUMNS`."""
+    """From rows that each hold a constraint's name and then its `_COLUMNS`."""
     columns = {
         name: np.array([row[position] for row in rows], dtype=kind)
-        for position, (name, kind) in enumerate(_CONSTRAINT_COLUMNS.items(), start=1)
+        for position, (name, kind) in enumerate(_COLUMNS.items(), start=1)
     }
     return pd.DataFrame(columns, index=pd.Index([row[0] for row in rows], dtype=object))
 
@@ -116,6 +112,10 @@ class Results:
         return self.present(self)
 
     @property
+    def sample(self) -> Sample:
+        return Sample(self.spec, self.dataset, self.params, self.scores)
+
+    @property
     def is_sound(self) -> bool:
         return self.converged and self.identified is not False
 
@@ -134,16 +134,6 @@ def estimate_table(
     from scipy.special import ndtr, ndtri
 
     check_level(level)
-    z = estimates / errors.where(errors > 0)
-    reach = ndtri((1 + level) / 2) * errors
-    return pd.DataFrame(
-        {
-            "estimate": estimates,
-            "se": errors,
-            "z": z,
-            "p": 2 * ndtr(-np.abs(z)),
-            "ci_low": estimates - reach,
-            "ci_high": estimates + reach,
-            "std": standardised,
-        }
-    )
+    z, margin = estimates / errors.where(errors > 0), ndtri((1 + level) / 2) * errors
+    table = pd.DataFrame({"estimate": estimates, "se": errors, "z": z, "p": 2 * ndtr(-np.abs(z))})
+    return table.assign(ci_low=estimates - margin, ci_high=estimates + margin, std=standardised)

@@ -16,6 +16,7 @@ _NEXT_STEPS = {
     Stop.NOT_AN_OPTIMUM: "Solve the model, with a tighter tolerance or with another solver.",
     Stop.UNVERIFIED: "Go by your solver's own status, or use problem.solve().",
 }
+_OTHER_STARTS = "Give start values with 'start:', or use starts=10 (--starts)."
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,7 @@ def judge(
     status += ", but not identified" * (found.identified is False)
     warnings = [found.warning]
     if not stop.converged:
-        usual = _NEXT_STEPS.get(
-            stop, "Give start values with 'start:', or use starts=10 (--starts)."
-        )
+        usual = _NEXT_STEPS.get(stop, _OTHER_STARTS)
         failure = (
             f"The fit did not converge: {status}. "
             f"The numbers are the last iterate, not estimates. {next_step or usual}"

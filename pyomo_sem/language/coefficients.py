@@ -77,25 +77,19 @@ def _follow_equal(coefficients: list[Coefficient]) -> list[Coefficient]:
     """`equal("f=~x2")*x3` gives both coefficients one label."""
     by_name = {coefficient.term.name: coefficient for coefficient in coefficients}
     shared: dict[str, str] = {}
-    written = {
-        entry
-        for coefficient in coefficients
-        for modifier in coefficient.term.modifiers
-        if modifier.role == "value"
-        for entry in modifier.entries
-    }
-    for coefficient in coefficients:
-        for modifier in coefficient.term.modifiers:
-            if modifier.role == "equal" and modifier.entries[0] not in written:
-                target = str(modifier.entries[0]).replace(" ", "")
-                if target not in by_name:
-                    raise Mistake(
-                        f"The model has no term '{target}'.{did_you_mean(target, by_name)} "
-                        "Give both terms the same label instead.",
-                        modifier.span,
-                    )
-                label = shared.get(target) or by_name[target].settings[0].label or target
-                shared[target] = shared[coefficient.term.name] = label
+    modifiers = [(c, modifier) for c in coefficients for modifier in c.term.modifiers]
+    written = {entry for _, m in modifiers if m.role == "value" for entry in m.entries}
+    for coefficient, modifier in modifiers:
+        if modifier.role == "equal" and modifier.entries[0] not in written:
+            target = str(modifier.entries[0]).replace(" ", "")
+            if target not in by_name:
+                raise Mistake(
+                    f"The model has no term '{target}'.{did_you_mean(target, by_name)} "
+                    "Give both terms the same label instead.",
+                    modifier.span,
+                )
+            label = shared.get(target) or by_name[target].settings[0].label or target
+            shared[target] = shared[coefficient.term.name] = label
     return [
         replace(c, settings=tuple(replace(s, label=shared[c.term.name]) for s in c.settings))
         if c.term.name in shared
@@ -116,12 +110,11 @@ def _spread_fixed_labels(coefficients: list[Coefficient]) -> list[Coefficient]:
                     "Use two labels.",
                     coefficient.term.span,
                 )
-    return [
-        replace(
-            c, settings=tuple(replace(s, fixed=values.get(s.label, s.fixed)) for s in c.settings)
-        )
-        for c in coefficients
-    ]
+
+    def with_value(setting: Setting) -> Setting:
+        return replace(setting, fixed=values.get(setting.label, setting.fixed))
+
+    return [Coefficient(c.term, tuple(map(with_value, c.settings))) for c in coefficients]
 
 
 def coefficients_of(terms: Sequence[StatedTerm]) -> tuple[Coefficient, ...]:

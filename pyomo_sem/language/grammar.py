@@ -50,11 +50,8 @@ factor: name (_COLON name)* -> variables
 """
 _RULES = ["equation", "comparison", "definition", "items", "starts", "lavaan", "constant"]
 _OPERATORS = {"STAR": "mul", "SLASH": "div", "POWER": "pow"}
-_ARITIES = {
-    **{name: function.arity for name, function in FUNCTIONS.items() if function.in_language},
-    **STATISTICS,
-    "error": 1,
-}
+_ARITIES = {name: function.arity for name, function in FUNCTIONS.items() if function.in_language}
+_ARITIES |= {**STATISTICS, "error": 1}
 _INSTEAD = {
     "ln": "log(x)",
     "log10": "log(x)/log(10)",

@@ -156,16 +156,11 @@ def with_means(
             values[name] = mean
         elif name not in uncentred and name not in centred:
             values[name] = ZERO
-    extended = {
-        explaining[name].label: _with_term(explaining[name], intercept)
-        for name, intercept in added.items()
-        if name in explaining
-    }
+    extended = {}
+    for name in added.keys() & explaining.keys():
+        equation, right = explaining[name], explaining[name].right
+        terms = right.args if right.op == "add" else (right,)
+        extended[equation.label] = replace(equation, right=add(*terms, added[name]))
     _check_room_to_centre(stated, values)
     implied = [mean_constraint(name, value) for name, value in values.items()]
     return tuple(extended.get(e.label, e) for e in equations), implied
-
-
-def _with_term(equation: Equation, term: Expr) -> Equation:
-    right = equation.right
-    return replace(equation, right=add(*(right.args if right.op == "add" else (right,)), term))

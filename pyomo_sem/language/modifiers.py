@@ -11,6 +11,7 @@ from pyomo_sem.language.statements import Modifier, StatedTerm, Word
 Factor = Modifier | tuple[Word, ...]
 
 USE_AN_EQUATION = "For other formulas write an equation with '=', as in 'y = b*x^2 + t'."
+_NOT_A_NUMBER = f"In lavaan's syntax, this must be a number. {USE_AN_EQUATION}"
 _ROLES = {"c": "value", "label": "value"} | {n: n for n in ("start", "lower", "upper", "equal")}
 REFUSED = {
     "efa": "lavaan's exploratory blocks (efa()) are not supported. State which indicators each "
@@ -28,7 +29,7 @@ def _span(factor: Factor) -> Span:
 
 def constant(value: Expr, span: Span) -> Modifier:
     if value.op != "num":
-        raise Mistake(f"In lavaan's syntax, this must be a number. {USE_AN_EQUATION}", span)
+        raise Mistake(_NOT_A_NUMBER, span)
     return Modifier("value", (value.value,), span)
 
 
@@ -44,9 +45,7 @@ def as_modifier(factor: Factor) -> Modifier:
 def number_in(modifier: Modifier) -> float:
     entry = modifier.entries[0]
     if modifier.role != "value" or modifier.per_group or not isinstance(entry, float):
-        raise Mistake(
-            f"In lavaan's syntax, this must be a number. {USE_AN_EQUATION}", modifier.span
-        )
+        raise Mistake(_NOT_A_NUMBER, modifier.span)
     return entry
 
 

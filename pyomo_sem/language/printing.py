@@ -122,21 +122,16 @@ def _renamed(spec: Spec, renames: Mapping[str, str]) -> Spec:
     def new(root: Expr) -> Expr:
         return substitute(root, symbols)
 
-    groups = [
-        replace(
-            group,
-            equations=tuple(
-                replace(e, left=new(e.left), right=new(e.right)) for e in group.equations
-            ),
-            constraints=tuple(replace(c, body=new(c.body)) for c in group.constraints),
-            covariances=tuple(replace(c, value=new(c.value)) for c in group.covariances),
-        )
-        for group in spec.groups
-    ]
+    def in_group(group: Group) -> Group:
+        equations = tuple(replace(e, left=new(e.left), right=new(e.right)) for e in group.equations)
+        constraints = tuple(replace(c, body=new(c.body)) for c in group.constraints)
+        covariances = tuple(replace(c, value=new(c.value)) for c in group.covariances)
+        return replace(group, equations=equations, constraints=constraints, covariances=covariances)
+
     return replace(
         spec,
         parameters=tuple(renames.get(name, name) for name in spec.parameters),
-        groups=tuple(groups),
+        groups=tuple(map(in_group, spec.groups)),
         constraints=tuple(replace(c, body=new(c.body)) for c in spec.constraints),
         derived={renames.get(name, name): new(value) for name, value in spec.derived.items()},
         starts={renames.get(name, name): value for name, value in spec.starts.items()},
@@ -147,11 +142,9 @@ def format_spec(spec: Spec) -> str:
     """What a model stands for. Without groups, the text parses to an equivalent model."""
     if renames := _new_names(spec):
         spec = _renamed(spec, renames)
+    remark = "# {} stands for {}, which is also a column's name."
     blocks = [
-        [
-            f"# {new} stands for {old}, which is also a column's name."
-            for old, new in renames.items()
-        ],
+        [remark.format(new, old) for old, new in renames.items()],
         _list_lines("latent", map(format_name, spec.latents))
         + _list_lines("parameters", map(format_name, spec.parameters)),
     ]

@@ -54,9 +54,8 @@ class Scopes:
         is_parameter = base in self._known or base in self._compared or "~" in base
         if name in self._known or name in self.variables or not is_parameter:
             return name, None
-        return (
-            (name, None) if base in self.variables and base not in self._labels else (base, group)
-        )
+        is_variable = base in self.variables and base not in self._labels
+        return (name, None) if is_variable else (base, group)
 
     def picks_groups(self, formula: Formula) -> bool:
         return any(self.addressed(word)[1] is not None for word in formula.words)

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from pyomo_sem.algebra.expr import ZERO, Expr, names, nodes, substitute, sym, symbols
 from pyomo_sem.algebra.functions import STATISTICS
 
 # The kinds of symbol in a Spec's expressions. An ERROR is named by its equation's label.
 LATENT, COLUMN, PARAM, ERROR = "latent", "column", "param", "error"
+_ROUNDING = 1e-9
 
 
 def latent(name: str) -> Expr:
@@ -82,6 +83,10 @@ class Constraint:
     @property
     def per_case(self) -> bool:
         return varies_by_case(self.body)
+
+    def holds(self, value: Any, slack: float = 0.0) -> Any:
+        """Whether values of the body are within the bounds, but for rounding and `slack`."""
+        return (self.lower - slack - _ROUNDING <= value) & (value <= self.upper + slack + _ROUNDING)
 
     @property
     def stated_mean(self) -> tuple[Expr, Expr]:

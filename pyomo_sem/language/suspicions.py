@@ -16,6 +16,8 @@ from pyomo_sem.language.terms import factored
 
 # Looking for near names is slow, and a few warnings of a kind say enough.
 _MOST = 10
+# Similarities of names: one slip in a name of two letters, and one in a name of five.
+_NEAR, _VERY_NEAR = 0.5, 0.8
 
 
 def suspicions(scopes: Scopes, spec: Spec, columns: Sequence[str]) -> Iterator[str]:
@@ -45,9 +47,7 @@ def _shadowed_columns(scopes: Scopes, columns: Sequence[str]) -> Iterator[str]:
                 "latent if you meant the column."
             )
         elif name in parsed.labels and uses[name] == 1 and name not in parsed.declared:
-            terms = (
-                c.term for c in parsed.coefficients if any(s.label == name for s in c.settings)
-            )
+            terms = (c.term for c in parsed.coefficients if name in [s.label for s in c.settings])
             other = next((term.right[0].text for term in terms if term.right), "z")
             yield (
                 f"'{name}' stands before '*', so it is a label and not the data's column. For a "
@@ -87,10 +87,10 @@ def _misspelt_variables(scopes: Scopes, spec: Spec, columns: Sequence[str]) -> I
         matches = [
             (SequenceMatcher(None, name.casefold(), near).ratio(), name, candidates[near])
             for name in together[:_MOST]
-            for near in get_close_matches(name.casefold(), candidates, n=1, cutoff=0.5)
+            for near in get_close_matches(name.casefold(), candidates, n=1, cutoff=_NEAR)
             # A column that the model has already must be very near to be meant again.
             if candidates[near] not in used
-            or get_close_matches(name.casefold(), [near], cutoff=0.8)
+            or get_close_matches(name.casefold(), [near], cutoff=_VERY_NEAR)
         ]
         if matches:
             _, name, near = max(matches)

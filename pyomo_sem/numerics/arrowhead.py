@@ -93,30 +93,28 @@ class Arrowhead:
     def _outputs(
         self, chunk: slice, only_coupling: bool = False
     ) -> Iterator[tuple[PartTape, list[int], Any, int, Iterator[Any]]]:
-        lagrangian = self._lagrangian
-        for part, compiled_part, rows in zip(
-            lagrangian.parts, lagrangian.tapes, lagrangian.coupling_rows, strict=True
-        ):
+        parts, tapes = self._lagrangian.parts, self._lagrangian.tapes
+        for part, compiled, rows in zip(parts, tapes, self._lagrangian.coupling_rows, strict=True):
             cases, places, count = part_of_chunk(part, chunk)
             if count:
-                tape = compiled_part.coupling_tape if only_coupling else compiled_part.tape
+                tape = compiled.coupling_tape if only_coupling else compiled.tape
                 outputs = tape(self._point.bind(tape.inputs, cases))
-                yield compiled_part, rows, places, count, iter(outputs)
+                yield compiled, rows, places, count, iter(outputs)
 
     def _assemble(self, chunk: slice) -> tuple[Array, Array]:
         slots, size = len(self.local_gradient), chunk.stop - chunk.start
         gradient = self.local_gradient[:, chunk]
         coupling = np.zeros((len(self._eliminated_gradient), size))
         block_entries = []
-        for compiled_part, coupling_rows, places, count, outputs in self._outputs(chunk):
-            for slot in compiled_part.local_gradient:
+        for compiled, coupling_rows, places, count, outputs in self._outputs(chunk):
+            for slot in compiled.local_gradient:
                 gradient[slot, places] += next(outputs)
-            for position in compiled_part.border_gradient:
+            for position in compiled.border_gradient:
                 self.border_gradient[position] += total(next(outputs), count)
-            block_entries += [(pair, places, next(outputs)) for pair in compiled_part.block]
+            block_entries += [(pair, places, next(outputs)) for pair in compiled.block]
             for row in coupling_rows:
                 coupling[row, places] += next(outputs)
-            for pair in compiled_part.corner:
+            for pair in compiled.corner:
                 self._corner[pair] += total(next(outputs), count)
         # A linear model on complete data has one block for all cases.
         alike = all(isinstance(at, slice) and not value.ndim for _, at, value in block_entries)
@@ -146,12 +144,8 @@ class Arrowhead:
         for chunk, inverses, kept in self._eliminated:
             right_side = -self.local_gradient[:, chunk] * with_gradient
             if kept is None:
-                for compiled_part, _, places, _, outputs in self._outputs(
-                    chunk, only_coupling=True
-                ):
-                    for (slot, position), value in zip(
-                        compiled_part.coupling, outputs, strict=True
-                    ):
+                for compiled, _, places, _, outputs in self._outputs(chunk, only_coupling=True):
+                    for (slot, position), value in zip(compiled.coupling, outputs, strict=True):
                         right_side[slot, places] -= border_step[position] * value
             else:
                 for slot, own in enumerate(self._lagrangian.slot_entries):
@@ -165,21 +159,17 @@ class Arrowhead:
         Rows and weights are means over their own cases, so there it is less the mean share.
         """
         shares = np.zeros((self._lagrangian.border, self._program.n))
-        for part, compiled_part in zip(self._lagrangian.parts, self._lagrangian.tapes, strict=True):
+        for part, compiled in zip(self._lagrangian.parts, self._lagrangian.tapes, strict=True):
             if part.once:
                 continue
-            own, first = (
-                np.zeros((len(compiled_part.border_gradient), self._program.count(part.cases))),
-                0,
-            )
+            own = np.zeros((len(compiled.border_gradient), self._program.count(part.cases)))
+            first = 0
             for cases, count in self._program.pieces(part.cases):
-                outputs = compiled_part.tape(self._point.bind(compiled_part.tape.inputs, cases))
-                for row, value in zip(
-                    own, outputs[len(compiled_part.local_gradient) :], strict=False
-                ):
+                outputs = compiled.tape(self._point.bind(compiled.tape.inputs, cases))
+                for row, value in zip(own, outputs[len(compiled.local_gradient) :], strict=False):
                     row[first : first + count] = value
                 first += count
-            for position, row in zip(compiled_part.border_gradient, own, strict=True):
+            for position, row in zip(compiled.border_gradient, own, strict=True):
                 is_mean = position >= len(self._program.shared_names)
                 shares[position, selection(part.cases)] += row - row.mean() if is_mean else row
         return shares

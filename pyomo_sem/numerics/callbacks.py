@@ -72,15 +72,12 @@ class Callbacks:
         self._objective, self._bodies = _Sparse(), _Sparse()
         self._gradient, self._jacobian = _Sparse(), _Sparse()
         for pattern in nlp.patterns:
-            in_objective = pattern.row is None
             row = 0 if pattern.row is None else pattern.row
             first = first_derivatives(pattern.expr, tuple(pattern.variables))
-            (self._objective if in_objective else self._bodies).declare(
-                pattern, [(row, 0, pattern.expr)]
-            )
-            (self._gradient if in_objective else self._jacobian).declare(
-                pattern, [(row, pattern.variables[v], slope) for v, slope in first.items()]
-            )
+            values = self._objective if pattern.row is None else self._bodies
+            values.declare(pattern, [(row, 0, pattern.expr)])
+            partials = self._gradient if pattern.row is None else self._jacobian
+            partials.declare(pattern, [(row, pattern.variables[v], e) for v, e in first.items()])
 
     @cached_property
     def _hessian(self) -> _Sparse:

@@ -5,6 +5,7 @@ IPOPT's callbacks and the block elimination both take their derivatives from her
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import combinations_with_replacement
 from math import prod
 
 from pyomo_sem.algebra.derivatives import gradient
@@ -25,7 +26,7 @@ def second_derivatives(expr: Expr, variables: tuple[Expr, ...]) -> dict[Pair, Ex
     """The nonzero second derivatives, each pair once, in the order of `variables`."""
     first = first_derivatives(expr, variables)
     present = list(first)
-    # Differentiating the later variable's slope keeps the work small: the few locals come first.
+    # Differentiating the later variable's partial keeps the work small: the few locals come first.
     return {
         (earlier, later): entry
         for position, later in enumerate(present)
@@ -52,14 +53,8 @@ def outer_products(weighted: Iterable[Pair], variables: tuple[Expr, ...]) -> dic
     """The sum of `weight * gradient * gradient'` over pairs of a weight and an expression."""
     parts = []
     for weight, expr in weighted:
-        first = list(first_derivatives(expr, variables).items())
-        parts.append(
-            {
-                (row, column): (weight * row_slope) * column_slope
-                for position, (row, row_slope) in enumerate(first)
-                for column, column_slope in first[position:]
-            }
-        )
+        pairs = combinations_with_replacement(first_derivatives(expr, variables).items(), 2)
+        parts.append({(row, column): (weight * a) * b for (row, a), (column, b) in pairs})
     return merge(parts)
 
 

@@ -95,7 +95,7 @@ def _part_tape(
         matrices = [kernels.gauss_newton(objective, variables)]
         for number, expr in rows:
             jacobian = kernels.first_derivatives(expr, variables).items()
-            matrices.append({(v, sym(MULTIPLIER, number)): slope for v, slope in jacobian})
+            matrices.append({(v, sym(MULTIPLIER, number)): partial for v, partial in jacobian})
     penalties = [(case_penalty(number), expr) for number, expr in case_rows]
     hessian = kernels.merge([*matrices, kernels.outer_products(penalties, variables)])
 
@@ -127,9 +127,7 @@ class Lagrangian:
             _part_tape(add(*p.objective), (*p.rows,), (*p.case_rows,), exact, (*offsets.items(),))
             for p in self.parts
         ]
-        entries = sorted(
-            {entry for compiled_part in self.tapes for entry in compiled_part.coupling}
-        )
+        entries = sorted({entry for tape in self.tapes for entry in tape.coupling})
         number = {entry: position for position, entry in enumerate(entries)}
         self.coupling_rows = [[number[entry] for entry in k.coupling] for k in self.tapes]
         self.coupled_border = np.array([border for _, border in entries], dtype=np.intp)

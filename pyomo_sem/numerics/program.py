@@ -160,10 +160,8 @@ class Point:
     ) -> None:
         self.program = program
         self.locals, self.shared = program.split(state.x)
-        self._by_case: dict[str, Any] = {
-            LOCAL: self.locals,
-            DATA: {**program.data, **(more_data or {})},
-        }
+        data = {**program.data, **(more_data or {})}
+        self._by_case: dict[str, Any] = {LOCAL: self.locals, DATA: data}
         self._scalars: dict[str, Any] = {
             SHARED: self.shared,
             SETTING: state.settings,
@@ -209,9 +207,7 @@ class Point:
         excess = max(row.lower - value, value - row.upper)
         if excess <= MET:
             return False
-        sizes = [
-            replace(t, expr=apply("abs", part)) for t in row.terms for part in summands(t.expr)
-        ]
+        sizes = [replace(t, expr=apply("abs", e)) for t in row.terms for e in summands(t.expr)]
         return not excess <= _MET_RELATIVELY * self.sum(sizes)
 
 

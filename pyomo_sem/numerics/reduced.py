@@ -39,9 +39,8 @@ class ReducedSystem:
         on_cases = sizes > _INVOLVES_CASES
         # How many independent rows restrict the cases' unknowns.
         self.case_rank = int(on_cases.sum())
-        self._slack_inverse = (combinations[:, on_cases] / sizes[on_cases]) @ combinations[
-            :, on_cases
-        ].T
+        basis = combinations[:, on_cases]
+        self._slack_inverse = (basis / sizes[on_cases]) @ basis.T
         self._jacobian = jacobian
         self._hessian = hessian + jacobian.T @ self._slack_inverse @ jacobian
         self._hessian[np.diag_indices_from(hessian)] += damping

@@ -50,9 +50,8 @@ def find_scaling(program: Program, state: State) -> Scaling:
     curvature = np.zeros(slots + len(program.shared_names))
     objective, residual_count = 0.0, 0
     for term in program.objective:
-        diagonal = {
-            a: e for (a, b), e in gauss_newton(term.expr, unknowns(term.expr)).items() if a is b
-        }
+        hessian = gauss_newton(term.expr, unknowns(term.expr))
+        diagonal = {a: entry for (a, b), entry in hessian.items() if a is b}
         sums = np.abs(_sampled_sums(point, [term.expr, *diagonal.values()], term))
         objective += sums[0]
         curvature[[_position(s, slots) for s in diagonal]] += sums[1:]
@@ -65,12 +64,8 @@ def find_scaling(program: Program, state: State) -> Scaling:
     whole = float(curvature @ size**2)
     if objective < _ROUNDING_NOISE * whole:  # an exact fit, which constraints may yet spoil
         objective = 1e-2 * float(curvature[:slots] @ sample.var(axis=1))
-    per_residual, factor = (
-        max(residual_count, 1) / value if 0 < value < np.inf else 1.0
-        for value in (
-            max(objective, least * whole) for least in (1e-20, _SMALLEST_RELATIVE_OBJECTIVE)
-        )
-    )
+    floored = (max(objective, least * whole) for least in (1e-20, _SMALLEST_RELATIVE_OBJECTIVE))
+    per_residual, factor = (max(residual_count, 1) / f if 0 < f < np.inf else 1.0 for f in floored)
 
     curvature[:slots] /= program.n
     unit = np.full(len(curvature), np.nan)
@@ -103,7 +98,7 @@ def _inherit_from_constraints(point: Point, unit: Array, size: Array) -> None:
                 places = [_position(s, slots) for s in entries]
                 target[places] += _sampled_sums(point, list(entries.values()), term)
         gradients.append((np.nan_to_num(np.sqrt(squared + summed**2), posinf=0.0), plain))
-    # A constant slope, as in an unknown's definition, is the safe guide; that of a·b is near 0
+    # A constant partial, as in an unknown's definition, is the safe guide; that of a·b is near 0
     # where b is. Statistics nest, so an unknown may have to wait for its neighbour's unit.
     for needs_definition in (True, True, True, False):
         for gradient, plain in gradients:

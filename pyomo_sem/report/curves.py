@@ -17,7 +17,6 @@ from pyomo_sem.algebra.tape import Array, evaluate, evaluate_all
 from pyomo_sem.arguments import choose
 from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.inference.results import Inference, Results
-from pyomo_sem.inference.sample import Sample
 from pyomo_sem.language.spec import LATENT, PARAM, Equation, variables_in
 from pyomo_sem.language.terms import by_parameter
 from pyomo_sem.report import drawing as d
@@ -35,8 +34,7 @@ class CrossSection:
     ) -> None:
         self._covariance, self._along = inference.covariance, along
         self.equation = equation = results.spec.groups[group].equations[position]
-        sample = Sample(results.spec, results.dataset, results.params, results.scores)
-        own = results.dataset.group_of_case == group
+        sample, own = results.sample, results.dataset.group_of_case == group
         values = {v: sample.values(group, v) for v in variables_in(equation.right)}
         self.residuals: Array = telling_residuals(results, equation.label)[own]
         self.used = np.isfinite([self.residuals, *values.values()]).all(axis=0)
@@ -61,9 +59,8 @@ class CrossSection:
         names = [parameter.name for parameter in partials]
         covariance = self._covariance.loc[names, names].to_numpy()
         known = np.isfinite(np.diag(covariance))
-        variance = np.einsum(
-            "ix,ij,jx->x", jacobian[known], covariance[np.ix_(known, known)], jacobian[known]
-        )
+        used, block = jacobian[known], covariance[np.ix_(known, known)]
+        variance = np.einsum("ix,ij,jx->x", used, block, used)
         return np.where((jacobian[~known] != 0).any(axis=0), np.nan, np.sqrt(variance.clip(0)))
 
     def breakpoints(self) -> list[float]:
@@ -144,18 +141,16 @@ def draw_relation(
     counts, bands = [], []
     for number, section in _sections(results, inference, groups, position, along).items():
         adjusted = section.values(section.equation.right, section.x) + section.residuals
-        counts.append(
-            d.cloud(ax, section.x, adjusted, section.residuals, colours.get(number, d.GREY))
-        )
+        shade = colours.get(number, d.GREY)
+        counts.append(d.cloud(ax, section.x, adjusted, section.residuals, shade))
         curve, has_band = section.draw(ax, level, colours.get(number, d.colour(0)))
         bands.append(has_band)
         breakpoints, shade = section.breakpoints(), colours.get(number, d.colour(1))
         marks = [ax.axvline(at, c=shade, ls="--", lw=1, gid="breakpoint") for at in breakpoints]
         where = f"breakpoint at {', '.join(map(d.short, breakpoints))}"
         if colours:
-            entries.append(
-                (curve, d.clipped(spec.groups[number].name) + f", {where}" * bool(marks))
-            )
+            name = d.clipped(spec.groups[number].name)
+            entries.append((curve, name + f", {where}" * bool(marks)))
         elif len(groups) > 1:
             entries = [(curve, f"{len(groups)} groups' curves")]
             entries += [(mark, "their breakpoints") for mark in marks[:1]]
@@ -231,9 +226,8 @@ def draw_simple_slopes(
     section = _sections(results, inference, [number], position, along)[number]
     slope, centre = derivative(chosen.right, along), np.array([section.held[along]])
     entries, bands = [], []
-    for k, (value, remark) in enumerate(
-        _moderator_values(results, number, section, by, at).items()
-    ):
+    values = _moderator_values(results, number, section, by, at)
+    for k, (value, remark) in enumerate(values.items()):
         section.held[by] = value
         curve, has_band = section.draw(ax, level, d.colour(k))
         bands.append(has_band)

@@ -11,7 +11,6 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.arguments import check_count
 from pyomo_sem.errors import DataError
 from pyomo_sem.inference.results import Results
-from pyomo_sem.inference.sample import Sample
 from pyomo_sem.language.spec import variables_in, varies_by_case
 from pyomo_sem.report import drawing as d
 from pyomo_sem.report.structure import chosen_equation, chosen_groups
@@ -35,9 +34,8 @@ def telling_residuals(results: Results, label: str) -> Array:
 
 def standard_residuals(results: Results, groups: list[int]) -> pd.DataFrame:
     """With mean 0 and sd 1 in each group. NaN for an equation that is met exactly."""
-    sample = Sample(results.spec, results.dataset, results.params, results.scores)
     columns = {label: telling_residuals(results, label) for label in results.spec.labels}
-    residuals, parts = pd.DataFrame(columns, results.residuals.index), []
+    residuals, sample, parts = pd.DataFrame(columns, results.residuals.index), results.sample, []
     for number in groups:
         own = residuals[results.dataset.group_of_case == number]
         own = own.where(np.isfinite(own))
@@ -61,9 +59,8 @@ def _trend(x: Array, y: Array) -> tuple[Array, Array]:
 def draw_residuals(
     ax: Axes, results: Results, equation: object = None, group: object = None
 ) -> None:
-    spec = results.spec
+    spec, sample = results.spec, results.sample
     position, groups = chosen_equation(spec, equation), chosen_groups(spec, group)
-    sample = Sample(spec, results.dataset, results.params, results.scores)
     label, colours = spec.labels[position], d.group_colours(groups)
     residuals = telling_residuals(results, label)
     entries, counts = [], []
@@ -75,10 +72,8 @@ def draw_residuals(
         fitted = sample.values(number, along)
         errors = residuals[results.dataset.group_of_case == number]
         counts.append(d.cloud(ax, fitted, errors, errors, colours.get(number, d.GREY)))
-        trend = _trend(fitted, errors)
-        line = ax.plot(*trend, color=colours.get(number, d.colour(0)), linewidth=1.4, gid="trend")[
-            0
-        ]
+        trend, shade = _trend(fitted, errors), colours.get(number, d.colour(0))
+        line = ax.plot(*trend, color=shade, linewidth=1.4, gid="trend")[0]
         if colours:
             entries.append((line, spec.groups[number].name))
         elif len(trend[0]):
@@ -152,9 +147,7 @@ def worst_cases(results: Results, groups: list[int], count: int) -> pd.DataFrame
     `largest` is the part of it that `equation` gives. Without any misfit there are no rows.
     """
     spec, group_of_case = results.spec, results.dataset.group_of_case
-    weights = np.array(
-        [[results.weights[label + g.suffix] for label in spec.labels] for g in spec.groups]
-    )
+    weights = np.array([[results.weights[k + g.suffix] for k in spec.labels] for g in spec.groups])
     rows = np.flatnonzero(np.isin(group_of_case, groups))
     squares = results.residuals.to_numpy()[rows] ** 2 * weights[group_of_case[rows]]
     misfit = np.nansum(squares, axis=1)

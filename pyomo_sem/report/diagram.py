@@ -102,13 +102,10 @@ class Diagram:
             size = (width + 6, height + (-2 if arrow.is_loading else 6)) if text else (0.0, 0.0)
             edges.append(Edge(arrow.tail, arrow.head, size, arrow.head in left))
         # Arrowheads need room beside a node, and an ellipse stands clear of others' indicators.
-        room = {
-            node: (
-                width + 2 * _HEAD_LENGTH * (node in entering),
-                height + 12 * (node.kind == LATENT),
-            )
-            for node, (width, height) in self._sizes.items()
-        }
+        room = {}
+        for node, (width, height) in self._sizes.items():
+            for_heads = 2 * _HEAD_LENGTH * (node in entering)
+            room[node] = width + for_heads, height + 12 * (node.kind == LATENT)
         self._layout = lay_out(room, edges)
         self._width = max(self._layout.size[0], _LEAST_WIDTH)
         self._footnote = self._covariance_lines("Correlations" if standardised else "Covariances")

@@ -14,16 +14,6 @@ from pyomo_sem.resampling.bootstrap import Bootstrap
 
 Rows = Iterator[tuple[Any, ...]]
 
-_HEADINGS = {
-    "loading": "Loadings",
-    "regression": "Regressions",
-    "parameter": "Parameters",
-    "covariance": "Covariances",
-    "intercept": "Intercepts",
-    "variance": "Variances",
-    "defined": "Defined",
-}
-
 
 def _centring_intercepts(results: Results) -> list[str]:
     """Those of centred latents, which say nothing that the other estimates do not."""
@@ -86,7 +76,8 @@ def _listed(results: Results, table: pd.DataFrame, cells: Callable[[Any], Sequen
     shared, parts = _shared_by_groups(table), table.groupby(["group", "kind"], sort=False)
     for (group, kind), part in parts:
         if parts.ngroups > 1:
-            yield (_HEADINGS[str(kind)] + f", group {group}" * bool(group),)
+            heading = "Defined" if kind == "defined" else f"{kind}s".capitalize()
+            yield (heading + f", group {group}" * bool(group),)
         row: Any
         for row in part.itertuples():
             name = row.Index

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -87,14 +88,11 @@ def _diagram(
 
 def _diagrams(results: Results, inference: Inference) -> Section:
     section = Section("Path diagram", _DIAGRAM_TEXT)
-    plots: list[tuple[str, Plot]] = [
-        (
-            kind + f" of group {group.name}" * bool(group.name),
-            partial(_diagram, results, inference, standardised, group.name or None),
-        )
-        for group in results.spec.groups
-        for standardised, kind in ((False, "Path diagram"), (True, "Standardised path diagram"))
-    ]
+    plots: list[tuple[str, Plot]] = []
+    for group in results.spec.groups:
+        for standardised, kind in ((False, "Path diagram"), (True, "Standardised path diagram")):
+            plot = partial(_diagram, results, inference, standardised, group.name or None)
+            plots.append((kind + f" of group {group.name}" * bool(group.name), plot))
     section.add(plots, 2 * _MOST_GROUPS, "path_diagram")
     return section
 
@@ -102,27 +100,17 @@ def _diagrams(results: Results, inference: Inference) -> Section:
 def _curves(results: Results, inference: Inference) -> Section:
     spec = results.spec
     section = Section("Relations", _CURVES_TEXT + _SCORES_TEXT * bool(spec.latents))
-    lines = [
-        (
-            f"{e.label} against {x.name}",
-            _panel(curves.draw_relation, results, inference, e.label, x.name),
-        )
-        for e in relations(spec)
-        for x in predictors(e)
-    ]
-    slopes = [
-        (
-            f"Simple slopes of {e.label} on {x.name} by {by.name}"
-            + f" in group {group.name}" * bool(group.name),
-            _panel(
-                curves.draw_simple_slopes,
-                *(results, inference, e.label, x.name, by.name, None, group.name or None),
-            ),
-        )
-        for e in relations(spec)
-        for x, by in interactions(e)
-        for group in spec.groups
-    ]
+    lines, slopes = [], []
+    for e in relations(spec):
+        fitted = results, inference, e.label
+        for x in predictors(e):
+            plot = _panel(curves.draw_relation, *fitted, x.name)
+            lines.append((f"{e.label} against {x.name}", plot))
+        for (x, by), group in product(interactions(e), spec.groups):
+            title = f"Simple slopes of {e.label} on {x.name} by {by.name}"
+            choices = x.name, by.name, None, group.name or None
+            plot = _panel(curves.draw_simple_slopes, *fitted, *choices)
+            slopes.append((title + f" in group {group.name}" * bool(group.name), plot))
     section.add(lines, _MOST_CURVES, "relation")
     section.add(slopes, _MOST_SLOPES, "simple_slopes")
     return section
@@ -178,12 +166,8 @@ def gallery(results: Results, inference: Inference) -> list[Section]:
     """The path diagrams come first."""
     with style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        sections = [
-            _diagrams(results, inference),
-            _curves(results, inference),
-            _residuals(results),
-            _cases(results),
-        ]
+        sections = [_diagrams(results, inference), _curves(results, inference)]
+        sections += [_residuals(results), _cases(results)]
         with progress("Drawing", sum(len(section.plots) for section in sections)) as advance:
             for section in sections:
                 for name, plot in section.plots:

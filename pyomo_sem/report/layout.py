@@ -14,6 +14,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 Size = tuple[float, float]
+Links = Sequence[tuple[int, int]]
 _SWEEPS = 8
 _CLEARANCE = 6.0
 
@@ -69,7 +70,7 @@ def _ranks(nodes: Sequence[Hashable], edges: Sequence[Edge]) -> dict[Hashable, i
     return {node: rank + bool(behind) for node, rank in ranks.items()}
 
 
-def _order(column_of: Sequence[int], links: Sequence[tuple[int, int]]) -> list[list[int]]:
+def _order(column_of: Sequence[int], links: Links) -> list[list[int]]:
     """Each column's items from the top, sorted by their neighbours' places to lessen crossings."""
     columns: list[list[int]] = [[] for _ in range(max(column_of) + 1)]
     for item, column in enumerate(column_of):
@@ -92,13 +93,13 @@ def _order(column_of: Sequence[int], links: Sequence[tuple[int, int]]) -> list[l
     for sweep in range(_SWEEPS):
         for items in columns[:: -1 if sweep % 2 else 1]:
             side = 1 if sweep % 2 else -1
-            pulls = {
+            beside = {
                 item: [place[n] for n in neighbours[item] if column_of[n] == column_of[item] + side]
                 for item in items
             }
-            # An item that nothing pulls keeps its position.
-            pulled = iter(sorted((i for i in items if pulls[i]), key=lambda i: np.mean(pulls[i])))
-            items[:] = [next(pulled) if pulls[item] else item for item in items]
+            # An item without a neighbour on that side keeps its position.
+            ordered = iter(sorted(filter(beside.get, items), key=lambda i: np.mean(beside[i])))
+            items[:] = [next(ordered) if beside[item] else item for item in items]
             place[items] = (np.arange(len(items)) + 0.5) / max(len(items), 1)
         if (count := crossings()) < fewest:
             best, fewest = [list(items) for items in columns], count
@@ -118,23 +119,18 @@ def _follow_heads(columns: list[list[int]], chains: Sequence[Sequence[int]]) -> 
 
 
 def _depths(
-    columns: Sequence[Sequence[int]],
-    heights: np.ndarray,
-    links: Sequence[tuple[int, int]],
-    stiffness: Sequence[float],
+    columns: Sequence[Sequence[int]], heights: np.ndarray, links: Links, weights: Sequence[float]
 ) -> np.ndarray:
     """The most level links that keep the order: least squares in the spare room above each item."""
     above, packed = np.zeros((len(heights),) * 2), np.zeros(len(heights))
     for items in columns:
         above[np.ix_(items, items)] = np.tri(len(items))
         packed[items] = np.cumsum(heights[items] + _CLEARANCE) - heights[items] / 2
-    # A faint pull to a common level keeps unconnected parts together.
-    rows = [0.02 * (np.eye(len(heights)) - 1 / len(heights))]
-    for (left, right), weight in zip(links, stiffness, strict=True):
-        rows.append(np.zeros((1, len(heights))))
-        rows[-1][0, [left, right]] = weight, -weight
-    slopes = np.vstack(rows)
-    spare = nnls(slopes @ above, -slopes @ packed, maxiter=50 * len(heights))[0]
+    # A small penalty on leaving a common level keeps unconnected parts together.
+    identity = np.eye(len(heights))
+    rises = [w * (identity[a] - identity[b]) for (a, b), w in zip(links, weights, strict=True)]
+    design = np.vstack([0.02 * (identity - 1 / len(heights)), *rises])
+    spare = nnls(design @ above, -design @ packed, maxiter=50 * len(heights))[0]
     depths = packed + above @ spare
     return depths - (depths - heights / 2).min()
 
@@ -159,11 +155,11 @@ def lay_out(nodes: Mapping[Any, Size], edges: Sequence[Edge]) -> NodePositions:
     ]
     rightward, leftward = (Counter(link[end] for link in links) for end in (0, 1))
     # A link that neither forks nor joins runs straight.
-    stiffness = [30.0 if rightward[a] == leftward[b] == 1 else 1.0 for a, b in links]
+    weights = [30.0 if rightward[a] == leftward[b] == 1 else 1.0 for a, b in links]
     columns = _order(column_of, links)
     _follow_heads(columns, chains)
     widths, heights = np.array(sizes).T
-    depths = _depths(columns, heights, links, stiffness)
+    depths = _depths(columns, heights, links, weights)
 
     rises = np.zeros(len(columns))
     for left, right in links:

@@ -92,13 +92,8 @@ def _templates() -> Environment:
 
 
 def _render(template: str, results: Results, **values: Any) -> str:
-    return (
-        _templates()
-        .get_template(template)
-        .render(
-            method=results.presentation.method, flaw=flaw(results), facts=facts(results), **values
-        )
-    )
+    shared = {"method": results.presentation.method, "flaw": flaw(results), "facts": facts(results)}
+    return _templates().get_template(template).render(**shared, **values)
 
 
 def notebook_html(results: Results, inference: Inference) -> str:

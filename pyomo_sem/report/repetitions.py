@@ -13,6 +13,7 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.arguments import choose
 from pyomo_sem.errors import DataError
 from pyomo_sem.report import drawing as d
+from pyomo_sem.resampling.bootstrap import Bootstrap
 
 # Below this, a relative difference of objectives is rounding.
 _FLOOR = 1e-14
@@ -36,21 +37,13 @@ def _failed(failures: int, total: int, what: str) -> str:
     return f"{failures} of {total} {what} failed" if failures else ""
 
 
-def draw_bootstrap(
-    ax: Axes,
-    estimates: pd.DataFrame,
-    table: pd.DataFrame,
-    failures: int,
-    parameter: object,
-    level: float,
-) -> None:
+def draw_bootstrap(ax: Axes, result: Bootstrap, parameter: object, level: float) -> None:
+    estimates, table, failures = result.estimates, result.table(level), result.failures
     row = table.iloc[choose("parameter", parameter, list(table.index))]
     bars = _histogram(ax, estimates[row.name].to_numpy(), "bootstrap replicates")
-    line = ax.axvline(row["estimate"], color=d.INK, gid="estimate")
-    entries = [
-        (bars, f"{len(estimates):,} replicates"),
-        (line, f"estimate {d.short(row['estimate'])}"),
-    ]
+    estimate = row["estimate"]
+    line = ax.axvline(estimate, color=d.INK, gid="estimate")
+    entries = [(bars, f"{len(estimates):,} replicates"), (line, f"estimate {d.short(estimate)}")]
     ends = row[["ci_low", "ci_high"]].dropna().tolist()
     marks = [ax.axvline(end, color=d.colour(1), linestyle="--", gid="interval") for end in ends]
     if marks:

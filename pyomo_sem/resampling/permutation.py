@@ -14,6 +14,9 @@ from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
 from pyomo_sem.resampling.replicates import refit_options, run_replicates
 
+# An objective within this share of the observed one differs by rounding, and counts as a tie.
+_TIE = 1e-9
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PermutationTest:
@@ -64,5 +67,5 @@ def permutation_test(
             "gave no objective and count against the model; the rest count with their last "
             "iterate. See how far test.null lies from test.observed before you rely on p."
         )
-    as_good = int((~(null > observed * (1 + 1e-9))).sum())
+    as_good = int((~(null > observed * (1 + _TIE))).sum())
     return PermutationTest((1 + as_good) / (1 + replicates), observed, null, failures, warnings)

@@ -14,23 +14,18 @@ from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread, run_tasks
 
 Value = TypeVar("Value")
+Replicate = Callable[[np.random.Generator], Value]
 # Replicates in a task: enough to be worth sending the data to a worker.
 _BATCH = 10
 
 
-def _run_batch(
-    replicate: Callable[[np.random.Generator], Value], seed: int, numbers: Sequence[int]
-) -> list[Value]:
+def _run_batch(replicate: Replicate[Value], seed: int, numbers: Sequence[int]) -> list[Value]:
     with one_thread():
         return [replicate(np.random.default_rng([seed, number])) for number in numbers]
 
 
 def run_replicates(
-    replicate: Callable[[np.random.Generator], Value],
-    count: int,
-    seed: int,
-    jobs: int | str,
-    title: str,
+    replicate: Replicate[Value], count: int, seed: int, jobs: int | str, title: str
 ) -> list[Value]:
     check_count("replicates", count, least=2)
     check_count("seed", seed, least=0)

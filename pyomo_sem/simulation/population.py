@@ -17,6 +17,8 @@ from pyomo_sem.language.spec import COLUMN, LATENT, Equation, column, error, lat
 from pyomo_sem.simulation.shapes import Shape, normal_correlation, shape_of
 from pyomo_sem.simulation.values import check_known, number, numbers_of, table_of
 
+# Two values that agree to six digits are one, typed with fewer.
+_SAME_VALUE = 1e-6
 _SHAPE_KEYS = ("mean", "sd", "skewness", "bounds")
 Pair = frozenset[Expr]
 
@@ -70,7 +72,7 @@ def _value(expr: Expr, params: Mapping[str, float]) -> float:
 def _agreed(what: str, in_design: float | None, in_model: float | None) -> float | None:
     if in_design is None or in_model is None:
         return in_model if in_design is None else in_design
-    if not isclose(in_design, in_model, rel_tol=1e-6, abs_tol=1e-12):
+    if not isclose(in_design, in_model, rel_tol=_SAME_VALUE, abs_tol=1e-12):
         raise ModelError(
             f"{what} is {in_design:g} in the design, but the model and its parameters make it "
             f"{in_model:g}. State it once."
@@ -78,7 +80,7 @@ def _agreed(what: str, in_design: float | None, in_model: float | None) -> float
     return in_model
 
 
-def _given_covariances(given: Any, sources: Mapping[str, Expr]) -> dict[Pair, float]:
+def _given_covariances(given: Any, disturbances: Mapping[str, Expr]) -> dict[Pair, float]:
     pairs: dict[Pair, float] = {}
     for name, value in numbers_of("covariances", given).items():
         sides = [side.strip() for side in name.split("~~")]
@@ -87,8 +89,8 @@ def _given_covariances(given: Any, sources: Mapping[str, Expr]) -> dict[Pair, fl
                 f"'{name}' in covariances must name two different variables, as in \"x1~~x2\". "
                 "For a variance, give the sd in error_sds or exogenous."
             )
-        check_known(sides, sources, "exogenous variable or equation of the model")
-        if pairs.setdefault(frozenset(sources[side] for side in sides), value) != value:
+        check_known(sides, disturbances, "exogenous variable or equation of the model")
+        if pairs.setdefault(frozenset(disturbances[side] for side in sides), value) != value:
             raise ModelError(f"covariances gives '{name}' two values. Keep one.")
     return pairs
 
@@ -109,7 +111,7 @@ def _true_params(spec: Spec, given: Any, moments: Mapping[Pair, float]) -> dict[
         )
     for constraint in spec.constraints:
         value = _value(constraint.body, params)
-        if not (constraint.penalty or constraint.lower - 1e-9 <= value <= constraint.upper + 1e-9):
+        if not (constraint.penalty or constraint.holds(value)):
             raise ModelError(
                 f"The true values break the model's constraint '{constraint.name}'. Change them, "
                 "or draw from a model without it."
@@ -117,18 +119,12 @@ def _true_params(spec: Spec, given: Any, moments: Mapping[Pair, float]) -> dict[
     return {name: params[name] for name in spec.parameters}
 
 
-def _stated_means(spec: Spec, params: Mapping[str, float]) -> dict[Expr, float]:
-    """Those of lavaan's `q ~ 1`."""
-    stated = (c.stated_mean for c in spec.groups[0].constraints if c.kind == "mean")
-    return {variable: _value(mean, params) for variable, mean in stated}
-
-
 def _mixing(shapes: Mapping[Expr, Shape], moments: Mapping[Pair, float]) -> Array:
     order = list(shapes)
     correlations = np.eye(len(order))
     for pair, covariance in moments.items():
         if len(pair) == 2:
-            i, j = sorted(order.index(source) for source in pair)
+            i, j = sorted(order.index(variable) for variable in pair)
             found = normal_correlation(shapes[order[i]], shapes[order[j]], covariance)
             if found is None:
                 raise ModelError(
@@ -147,17 +143,17 @@ def _mixing(shapes: Mapping[Expr, Shape], moments: Mapping[Pair, float]) -> Arra
 
 
 def _given_variances(
-    sources: Mapping[str, Expr], error_sds: Mapping[str, float], described: Mapping[str, Any]
+    disturbances: Mapping[str, Expr], error_sds: Mapping[str, float], described: Mapping[str, Any]
 ) -> dict[Pair, float]:
     sds = {error(label): sd for label, sd in error_sds.items()}
     for name, entry in described.items():
         check_known(entry, _SHAPE_KEYS, f"property of the exogenous variable '{name}'")
         if "sd" in entry:
-            sds[sources[name]] = number(f"The sd of '{name}'", entry["sd"])
-    for source, sd in sds.items():
+            sds[disturbances[name]] = number(f"The sd of '{name}'", entry["sd"])
+    for variable, sd in sds.items():
         if not 0 <= sd < 1e150:
-            raise ModelError(f"The sd of '{source.name}' must be from 0 to 1e150, not {sd:g}.")
-    return {frozenset([source]): sd**2 for source, sd in sds.items()}
+            raise ModelError(f"The sd of '{variable.name}' must be from 0 to 1e150, not {sd:g}.")
+    return {frozenset([variable]): sd**2 for variable, sd in sds.items()}
 
 
 def _shapes(
@@ -168,7 +164,7 @@ def _shapes(
     means: Mapping[Expr, float],
 ) -> dict[Expr, Shape]:
     sds = {s: sqrt(value) for pair, value in moments.items() if len(pair) == 1 for s in pair}
-    if missing := [name for name, source in exogenous.items() if source not in sds]:
+    if missing := [name for name, variable in exogenous.items() if variable not in sds]:
         raise ModelError(
             f"No equation explains {listing(missing)}, and the design gives no sd. "
             f"Add to exogenous: {missing[0]} = {{sd = 1}}."
@@ -179,11 +175,11 @@ def _shapes(
             "error_sds; 0 makes an equation exact."
         )
     shapes = {}
-    for name, source in exogenous.items():
+    for name, variable in exogenous.items():
         entry, what = described.get(name, {}), f"The mean of '{name}'"
         given = number(what, entry["mean"]) if "mean" in entry else None
-        mean = _agreed(what, given, means.get(source)) or 0.0
-        shapes[source] = shape_of(name, mean, sds[source], entry)
+        mean = _agreed(what, given, means.get(variable)) or 0.0
+        shapes[variable] = shape_of(name, mean, sds[variable], entry)
     return shapes | {error(label): Shape(0.0, sds[error(label)]) for label in spec.labels}
 
 
@@ -203,17 +199,19 @@ def population_of(
     check_known(described, free, "exogenous variable (one that no equation explains)")
     sds = numbers_of("error_sds", error_sds)
     check_known(sds, spec.labels, "equation's label")
-    sources = {equation.left.name: error(equation.label) for equation in equations}
-    sources |= {label: error(label) for label in spec.labels} | free
+    disturbances = {equation.left.name: error(equation.label) for equation in equations}
+    disturbances |= {label: error(label) for label in spec.labels} | free
 
-    moments = _given_variances(sources, sds, described) | _given_covariances(covariances, sources)
+    moments = _given_variances(disturbances, sds, described)
+    moments |= _given_covariances(covariances, disturbances)
     values = _true_params(spec, params, moments)
     for stated in spec.groups[0].covariances:
         pair, value = frozenset((stated.left, stated.right)), _value(stated.value, values)
         if len(pair) == 1 and value < 0:
             raise ModelError(f"The variance '{stated.name}' cannot be negative. Correct it.")
         moments[pair] = _agreed(f"'{stated.name}'", moments.get(pair), value) or 0.0
-    shapes = _shapes(spec, free, described, moments, _stated_means(spec, values))
+    means = (c.stated_mean for c in spec.groups[0].constraints if c.kind == "mean")  # `q ~ 1`
+    shapes = _shapes(spec, free, described, moments, {q: _value(m, values) for q, m in means})
 
     named = {
         f"{a.name}~~{b.name}": moments.get(frozenset((a, b)), 0.0) for a in shapes for b in shapes

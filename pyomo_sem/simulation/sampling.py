@@ -26,8 +26,8 @@ def draw_values(population: Population, n: int, seed: int, sample: int) -> Value
     except (MemoryError, ValueError):
         raise ModelError(f"{n} cases do not fit into memory. Draw fewer.") from None
     values: Values = {param(name): value for name, value in population.params.items()}
-    for (source, shape), normal in zip(population.shapes.items(), normals, strict=True):
-        values[source] = shape.values(normal)
+    for (variable, shape), normal in zip(population.shapes.items(), normals, strict=True):
+        values[variable] = shape.values(normal)
     for equation in population.equations:
         values[equation.left] = evaluate(equation.right, values) + values[error(equation.label)]
         if count := np.count_nonzero(~np.isfinite(values[equation.left])):
@@ -47,8 +47,7 @@ def evaluate_on(expr: Expr, values: Values) -> Any:
 def _check_case_constraints(population: Population, values: Values, n: int) -> None:
     for constraint in population.spec.groups[0].constraints:
         if constraint.per_case and constraint.penalty is None:
-            body = evaluate_on(constraint.body, values)
-            kept = (constraint.lower - 1e-9 <= body) & (body <= constraint.upper + 1e-9)
+            kept = constraint.holds(evaluate_on(constraint.body, values))
             if count := np.count_nonzero(~kept):
                 raise ModelError(
                     f"{count} of {n} drawn cases break the model's constraint '{constraint.name}'. "

@@ -59,11 +59,8 @@ def _method_options(
     methods = {}
     for name in names:
         own = {k: v for k, v in weight_options.items() if k in WEIGHT_OPTIONS.get(name, ())}
-        tables: dict[str, Any] = {
-            "weight_options": own,
-            "ml_options": ml_options if name in taking else {},
-        }
-        methods[name] = Options(profile, starts=starts, **METHODS[name], **tables)
+        chosen = {**METHODS[name], "ml_options": ml_options if name in taking else {}}
+        methods[name] = Options(profile, weight_options=own, starts=starts, **chosen)
     return methods
 
 
@@ -86,8 +83,7 @@ def _sample_constraint_warnings(population: Population) -> list[str]:
     for constraint in constraints:
         bodies = np.array([evaluate_on(constraint.body, values) for values in draws])
         # The sd over 25 draws is five standard errors of their mean.
-        slack = bodies.std(ddof=1) + 1e-9
-        if not constraint.lower - slack <= bodies.mean() <= constraint.upper + slack:
+        if not constraint.holds(bodies.mean(), slack=bodies.std(ddof=1)):
             warnings.append(
                 f"The design's population breaks '{constraint.name}' (its value is about "
                 f"{bodies.mean():.2g}), so the parameters that absorb the difference, often "

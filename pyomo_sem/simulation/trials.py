@@ -9,7 +9,6 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.selecting import select
 from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.fitting import fastest_first, first_sound_fit
-from pyomo_sem.inference.results import Results
 from pyomo_sem.language import Spec
 from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread
@@ -48,19 +47,16 @@ class Plan:
     fastest_first: bool
 
 
-def _fit(plan: Plan, dataset: Dataset, options: Options) -> Results:
-    attempts = fastest_first(plan.spec, dataset, options) if plan.fastest_first else [options]
-    return first_sound_fit(plan.spec, dataset, attempts)
-
-
 def _reported(plan: Plan, values: Mapping[str, float]) -> list[float | None]:
     found = (float(values.get(name, np.nan)) for name in plan.report)
     return [value if np.isfinite(value) else None for value in found]
 
 
 def _trial(plan: Plan, dataset: Dataset, method: str, sample: int) -> Trial:
+    options = plan.methods[method]
     try:
-        results = _fit(plan, dataset, plan.methods[method])
+        attempts = fastest_first(plan.spec, dataset, options) if plan.fastest_first else [options]
+        results = first_sound_fit(plan.spec, dataset, attempts)
     except (DataError, ModelError) as error:
         # What is wrong with the model or an option shows at once; later it is the sample's doing.
         if sample == 0 and isinstance(error, ModelError):
@@ -69,9 +65,7 @@ def _trial(plan: Plan, dataset: Dataset, method: str, sample: int) -> Trial:
     trial = Trial(dataset.n, method, sample, results.status, list(results.warnings))
     if not results.is_sound:
         return trial
-    errors = {}
-    if plan.standard_errors:
-        errors = dict(results.infer().standard_errors)
+    errors = dict(results.infer().standard_errors) if plan.standard_errors else {}
     estimates = _reported(plan, dict(results.params))
     return replace(trial, estimates=estimates, errors=_reported(plan, errors))
 

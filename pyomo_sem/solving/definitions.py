@@ -26,14 +26,14 @@ class _Layer:
 
 
 def _uses(nlp: Nlp, candidates: Mask) -> tuple[Indices, Indices, Mask]:
-    """Each use of a candidate in a row: the row, the unknown, and whether its slope is constant."""
+    """Each use of a candidate in a row: the row, the unknown, and whether it enters linearly."""
     found = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0, dtype=bool))]
     for pattern in nlp.patterns:
         if pattern.row is None:
             continue
         own = {s: index for s, index in pattern.variables.items() if candidates[index].any()}
-        for symbol, slope in first_derivatives(pattern.expr, tuple(own)).items() if own else ():
-            is_constant = not depends_on(slope, [*pattern.variables])
+        for symbol, partial in first_derivatives(pattern.expr, tuple(own)).items() if own else ():
+            is_constant = not depends_on(partial, [*pattern.variables])
             arrays = np.broadcast_arrays(np.atleast_1d(pattern.row), own[symbol], is_constant)
             rows, unknowns, constant = (array[candidates[arrays[1]]] for array in arrays)
             found.append((rows, unknowns, constant))

@@ -111,12 +111,11 @@ def _pyomo_solver(profile: Profile) -> Any:
         solver = _named(profile) if isinstance(profile.solver, str) else profile.solver
         available = _is_available(solver)
     if not available:
-        built_in = f' For the IPOPT that pyomo-sem brings, write "{IPOPT}".'
+        means_ipopt = profile.solver in ("ipopt", "ipopt_v2", "cyipopt")
+        built_in = f' For the IPOPT that pyomo-sem brings, write "{IPOPT}".' * means_ipopt
         raise SolverError(
             f"The solver {profile.name} cannot run here: Pyomo does not find its program, library "
-            "or licence. Install it, or choose one that 'pyomo-sem solvers' lists."
-            + built_in
-            * (profile.solver in ("ipopt", "ipopt_v2", "cyipopt"))
+            f"or licence. Install it, or choose one that 'pyomo-sem solvers' lists.{built_in}"
         )
     return solver
 

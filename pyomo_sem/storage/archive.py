@@ -5,12 +5,11 @@ import json
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Mapping
-from os import PathLike
 from typing import Any, TypeVar
 
 import numpy as np
 
-from pyomo_sem.data.writing import atomic_output
+from pyomo_sem.data.writing import PathName, atomic_output
 from pyomo_sem.errors import DataError
 
 FORMAT = "pyomo-sem fit"
@@ -24,10 +23,7 @@ Loaded = TypeVar("Loaded")
 
 
 def write_archive(
-    path: str | PathLike[str],
-    manifest: Mapping[str, Any],
-    arrays: Mapping[str, Any],
-    inputs: Iterable[object],
+    path: PathName, manifest: Mapping[str, Any], arrays: Mapping[str, Any], inputs: Iterable[object]
 ) -> None:
     text = json.dumps({"format": FORMAT, "version": VERSION, **manifest}, indent=1, allow_nan=False)
     with (
@@ -41,7 +37,7 @@ def write_archive(
 
 
 def read_archive(
-    path: str | PathLike[str], assemble: Callable[[dict[str, Any], dict[str, Any]], Loaded]
+    path: PathName, assemble: Callable[[dict[str, Any], dict[str, Any]], Loaded]
 ) -> Loaded:
     """`assemble` gets the manifest and the arrays. Whatever is amiss becomes one `DataError`."""
     try:
@@ -54,13 +50,10 @@ def read_archive(
                     f"{path} is in format version {manifest['version']}, and this release of "
                     f"pyomo-sem reads up to {VERSION}. Upgrade pyomo-sem."
                 )
-            arrays = {
-                name.removesuffix(".npy"): np.load(
-                    io.BytesIO(archive.read(name)), allow_pickle=False
-                )
-                for name in archive.namelist()
-                if name != _MANIFEST
-            }
+            arrays = {}
+            for name in (name for name in archive.namelist() if name != _MANIFEST):
+                member = io.BytesIO(archive.read(name))
+                arrays[name.removesuffix(".npy")] = np.load(member, allow_pickle=False)
         return assemble(manifest, arrays)
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import partial
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.options import DataOptions
+from pyomo_sem.data.writing import PathName
 from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.inference.results import Inference, Results, constraint_frame, ready
 from pyomo_sem.language import parse, resolve
@@ -47,11 +47,7 @@ def _options_record(options: Options) -> dict[str, Any]:
 
 
 def save_fit(
-    path: str | PathLike[str],
-    results: Results,
-    inference: Inference,
-    text: str,
-    reading: DataOptions,
+    path: PathName, results: Results, inference: Inference, text: str, reading: DataOptions
 ) -> None:
     dataset, constraints = results.dataset, results.constraints
     manifest = {
@@ -87,9 +83,7 @@ def save_fit(
     }
     tables = ("params", "scores", "score_sds", "residuals", "weights", "error_cov", "optima")
     frames = {name: getattr(results, name) for name in tables}
-    frames |= {
-        name: getattr(inference, name) for name in ("covariance", "standardised", "r_squared")
-    }
+    frames |= {k: getattr(inference, k) for k in ("covariance", "standardised", "r_squared")}
     arrays |= {name: frame.to_numpy(float) for name, frame in frames.items() if frame is not None}
     write_archive(path, manifest, arrays, reading.inputs)
 
@@ -108,11 +102,8 @@ def _assemble(manifest: dict[str, Any], arrays: dict[str, Any]) -> tuple[Results
         ml_options=_decoded(chosen["ml_options"]),
         **{name: chosen[name] for name in _OPTIONS},
     )
-    columns, groups, index = (
-        manifest["columns"],
-        manifest["groups"],
-        decode_index(manifest["index"]),
-    )
+    columns, groups = manifest["columns"], manifest["groups"]
+    index = decode_index(manifest["index"])
     spec = resolve(parse(manifest["model"]), columns, groups, reading.equal, reading.ignore_case)
     data = dict(zip(columns, arrays["data"].T.copy(), strict=True))
     names, labels, latents = manifest["params"], manifest["labels"], manifest["latents"]
@@ -142,9 +133,7 @@ def _assemble(manifest: dict[str, Any], arrays: dict[str, Any]) -> tuple[Results
         objective=decode_label(manifest["objective"]),
         warnings=tuple(manifest["warnings"]),
         measures=_decoded(manifest["measures"]),
-        constraints=constraint_frame(
-            [(*map(decode_label, row),) for row in manifest["constraints"]]
-        ),
+        constraints=constraint_frame([[*map(decode_label, r)] for r in manifest["constraints"]]),
         infer=partial(ready, inference),
         present=find_estimator(options).present,
         optima=optima,
@@ -156,6 +145,6 @@ def _assemble(manifest: dict[str, Any], arrays: dict[str, Any]) -> tuple[Results
     return results, manifest["model"], reading
 
 
-def load_fit(path: str | PathLike[str]) -> tuple[Results, str, DataOptions]:
+def load_fit(path: PathName) -> tuple[Results, str, DataOptions]:
     """The results, the model text, and how the data met the model."""
     return read_archive(path, _assemble)

@@ -40,8 +40,7 @@ def _weight_influences(estimate: Estimate, weights: Array) -> Array | None:
     first = len(optimum.program.shared_names) + len(optimum.program.rows)
     own, shares = slice(first, first + len(weights)), system.case_gradients()
     on_sums = shares[own] - reduced.solve(system.matrix[:, own], ROUNDING).T @ shares
-    counts = np.array([formulation.program.count(r.cases) for r in formulation.residuals])
-    return (-(weights**2) / counts * ~outcome.floored)[:, None] * on_sums
+    return (-(weights**2) / formulation.case_counts * ~outcome.floored)[:, None] * on_sums
 
 
 def _influences(estimate: Estimate, optimum: Optimum, jacobian: Array) -> Array:
@@ -63,16 +62,13 @@ def _covariance(estimate: Estimate, optimum: Optimum, notes: list[str]) -> Array
     formulation, state = estimate.session.formulation, optimum.state
     names = [*formulation.spec.parameters, *formulation.derived]
     exprs = [*map(shared, range(len(formulation.spec.parameters))), *formulation.derived.values()]
-    point, jacobian = (
-        Point(optimum.program, state),
-        np.zeros((len(exprs), len(optimum.scaling.shared))),
-    )
+    point = Point(optimum.program, state)
+    jacobian = np.zeros((len(exprs), len(optimum.scaling.shared)))
     for row, expr in zip(jacobian, exprs, strict=True):
-        for unknown, slope in first_derivatives(expr, unknowns(expr)).items():
-            row[unknown.name] = point.scalar(slope)
-    bounded = (
-        ~optimum.free(optimum.sensitivity[0]) & optimum.program.split(state.lower < state.upper)[1]
-    )
+        for unknown, partial in first_derivatives(expr, unknowns(expr)).items():
+            row[unknown.name] = point.scalar(partial)
+    is_unknown = optimum.program.split(state.lower < state.upper)[1]
+    bounded = is_unknown & ~optimum.free(optimum.sensitivity[0])
     bounded[len(formulation.spec.parameters) :] = False
     at_bound = (jacobian[:, bounded] != 0).any(axis=1)
     stated = {s.constraint.name for s in formulation.stated if s.constraint.penalty is None}
@@ -97,9 +93,8 @@ def _caveats(estimate: Estimate, optimum: Optimum) -> list[str]:
         )
     free = optimum.program.split(optimum.state.lower < optimum.state.upper)[0]
     held = (optimum.sensitivity[0].pivots == np.inf) & free
-    inequalities = [
-        k for k, row in enumerate(optimum.program.case_rows) if np.any(row.lower != row.upper)
-    ]
+    case_rows = enumerate(optimum.program.case_rows)
+    inequalities = [k for k, row in case_rows if np.any(row.lower != row.upper)]
     if formulation.kinks:
         notes.append(
             "The standard errors keep each case on its side of every kink, and can be too small, "

@@ -18,7 +18,6 @@ from pyomo_sem.estimators.starts.automatic import given_start
 from pyomo_sem.estimators.starts.undefined import refuse_undefined
 from pyomo_sem.formulation.formulate import formulate, sum_of_squares
 from pyomo_sem.inference.results import Results
-from pyomo_sem.inference.sample import Sample
 from pyomo_sem.language.spec import LATENT, Spec
 from pyomo_sem.numerics.cases import CaseProblems
 from pyomo_sem.numerics.program import with_settings
@@ -28,8 +27,7 @@ from pyomo_sem.solving.registry import fastest_profile
 
 def _case_by_case(results: Results) -> Spec:
     """The model without what ties cases together. Statistics keep their fitted values."""
-    spec = results.spec
-    sample = Sample(spec, results.dataset, results.params, results.scores)
+    spec, sample = results.spec, results.sample
     groups = []
     for number, group in enumerate(spec.groups):
         kept = [
@@ -80,9 +78,8 @@ def predict_scores(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[s
     parameters = results.params.to_numpy()[: len(spec.parameters)]
     like = np.append(_nearest_fitted_cases(results, new), examples)
     scores = results.scores.fillna(results.scores.mean()).to_numpy()[like].T
-    state = with_settings(
-        given_start(formulation, Start(parameters, scores)), results.weights.to_numpy()
-    )
+    state = given_start(formulation, Start(parameters, scores))
+    state = with_settings(state, results.weights.to_numpy())
     for bounds in (state.lower, state.upper):
         program.split(bounds)[1][: len(parameters)] = parameters
     refuse_undefined(formulation, state)

@@ -1,7 +1,6 @@
 """What there is to show of a least-squares fit."""
 
 from pyomo_sem.inference.results import Presentation, Results
-from pyomo_sem.inference.sample import Sample
 
 _BIAS_NOTE = (
     "These intervals do not cover the estimator's bias, which grows with the indicators' noise "
@@ -33,7 +32,7 @@ def present(results: Results) -> Presentation:
         f"Case-based least squares, {weights}, solver {options.profile.name}",
         {"weights": options.weights, "weight_options": options.weight_options},
         spec,
-        Sample(spec, results.dataset, results.params, results.scores).spread,
+        results.sample.spread,
         on_scores=_SCORES_NOTE,
         on_standardising=_STD_NOTE * has_latents,
         on_standard_errors=_BIAS_NOTE * has_latents,

@@ -28,7 +28,7 @@ def fitted_values(statement: Statement, results: Results) -> Array:
     return np.array([0.0 if name in statement.hidden else results.params[name] for name in names])
 
 
-def bent_predictors(system: System) -> list[Expr]:
+def nonlinear_predictors(system: System) -> list[Expr]:
     """The columns inside nonlinear terms that ml takes as normal, though no equation says so."""
     inside = symbols(*system.curves.values(), kind=COLUMN)
     return [column for column in inside if column in system.disturbances]
@@ -54,7 +54,7 @@ def implied_spread(statement: Statement, values: Array, dataset: Dataset) -> Spr
             for equation in statement.spec.groups[group].equations
         )
         is_modelled = is_indicator or expr in system.disturbances
-        if is_observed and not is_modelled and bent_predictors(system):
+        if is_observed and not is_modelled and nonlinear_predictors(system):
             return sample.spread(group, expr)
         variance = statement.moments[group].variance(expr)
         found = Quantities([variance], names, partials=False)(values, dataset)

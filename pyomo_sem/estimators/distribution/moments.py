@@ -6,6 +6,7 @@ and the given columns, which `quantities` integrates.
 
 from collections import defaultdict
 from functools import cached_property, reduce
+from itertools import product
 from operator import mul
 
 from pyomo_sem.algebra.expr import ONE, ZERO, Expr, add, apply, reduce_tree, rewrite, sym, symbols
@@ -43,9 +44,8 @@ class ImpliedMoments:
             first, second = self._expanded(node.args[0]), self._expanded(node.args[-1])
             if node.op == "mean":
                 return add(*(c * self._moment(monomial) for monomial, c in first.items()))
-            return add(
-                *(a * b * self._comoment(x, y) for x, a in first.items() for y, b in second.items())
-            )
+            pairs = product(first.items(), second.items())
+            return add(*(a * b * self._comoment(x, y) for (x, a), (y, b) in pairs))
 
         return rewrite(expr, statistic)
 
@@ -99,15 +99,11 @@ class ImpliedMoments:
             self._effects[s.name[1]] if s.name[0] == "variable" else {s.name[1]: ONE}
             for s in (first, second)
         )
-        cells = self._system.psi
-        return add(
-            *(
-                a * b * cells[cell]
-                for j, a in left.items()
-                for k, b in right.items()
-                if (cell := (min(j, k), max(j, k))) in cells
-            )
-        )
+        cells, terms = self._system.psi, []
+        for (j, a), (k, b) in product(left.items(), right.items()):
+            if (cell := (min(j, k), max(j, k))) in cells:
+                terms.append(a * b * cells[cell])
+        return add(*terms)
 
     def _joined(self, first: Monomial, second: Monomial) -> Monomial:
         order = self._order
@@ -115,9 +111,8 @@ class ImpliedMoments:
 
     def _product(self, first: Polynomial, second: Polynomial) -> Polynomial:
         terms: dict[Monomial, list[Expr]] = defaultdict(list)
-        for x, a in first.items():
-            for y, b in second.items():
-                terms[self._joined(x, y)].append(a * b)
+        for (x, a), (y, b) in product(first.items(), second.items()):
+            terms[self._joined(x, y)].append(a * b)
         return {monomial: add(*parts) for monomial, parts in terms.items()}
 
     def _expanded(self, expr: Expr) -> Polynomial:
@@ -152,13 +147,11 @@ class ImpliedMoments:
             normal = tuple(atom for atom in monomial if atom.kind == _NORMAL)
             rest = tuple(atom for atom in monomial if atom.kind != _NORMAL)
             if not rest:  # Isserlis's theorem
-                value = add(
-                    *(
-                        self._covariance(normal[0], other)
-                        * self._moment(normal[1:k] + normal[k + 1 :])
-                        for k, other in enumerate(normal[1:], start=1)
-                    )
+                pairings = (
+                    self._covariance(normal[0], other) * self._moment(normal[1:k] + normal[k + 1 :])
+                    for k, other in enumerate(normal[1:], start=1)
                 )
+                value = add(*pairings)
             elif normal and not symbols(*rest, kind=_NORMAL):
                 value = self._moment(normal) * self._moment(rest)
             else:

@@ -36,7 +36,7 @@ class _Integral:
         self._rule = Rule(symbols(integrand, kind=STANDARD), [integrand])
 
     def __call__(self, values: dict[Expr, Any], dataset: Dataset) -> Array:
-        """The mean and its slopes, over the nodes and cases where the integrand is defined."""
+        """The mean and its gradient, over the nodes and cases where the integrand is defined."""
         size, sums, mass = len(self._rule.dimensions), np.zeros(1 + len(self.unknowns)), 0.0
         if size >= len(_NODES):
             return sums + np.nan
@@ -75,13 +75,13 @@ class Quantities:
         plain = [rewrite(expr, set_apart) for expr in exprs]
         self._place = {s: k for k, s in enumerate([*self._parameters, *known.values()])}
         entries = [
-            (row, self._place[symbol], slope)
+            (row, self._place[symbol], partial)
             for row, expr in enumerate(plain if partials else ())
-            for symbol, slope in gradient(expr, _unknowns(expr)).items()
+            for symbol, partial in gradient(expr, _unknowns(expr)).items()
         ]
         self._cells = tuple(np.array([e[k] for e in entries], dtype=np.intp) for k in (0, 1))
         self._count = len(plain)
-        self._tape = Tape([*plain, *(slope for *_, slope in entries)])
+        self._tape = Tape([*plain, *(partial for *_, partial in entries)])
 
     def __call__(self, x: Array, dataset: Dataset) -> tuple[Array, Array]:
         values: dict[Expr, Any] = dict(zip(self._parameters, x, strict=True))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -74,16 +75,13 @@ class Rule:
             involved = [k for k, d in enumerate(dimensions) if depends_on(argument, [d])]
             if involved:
                 last = dimensions[involved[-1]]
-                slope = derivative(argument, last)
-                steps = _NEWTON_STEPS if depends_on(slope, [last]) else 1
-                self._kinks[involved[-1]].append((Tape([argument, slope]), steps))
+                partial = derivative(argument, last)
+                steps = _NEWTON_STEPS if depends_on(partial, [last]) else 1
+                self._kinks[involved[-1]].append((Tape([argument, partial]), steps))
 
     def size(self, count: int) -> int:
         """The nodes of one case, at most."""
-        size = 1
-        for kinks in self._kinks:
-            size *= (len(kinks) + 1) * _piece_count(count) if kinks else count
-        return size
+        return prod((len(k) + 1) * _piece_count(count) if k else count for k in self._kinks)
 
     def nodes(
         self, count: int, centre: Array, root: Array, values: Values
@@ -100,10 +98,8 @@ class Rule:
 
     def _placed(self, standard: Sequence[Any], centre: Array, root: Array) -> dict[Expr, Array]:
         return {
-            self.dimensions[k]: sum(
-                (root[:, k, j] * standard[j] for j in range(k + 1)), centre[:, k]
-            )
-            for k in range(len(standard))
+            latent: sum((root[:, k, j] * standard[j] for j in range(k + 1)), centre[:, k])
+            for k, latent in enumerate(self.dimensions[: len(standard)])
         }
 
     def _split(
@@ -138,6 +134,6 @@ class Rule:
         """Where the next dimension meets the kink. A cut that misses it does no harm."""
         cut, k = np.zeros(len(centre)), len(earlier)
         for _ in range(steps):
-            argument, slope = run(tape, {**at, **self._placed([*earlier, cut], centre, root)})
-            cut = np.nan_to_num(cut - argument / (slope * root[:, k, k])).clip(-20, 20)
+            argument, partial = run(tape, {**at, **self._placed([*earlier, cut], centre, root)})
+            cut = np.nan_to_num(cut - argument / (partial * root[:, k, k])).clip(-20, 20)
         return cut

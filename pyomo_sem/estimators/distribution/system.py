@@ -119,17 +119,10 @@ def system_of(
     _refuse_nonlinear_loops(outcomes, curves)
     disturbances = tuple(error(outcomes[v].label) if v in outcomes else v for v in variables)
     place = {disturbance: j for j, disturbance in enumerate(disturbances)}
-    cells = {}
+    psi = {}
     for pair, value in covariances.items():
         if value is not ZERO:
             ends = [place[disturbance] for disturbance in pair]
-            cells[min(ends), max(ends)] = value
-    return System(
-        tuple(variables),
-        disturbances,
-        tuple(predictors),
-        gamma,
-        beta,
-        cells,
-        {position[left]: curve for left, curve in curves.items()},
-    )
+            psi[min(ends), max(ends)] = value
+    by_position = {position[left]: curve for left, curve in curves.items()}
+    return System((*variables,), disturbances, (*predictors,), gamma, beta, psi, by_position)

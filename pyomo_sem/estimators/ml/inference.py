@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import listing
-from pyomo_sem.estimators.distribution.fitted import bent_predictors, implied_spread
+from pyomo_sem.estimators.distribution.fitted import implied_spread, nonlinear_predictors
 from pyomo_sem.estimators.distribution.quantities import quantities
 from pyomo_sem.estimators.ml.likelihood.information import kink_parameters
 from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood
@@ -35,10 +35,10 @@ def _notes(maximum: Maximum, robust: bool) -> list[str]:
     statement, notes = maximum.likelihood.statement, []
     if robust:
         notes.append("These standard errors are robust (sandwich) ones.")
-    if statement.spec.latents and (bent := bent_predictors(statement.systems[0])):
+    if statement.spec.latents and (columns := nonlinear_predictors(statement.systems[0])):
         notes.append(
             "The std and R² of latents and their indicators take "
-            f"{listing(column.name for column in bent)} to be normal inside nonlinear terms. If "
+            f"{listing(column.name for column in columns)} to be normal inside nonlinear terms. If "
             "that is far off, use missing='listwise' (--missing)."
         )
     if held := held_names(maximum):
@@ -49,7 +49,7 @@ def _notes(maximum: Maximum, robust: bool) -> list[str]:
     remedy = "fit.bootstrap() lets it come and go."
     notes += active_inequalities_note([row.name for row in binding], remedy)
     if (corners := kink_parameters(maximum.likelihood)).any():
-        names = (name for name, inside in zip(statement.free, corners, strict=True) if inside)
+        names = compress(statement.free, corners)
         notes.append(
             f"The likelihood has corners in {listing(names)}, so the standard errors are "
             "approximate. Compare them with fit.bootstrap()."

@@ -9,7 +9,10 @@ from pyomo_sem.estimators.ml.likelihood.blocks import Matrices, data_table, part
 from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood
 from pyomo_sem.language.spec import ERROR
 
-_EM_STEPS = 5000
+# EM has converged when a step adds less than this to the log-likelihood.
+_EM_STEPS, _EM_GAIN = 5000, 1e-9
+# What the optimiser's tolerance leaves of an exact fit: in chi-square, and of a mean in sds.
+_EXACT_CHI2, _EXACT_MEAN = 1e-6, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ def saturated(outcomes: Array, predictors: Array) -> Saturated:
         for rows, precision in zip(members, precisions, strict=True):
             weighted[rows] = distance[rows] @ precision
         before, loglik = loglik, float(counts @ constants - (distance * weighted).sum() / 2)
-        if present.all() or loglik - before < 1e-9:
+        if present.all() or loglik - before < _EM_GAIN:
             return Saturated(loglik, coefficients, covariance)
         filled = fitted + weighted @ covariance
         unseen = len(filled) * covariance
@@ -69,9 +72,8 @@ class _GroupFit:
         # A predictor that is constant in this group adds nothing to the constant.
         varies = np.append(True, np.ptp(predictors[:, 1:], axis=0) > 0)
         units = np.where(varies, predictors.std(axis=0), 1.0)[1:]
-        standard = np.hstack(
-            [predictors[:, :1], (predictors - predictors.mean(axis=0))[:, 1:] / units]
-        )
+        centred = predictors - predictors.mean(axis=0)
+        standard = np.hstack([predictors[:, :1], centred[:, 1:] / units])
         self.n, count = outcomes.shape
         self.has_gaps = bool(np.isnan(outcomes).any())
         whole = saturated(outcomes, standard)
@@ -79,9 +81,7 @@ class _GroupFit:
         self.moments = count * np.linalg.matrix_rank(standard) + count * (count + 1) // 2
 
         # The baseline lets only the predictors covary.
-        explained = np.array(
-            [disturbance.kind == ERROR for disturbance in system.disturbances[first:]]
-        )
+        explained = np.array([own.kind == ERROR for own in system.disturbances[first:]])
         columns = outcomes[:, explained].T
         spreads = np.log(2 * np.pi * np.nanvar(columns, axis=1)) + 1
         self.baseline = float(-np.isfinite(columns).sum(axis=1) @ spreads / 2)
@@ -117,9 +117,10 @@ def linear_measures(
     chi2, df = max(2 * (best - loglik), 0.0), int(moments - parameter_count)
     null_chi2 = 2 * (best - sum(g.baseline for g in groups))
     null_df = moments - sum(g.baseline_parameters for g in groups)
-    misfit = max(chi2 - df, 0.0) if df > 0 or chi2 > 1e-6 else 0.0
+    misfit = max(chi2 - df, 0.0) if df > 0 or chi2 > _EXACT_CHI2 else 0.0
     # lavaan leaves the means out unless groups, missing values or the model bring them in.
-    with_means = len(groups) > 1 or groups[0].has_gaps or np.abs(groups[0].mean_gaps).max() > 1e-4
+    misses_means = np.abs(groups[0].mean_gaps).max() > _EXACT_MEAN
+    with_means = len(groups) > 1 or groups[0].has_gaps or misses_means
     measures = {
         "chi2": chi2,
         "df": df,
@@ -133,8 +134,8 @@ def linear_measures(
         measures["rmsea"] = float(np.sqrt(misfit * len(groups) / (df * n)))
         for name, below in (("rmsea_low", 0.95), ("rmsea_high", 0.05)):
             # The noncentrality under which this share of chi-square values lies below ours.
-            shift = chndtrinc(chi2, df, below) if chdtr(df, chi2) > below else 0.0
-            measures[name] = float(np.sqrt(shift * len(groups) / (df * n)))
+            ncp = chndtrinc(chi2, df, below) if chdtr(df, chi2) > below else 0.0
+            measures[name] = float(np.sqrt(ncp * len(groups) / (df * n)))
         if null_df > 0:
             measures["tli"] = float((null_chi2 / null_df - chi2 / df) / (null_chi2 / null_df - 1))
     order = ("chi2", "df", "p_value", "cfi", "tli", "rmsea", "rmsea_low", "rmsea_high", "srmr")

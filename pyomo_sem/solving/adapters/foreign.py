@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sem.algebra.tape import Array, Mask
+from pyomo_sem.algebra.tape import Mask
 from pyomo_sem.numerics.program import Program, State
 from pyomo_sem.numerics.scaling import Scaling, find_scaling
 from pyomo_sem.solving.adapters.interfaces import Answer, call_solver
@@ -18,10 +18,6 @@ from pyomo_sem.solving.solution import Solution, Stop, crossed_bounds
 
 # In scaled units.
 _LARGEST_INFEASIBILITY = 1e-3
-
-
-def _finite(values: Array | float) -> bool:
-    return bool(np.isfinite(values).all())
 
 
 class PyomoAdapter(Adapter):
@@ -71,20 +67,15 @@ class _CheckedEngine:
             untouched = bool(unknowns) and all(
                 v.stale and v.value == value for v, value in zip(unknowns, before, strict=True)
             )
-        if untouched or not _finite(x):
+        if untouched or not np.isfinite(x).all():
             stop = Stop.FAILED if answer.stop.converged else answer.stop
             return Solution(state.x, stop, message=answer.message or "it returned no point")
         stop = answer.stop
         if stop.converged and not self._is_feasible(state.at(x)):
             stop = Stop.NOT_AN_OPTIMUM
-        history = answer.history if lent.reading.sign > 0 else ()
-        solution = Solution(
-            state.clipped(x).x,
-            stop,
-            answer.iterations,
-            tuple(value / scaling.objective for value in history),
-            message=answer.message,
-        )
+        history = tuple(f / scaling.objective for f in answer.history if lent.reading.sign > 0)
+        x = state.clipped(x).x
+        solution = Solution(x, stop, answer.iterations, history, message=answer.message)
         return with_duals_from(lent.model, lent.reading, solution)
 
     def _is_feasible(self, state: State) -> bool:
@@ -93,4 +84,4 @@ class _CheckedEngine:
         outside = np.maximum(state.lower - state.x, state.x - state.upper) / unit
         excess = np.append(outside, row_excess(callbacks, state, unit))
         objective = callbacks.objective(state.x, state.settings)
-        return bool((excess <= _LARGEST_INFEASIBILITY).all()) and _finite(objective)
+        return bool((excess <= _LARGEST_INFEASIBILITY).all() and np.isfinite(objective))

@@ -20,19 +20,13 @@ from pyomo_sem.solving.solution import Stop
 # The names of both interfaces' TerminationCondition. Any other is a failure.
 _STOPS = {
     "convergenceCriteriaSatisfied": Stop.OPTIMAL,
-    "optimal": Stop.OPTIMAL,
-    "locallyOptimal": Stop.OPTIMAL,
-    "globallyOptimal": Stop.OPTIMAL,
+    **dict.fromkeys(("optimal", "locallyOptimal", "globallyOptimal"), Stop.OPTIMAL),
     "feasible": Stop.ACCEPTABLE,
-    "iterationLimit": Stop.ITERATION_LIMIT,
-    "maxIterations": Stop.ITERATION_LIMIT,
-    "maxEvaluations": Stop.ITERATION_LIMIT,
+    **dict.fromkeys(("iterationLimit", "maxIterations", "maxEvaluations"), Stop.ITERATION_LIMIT),
     "maxTimeLimit": Stop.TIME_LIMIT,
     "minStepLength": Stop.STALLED,
     "unbounded": Stop.DIVERGED,
-    "infeasible": Stop.INFEASIBLE,
-    "locallyInfeasible": Stop.INFEASIBLE,
-    "provenInfeasible": Stop.INFEASIBLE,
+    **dict.fromkeys(("infeasible", "locallyInfeasible", "provenInfeasible"), Stop.INFEASIBLE),
     "infeasibleOrUnbounded": Stop.INFEASIBLE,  # a sum of squares is bounded below
 }
 # AMPL's codes lump these with others, so only the message of IPOPT or POUNCE tells them apart.
@@ -86,7 +80,8 @@ def call_solver(
     with silenced(bool(getattr(getattr(solver, "config", None), "tee", False))) as errors:
         try:
             if solve := contrib_solve(solver):
-                return _call_new(solve, model, own, time_limit, settings)
+                limit = {} if time_limit is None else {"time_limit": time_limit}
+                return _call_new(solve, model, own, settings | limit)
             return _call_old(solver, model, own, time_limit)
         except subprocess.TimeoutExpired:
             return Answer(Stop.TIME_LIMIT)
@@ -109,15 +104,7 @@ def _stop(condition: Any, message: object) -> Stop:
     return told if told.converged == stop.converged else stop
 
 
-def _call_new(
-    solve: Any,
-    model: Any,
-    options: dict[str, Any],
-    time_limit: float | None,
-    settings: dict[str, Any],
-) -> Answer:
-    if time_limit is not None:
-        settings["time_limit"] = time_limit
+def _call_new(solve: Any, model: Any, options: dict[str, Any], settings: dict[str, Any]) -> Answer:
     results = solve(
         model,
         solver_options=options,
@@ -167,8 +154,5 @@ def _call_old(solver: Any, model: Any, options: dict[str, Any], time_limit: floa
     message, iterations = (getattr(report, name, None) for name in ("message", "iterations"))
     message = message if isinstance(message, str) else str(report.termination_condition)
     stop = _stop(report.termination_condition, message)
-    return Answer(
-        stop,
-        quoted(message) if stop is Stop.FAILED else "",
-        iterations if isinstance(iterations, int) else None,
-    )
+    count = iterations if isinstance(iterations, int) else None
+    return Answer(stop, quoted(message) if stop is Stop.FAILED else "", count)

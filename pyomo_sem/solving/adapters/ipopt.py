@@ -61,15 +61,8 @@ WARM = {
     "bound_mult_init_method": "mu-based",
 }
 
-_CALLBACKS: tuple[str, ...] = (
-    "objective",
-    "gradient",
-    "constraints",
-    "jacobian",
-    "jacobianstructure",
-    "hessian",
-    "hessianstructure",
-)
+_FIRST_ORDER = ("objective", "gradient", "constraints", "jacobian", "jacobianstructure")
+_SECOND_ORDER = ("hessian", "hessianstructure")
 
 
 def scaled_defaults(nlp: Nlp) -> dict[str, Any]:
@@ -125,9 +118,8 @@ def run_ipopt(problem: ScaledProblem, options: Mapping[str, Any]) -> Solution:
         history[iteration] = objective / problem.objective_factor
         return guard.raised is None and perf_counter() < deadline
 
-    names = _CALLBACKS
-    if options.get("hessian_approximation") == "limited-memory":
-        names = names[:-2]
+    is_approximate = options.get("hessian_approximation") == "limited-memory"
+    names = _FIRST_ORDER if is_approximate else _FIRST_ORDER + _SECOND_ORDER
     callbacks = {name: guard.watching(getattr(problem, name)) for name in names}
     solver = cyipopt.Problem(
         len(problem.start),
@@ -151,16 +143,14 @@ def run_ipopt(problem: ScaledProblem, options: Mapping[str, Any]) -> Solution:
             "installed (leave linear_solver at mumps), or output_file cannot be written."
         )
     stop = _STOPS.get(info["status"], Stop.FAILED)
+    at_lower, at_upper = map(problem.unscaled_bound_duals, (info["mult_x_L"], -info["mult_x_U"]))
     return Solution(
         problem.unscaled(y),
         stop,
         max(history, default=0),
         tuple(history.values()),
         problem.unscaled_multipliers(info["mult_g"]),
-        (
-            problem.unscaled_bound_duals(info["mult_x_L"]),
-            problem.unscaled_bound_duals(-info["mult_x_U"]),
-        ),
+        (at_lower, at_upper),
         problem.seconds,
         info["status_msg"].decode() if stop is Stop.FAILED else "",
     )

@@ -80,10 +80,8 @@ def _typed(name: str, value: Any) -> Any:
 
 def _refuse_missing_library(name: str, value: Any) -> None:
     if name in _MAY_LOAD_A_LIBRARY and value not in _LOAD_NOTHING:
-        trial = subprocess.run(
-            [sys.executable, "-P", "-c", _TRIAL, name, value], capture_output=True
-        )
-        if trial.returncode:
+        command = [sys.executable, "-P", "-c", _TRIAL, name, value]
+        if subprocess.run(command, capture_output=True).returncode:
             raise SolverError(
                 f"IPOPT's option {name}={value} needs a library that is not installed. "
                 "Leave the option out."

@@ -105,9 +105,8 @@ class IpoptSolver:
         if self._instance is not None and self._instance[0] is model:
             reading = self._instance[1]
             run = partial(run_ipopt, options=scaled_defaults(reading.nlp) | chosen)
-            solution = solve_by_curvature(
-                run, reading.callbacks, reading.read_state(), reading.guide
-            )
+            state = reading.read_state()
+            solution = solve_by_curvature(run, reading.callbacks, state, reading.guide)
         else:
             reading = read_model(model)
             solution = _solve_as_scaled_by_suffix(model, reading, chosen)

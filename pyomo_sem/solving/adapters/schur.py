@@ -34,7 +34,12 @@ _FIRST_FLOOR, _LAST_FLOOR = 1e-4, 1e-10
 _FEASIBLE, _FAR_FROM_FEASIBLE = 1e-6, 1e-2
 # Relative noise in a sum of squares: a smaller gain cannot be verified.
 _ROUNDING = 1e-13
+# A growth of the objective that no way to a feasible point needs.
 _RUNAWAY = 1e15
+# Of the objective, and times `tol`: at the default, about what rounding lets one measure.
+_LEAST_GAIN = 1e-6
+# Where no step gains even under this damping, none will; a gradient this small is then acceptable.
+_MOST_DAMPING, _NEARLY_STATIONARY = 1e3, 1e-4
 _WELL_CURVED = 1e-6
 _BACKTRACKS = 25
 _SHORTEST_WITH_REFIT = 0.01
@@ -70,7 +75,7 @@ class _Step:
     x: Array
     multipliers: Array
     row_scale: Array
-    slope: float  # of the scaled Lagrangian along the step
+    derivative: float  # of the scaled Lagrangian along the step
     # The largest entries, in scaled units.
     length: float
     gradient: float
@@ -111,12 +116,12 @@ class _Newton:
             return float(np.append(slots, np.abs(of_shared) * scaling.shared**power).max(initial=0))
 
         system.local_gradient[system.pivots == np.inf] = 0
-        slope = np.vdot(system.local_gradient, local) + gradient @ border[:count]
+        derivative = np.vdot(system.local_gradient, local) + gradient @ border[:count]
         return _Step(
             np.concatenate([local.ravel(), border[:count]]),
             border[count:],
             reduced.row_scale,
-            scaling.objective * float(slope - border[count:] @ self.gaps),
+            scaling.objective * float(derivative - border[count:] @ self.gaps),
             largest(local, border[:count], -1),
             scaling.objective * largest(system.local_gradient, gradient * free, 1),
             float(reduced.eigenvalues.min(initial=1)) - damping,
@@ -158,8 +163,8 @@ class _Newton:
         """Backtracks along `step`, and returns the fraction taken: 0 if none gains."""
         multipliers = self.multipliers + step.multipliers
         distance = float(np.sum((self.gaps * step.row_scale) ** 2))
-        penalty = max(1.0, 4 * step.slope / distance) if distance > 0 else 1.0
-        slope = step.slope - penalty * distance
+        penalty = max(1.0, 4 * step.derivative / distance) if distance > 0 else 1.0
+        derivative = step.derivative - penalty * distance
 
         def merit(objective: float, gaps: Array) -> float:
             lagrangian = self.scaling.objective * float(objective + multipliers @ gaps)
@@ -170,11 +175,10 @@ class _Newton:
         for _ in range(_BACKTRACKS):
             trial = self.state.clipped(self.state.x + fraction * step.x)
             objective, gaps = self.values(trial)
-            enough = before + 1e-4 * fraction * slope + _ROUNDING * abs(before)
+            enough = before + 1e-4 * fraction * derivative + _ROUNDING * abs(before)
             if not merit(objective, gaps) <= enough and fraction > _SHORTEST_WITH_REFIT:
-                trial = self._with_cases_refitted(
-                    trial, self.multipliers + fraction * step.multipliers
-                )
+                partway = self.multipliers + fraction * step.multipliers
+                trial = self._with_cases_refitted(trial, partway)
                 objective, gaps = self.values(trial)
             if merit(objective, gaps) <= enough:
                 self.state, self.objective, self.gaps = trial, objective, gaps
@@ -193,9 +197,8 @@ def run_schur(program: Program, options: Mapping[str, float], state: State, warm
         stop = _iterate(newton, history, options, exact=warm)
     # Multipliers vouch for the point; in a flat valley it is left to be checked.
     multipliers = newton.multipliers if newton.well_curved and stop is Stop.OPTIMAL else None
-    return Solution(
-        newton.state.x, stop, len(history) - 1, (*history,), row_multipliers=multipliers
-    )
+    x, iterations = newton.state.x, len(history) - 1
+    return Solution(x, stop, iterations, tuple(history), row_multipliers=multipliers)
 
 
 def _iterate(
@@ -206,24 +209,20 @@ def _iterate(
     while True:
         step = newton.step(exact, damping)
         # Far from the optimum Gauss-Newton is safer, but it knows no constraint's curvature.
-        if exact and (
-            step is None or (step.curvature < -_WELL_CURVED and len(history) <= _CAUTIOUS_STEPS)
-        ):
+        is_early = len(history) <= _CAUTIOUS_STEPS
+        if exact and (step is None or (is_early and step.curvature < -_WELL_CURVED)):
             exact, step = False, newton.step(False, damping)
         if step is None or not np.isfinite(newton.objective):
             return Stop.INVALID_NUMBER
         newton.well_curved = step.curvature > _WELL_CURVED
         distance = np.abs(newton.gaps * step.row_scale).max(initial=0)
         # In a narrow valley the gradient is small long before the optimum, but the gain is not.
-        gain = abs(step.slope) / newton.scaling.objective
-        if max(step.gradient, distance) <= tolerance and gain <= 1e-6 * tolerance * abs(
-            history[-1]
-        ):
+        gain = abs(step.derivative) / newton.scaling.objective
+        has_levelled_off = gain <= _LEAST_GAIN * tolerance * abs(history[-1])
+        if max(step.gradient, distance) <= tolerance and has_levelled_off:
             return Stop.OPTIMAL
-        if (
-            abs(newton.objective) > _RUNAWAY * max(abs(history[0]), 1 / newton.scaling.objective)
-            and distance > 1
-        ):
+        usual = max(abs(history[0]), 1 / newton.scaling.objective)
+        if abs(newton.objective) > _RUNAWAY * usual and distance > 1:
             return Stop.DIVERGED
         if len(history) > options["max_iter"]:
             return Stop.ITERATION_LIMIT
@@ -237,10 +236,10 @@ def _iterate(
         if fraction == 1 and damping == 0 and step.length <= tolerance ** (0.6 if exact else 1):
             distance = np.abs(newton.gaps * step.row_scale).max(initial=0)
             return Stop.OPTIMAL if distance <= _FEASIBLE else Stop.INFEASIBLE
-        if fraction == 0 and damping > 1e3:
+        if fraction == 0 and damping > _MOST_DAMPING:
             if distance > _FAR_FROM_FEASIBLE:
                 return Stop.INFEASIBLE
-            near = step.gradient < 1e-4 and distance <= _FEASIBLE
+            near = step.gradient < _NEARLY_STATIONARY and distance <= _FEASIBLE
             return Stop.ACCEPTABLE if near else Stop.STALLED
         if fraction == 1:
             damping = damping / 10 if damping > 1e-5 else 0.0

@@ -30,6 +30,7 @@ _DEFAULTS = {"time_limit": 60.0, "limits/gap": 1e-3, "limits/absgap": 1e-6}
 _LONGEST_TIME = 1e20  # SCIP's infinity
 # SCIP meets constraints to about 1e-6, so an exact point may lie this much above its objective.
 _TOLERANCE = 1e-4
+_WHOLE_GAP = 0.995  # it rounds to 100%
 _STEP = 1e-4  # in scaled units
 
 
@@ -52,15 +53,13 @@ def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
                 f"scip has no option '{name}'.{did_you_mean(name, known)} "
                 "SCIP's manual lists its parameters."
             )
-        accepted = False
         # SCIP prints its objections, and raises what each kind of parameter sees fit.
         with capture_output(capture_fd=True), suppress(Exception):
             probe.setParam(name, value)
-            accepted = True
-        if not accepted:
-            raise SolverError(
-                f"scip's option {name} cannot be {value!r}. Its default is {known[name]!r}."
-            )
+            continue  # accepted
+        raise SolverError(
+            f"scip's option {name} cannot be {value!r}. Its default is {known[name]!r}."
+        )
     return dict(options)
 
 
@@ -88,8 +87,8 @@ class _ScaledCopy(ExpressionReplacementVisitor):
         for row, factor in zip(reading.constraints, factors, strict=True):
             if row is not None:
                 lower, upper = (None if b is None else factor * b for b in (row.lb, row.ub))
-                self._add_row(lower, factor * self._of(row.body), upper)
-        objective = 0 if reading.objective is None else self._of(reading.objective.expr)
+                self._add_row(lower, factor * self.walk_expression(row.body), upper)
+        objective = 0 if reading.objective is None else self.walk_expression(reading.objective.expr)
         model.objective = pyo.Objective(expr=reading.sign * scaling.objective * objective)
 
     def _unknown(self, original: Any, size: float) -> Any:
@@ -110,9 +109,6 @@ class _ScaledCopy(ExpressionReplacementVisitor):
             self.model.rows.add(body >= lower)
         if upper is not None:
             self.model.rows.add(body <= upper)
-
-    def _of(self, expr: Any) -> Any:
-        return self.walk_expression(expr)
 
     def beforeChild(self, node: Any, child: Any, position: int) -> tuple[bool, Any]:
         is_named = hasattr(child, "is_named_expression_type") and child.is_named_expression_type()
@@ -229,7 +225,7 @@ def _verdict(search: _GlobalSearch, objective: float) -> str:
     """The gap is how far below this objective the global optimum may lie, as a share of it."""
     size = max(abs(objective), search.unit)
     gap = max(objective - search.bound, 0.0) / size
-    if gap >= 0.995:
+    if gap >= _WHOLE_GAP:
         return "not certified as global, gap 100%; tight bounds on all unknowns narrow it"
     text = f"{100 * gap:.2g}%"
     if search.stop.converged and objective <= search.objective + _TOLERANCE * size:

@@ -17,15 +17,10 @@ from pyomo_sem.solving.profiles import with_defaults
 from pyomo_sem.solving.scaled import ScaledProblem
 from pyomo_sem.solving.solution import Solution, Stop
 
-DEFAULTS = {
-    "max_iter": 1000,
-    "time_limit": np.inf,
-    "gtol": 1e-7,
-    "xtol": 1e-10,
-    "barrier_tol": 1e-9,
-}
-_FEASIBLE = 1e-6
-_NEARLY_STATIONARY = 1e-4
+_TOLERANCES = {"gtol": 1e-7, "xtol": 1e-10, "barrier_tol": 1e-9}
+DEFAULTS = {"max_iter": 1000, "time_limit": np.inf, **_TOLERANCES}
+# In scaled units: where the trust region has collapsed, a point this good is acceptable.
+_FEASIBLE, _NEARLY_STATIONARY = 1e-6, 1e-4
 
 
 class TrustConstr(Adapter):
@@ -91,6 +86,7 @@ def run_trust_constr(problem: ScaledProblem, options: Mapping[str, float]) -> So
         jac=jacobian,
         hess=lambda y, multipliers: hessian(y, multipliers, 0.0),
     )
+    tolerances = {name: options[name] for name in ("xtol", "barrier_tol")}
     bounded = np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # its advice is about SciPy's arguments, not the model
@@ -104,12 +100,7 @@ def run_trust_constr(problem: ScaledProblem, options: Mapping[str, float]) -> So
                 bounds=optimize.Bounds(problem.lower, problem.upper) if bounded else None,
                 constraints=[rows] if row_count else [],
                 callback=watch,
-                options={
-                    "maxiter": np.inf,
-                    "gtol": 0.0,
-                    "sparse_jacobian": True,
-                    **{name: options[name] for name in ("xtol", "barrier_tol")},
-                },
+                options={"maxiter": np.inf, "gtol": 0.0, "sparse_jacobian": True, **tolerances},
             )
         except (ValueError, np.linalg.LinAlgError):  # its factorisations refuse NaN
             stop = Stop.INVALID_NUMBER

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.estimators.cls.run import Outcome, Run, guard_warning
-from pyomo_sem.estimators.cls.weights.given import error_variances
+from pyomo_sem.estimators.cls.weights.given import AT_EDGE, error_variances
 from pyomo_sem.estimators.cls.weights.two_step import two_step_weights
 from pyomo_sem.estimators.kinks import solve_exactly
 from pyomo_sem.estimators.session import Session, Solved
@@ -15,6 +15,8 @@ from pyomo_sem.numerics.program import State, with_settings
 
 _MOST_SOLVES = 100
 _STEP = 1e-4
+# With H this near 1 the weights are at the maximum, so the box has decided nothing.
+_ALIGNED = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +59,8 @@ class _AngleSearch:
         return self._solved[logs.tobytes()]
 
     def _variances(self, logs: Array) -> tuple[Array, Mask]:
-        state = self.solve(logs).state
-        return error_variances(
-            self._session.formulation, state, self._session.residual_values(state)
-        )
+        session, state = self._session, self.solve(logs).state
+        return error_variances(session.formulation, state, session.residual_values(state))
 
     def gap(self, logs: Array) -> Array:
         """Half its squared length is 1 - H."""
@@ -72,11 +72,8 @@ class _AngleSearch:
         try:
             return self._exact_jacobian(logs)
         except NotFiniteError:
-            here = self.gap(logs)
-            return (
-                np.array([self.gap(logs + step) - here for step in _STEP * np.eye(len(logs))]).T
-                / _STEP
-            )
+            here, steps = self.gap(logs), _STEP * np.eye(len(logs))
+            return np.array([self.gap(logs + step) - here for step in steps]).T / _STEP
 
     def _exact_jacobian(self, logs: Array) -> Array:
         """The sums of squares are the optimal F's gradient in the weights: we need its Hessian."""
@@ -90,8 +87,7 @@ class _AngleSearch:
         coupling = system.matrix[:, own]
         hessian = coupling[own] - coupling.T @ reduced.solve(coupling, FLAT)
         variances, floored = self._variances(logs)
-        sums = variances * [formulation.program.count(r.cases) for r in formulation.residuals]
-        weights = self.weights(logs)
+        sums, weights = variances * formulation.case_counts, self.weights(logs)
         by_log_weight = hessian * weights / sums[:, None] * ~floored[:, None]
         by_logs = by_log_weight - np.outer(by_log_weight.sum(axis=1), weights)
         return _unit_jacobian(_unit(weights)) + _unit_jacobian(_unit(1 / variances)) @ by_logs
@@ -116,7 +112,7 @@ def _align(session: Session, state: State, start: Solved, box: float) -> _Alignm
         gtol=1e-10,
         max_nfev=_MOST_SOLVES,
     )
-    binding = (np.abs(result.x) > 0.999 * reach) & (result.cost > 1e-9)
+    binding = (np.abs(result.x) > (1 - AT_EDGE) * reach) & (result.cost > _ALIGNED)
     return _Alignment(search.solve(result.x), 1 - float(result.cost), binding, result.status > 0)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.cls.run import Outcome, Run, guard_warning
-from pyomo_sem.estimators.cls.weights.given import error_variances
+from pyomo_sem.estimators.cls.weights.given import AT_EDGE, error_variances
 from pyomo_sem.estimators.kinks import solve_exactly
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.estimators.starts.automatic import given_start
@@ -25,7 +25,8 @@ _MOST_ROUNDS = 30
 _SETTLED = 0.01
 _FULL_STEPS = 3
 # Of an equation's weight: what still counts as fitting it well, and as fitting it at all.
-WEAK_SHARE, IDLE_SHARE = 0.1, 1e-3
+_WEAK_SHARE, _IDLE_SHARE = 0.1, 1e-3
+_REMEDY_IF_EXACT = "Use the penalty form, or widen the weight option box."
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +48,12 @@ class Tie:
         """The weights and K for these residuals: a convex problem."""
         from scipy.optimize import brentq
 
-        def slope(factor: float) -> float:
+        def derivative(factor: float) -> float:
             targets = factor / variances
             return float((targets - self._weights(sums, targets)) @ (1 / variances))
 
         least, most = (self.lower * variances).min() / 2, (self.upper * variances).max() * 2
-        factor = brentq(slope, least, most, xtol=1e-12 * least)
+        factor = brentq(derivative, least, most, xtol=1e-12 * least)
         return self._weights(sums, factor / variances), factor
 
     def effective(self, weights: Array, factor: float, variances: Array, counts: Array) -> Array:
@@ -61,15 +62,15 @@ class Tie:
         return weights + of_tie / counts
 
 
-def settle(session: Session, state: State, fit: Solved, tie: Tie) -> tuple[State, Array, float]:
+def _settle(session: Session, state: State, fit: Solved, tie: Tie) -> tuple[State, Array, float]:
     """From W_w's `fit`, a point near an optimum of the penalty form, with its weights and K."""
-    formulation, at = session.formulation, fit.state
-    counts = np.array([formulation.program.count(r.cases) for r in formulation.residuals])
+    formulation, at, counts = session.formulation, fit.state, session.formulation.case_counts
     used = formulation.weights(at) / formulation.weights(at).sum()
     for done in range(_MOST_ROUNDS + 1):
         variances, _ = error_variances(formulation, at, session.residual_values(at))
         weights, factor = tie.best(variances * counts, variances)
-        wanted = np.maximum(tie.effective(weights, factor, variances, counts), WEAK_SHARE * weights)
+        effective = tie.effective(weights, factor, variances, counts)
+        wanted = np.maximum(effective, _WEAK_SHARE * weights)
         if done == _MOST_ROUNDS or np.abs(np.log(wanted / used)).max() < _SETTLED:
             break
         # A strong penalty makes full steps swing to and fro.
@@ -81,7 +82,7 @@ def settle(session: Session, state: State, fit: Solved, tie: Tie) -> tuple[State
     return at, weights, factor
 
 
-def effective_shares(formulation: Formulation, solved: Solved) -> Array | None:
+def _effective_shares(formulation: Formulation, solved: Solved) -> Array | None:
     """What a sum of squares costs at the optimum, the tie to K included, over its own weight.
 
     At 0 nothing keeps that equation's residuals small: they are as large as the tie wants them,
@@ -91,11 +92,8 @@ def effective_shares(formulation: Formulation, solved: Solved) -> Array | None:
         return None
     rows = solved.optimum.program.rows
     by_name = dict(zip((row.name for row in rows), solved.optimum.multipliers, strict=True))
-    of_ties = [
-        by_name.get(f"definition of sigma2[{r.name}]", 0.0) / formulation.program.count(r.cases)
-        for r in formulation.residuals
-    ]
-    return 1 + np.array(of_ties) / formulation.weights(solved.state)
+    of_ties = [by_name.get(f"definition of sigma2[{r.name}]", 0.0) for r in formulation.residuals]
+    return 1 + np.array(of_ties) / formulation.case_counts / formulation.weights(solved.state)
 
 
 def with_free_weights(run: Run, start: Outcome) -> tuple[Formulation, State]:
@@ -112,7 +110,7 @@ def with_free_weights(run: Run, start: Outcome) -> tuple[Formulation, State]:
         variances, _ = error_variances(fixed, at, residuals)
         factor = float((weights @ (1 / variances)) / np.sum(variances**-2.0))
     else:
-        at, weights, factor = settle(run.session, run.session.state, start.solved, tie)
+        at, weights, factor = _settle(run.session, run.session.state, start.solved, tie)
     spec = fixed.spec
     free = formulate(spec, fixed.dataset, FreeWeights(None if options["exact"] else tie.penalty))
     state = given_start(free, Start.of(fixed, at))
@@ -127,11 +125,7 @@ def with_free_weights(run: Run, start: Outcome) -> tuple[Formulation, State]:
 def _judged_tie(run: Run, solved: Solved) -> tuple[Solved, tuple[str, ...]]:
     """A fit that keeps w·σ² at K by spoiling an equation's residuals is no fit."""
     exact = run.options.weight_options["exact"]
-    remedy = (
-        "Use the penalty form, or widen the weight option box."
-        if exact
-        else "Lower the weight option penalty."
-    )
+    remedy = _REMEDY_IF_EXACT if exact else "Lower the weight option penalty."
     if not solved.converged:
         if exact:
             cause = "W_o's exact form found no weights with w·σ² = K inside the box around W_w's."
@@ -140,18 +134,18 @@ def _judged_tie(run: Run, solved: Solved) -> tuple[Solved, tuple[str, ...]]:
         else:
             return solved, ()
         return solved, (f"{cause} {remedy}",)
-    if (shares := effective_shares(run.session.formulation, solved)) is None:
+    if (shares := _effective_shares(run.session.formulation, solved)) is None:
         return solved, ()
-    if (idle := shares < IDLE_SHARE).any():
+    if (idle := shares < _IDLE_SHARE).any():
         stop = Stop.INFEASIBLE if exact else Stop.FAILED
         solution = replace(solved.solution, stop=stop, message="W_o inflated residuals")
         return replace(solved, solution=solution), (
             f"Inside the box around W_w's weights, W_o keeps w·σ² at K only by inflating the "
             f"residuals of {run.names(idle)}, which makes the estimates arbitrary. {remedy}",
         )
-    if (weak := shares < WEAK_SHARE).any():
+    if (weak := shares < _WEAK_SHARE).any():
         return solved, (
-            f"To keep w·σ² at K, W_o fits {run.names(weak)} with less than {WEAK_SHARE:.0%} of "
+            f"To keep w·σ² at K, W_o fits {run.names(weak)} with less than {_WEAK_SHARE:.0%} of "
             f"the weight that it reports, so the estimates are imprecise. {remedy}",
         )
     return solved, ()
@@ -167,8 +161,8 @@ def judged_free_weights(run: Run, outcome: Outcome) -> Outcome:
     solved, warnings = _judged_tie(run, outcome.solved)
     if solved.converged:
         places = [formulation.places(residual.weight) for residual in formulation.residuals]
-        weights = at.x[places]
-        at_box = (weights < at.lower[places] * 1.001) | (weights > at.upper[places] * 0.999)
+        weights, lower, upper = at.x[places], at.lower[places], at.upper[places]
+        at_box = (weights < lower * (1 + AT_EDGE)) | (weights > upper * (1 - AT_EDGE))
         warnings += guard_warning(run, "W_o", at_box)
     assert formulation.proportionality is not None
     factor = float(at.x[formulation.places(formulation.proportionality)])

@@ -14,6 +14,8 @@ from pyomo_sem.numerics.program import DATA, LOCAL, Point, State
 
 # A residual variance counts as at least this share of the variance of its equation's terms.
 SMALLEST_VARIANCE_SHARE = 1e-8
+# Solvers stop short of a bound, so a weight this near the edge of its box, relatively, is on it.
+AT_EDGE = 1e-3
 
 
 def initial_weights(formulation: Formulation, weights: str | Mapping[str, float]) -> Array:
@@ -44,7 +46,7 @@ def term_variances(formulation: Formulation, state: State) -> Array:
         first = first_derivatives(residual.exact, varying)
         values = point.evaluate([*first, *first.values()], cases)
         pairs = zip(values[: len(first)], values[len(first) :], strict=True)
-        # A slope by a column may be infinite, as that of sqrt(x) at 0.
+        # A derivative by a column may be infinite, as that of sqrt(x) at 0.
         shares = [v.var() * (np.median(s**2) if s.ndim else s * s) for v, s in pairs]
         variance = float(sum(shares))
         variances.append(variance if 0 < variance < np.inf else 1.0)

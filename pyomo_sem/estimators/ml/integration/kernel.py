@@ -24,7 +24,7 @@ from pyomo_sem.estimators.distribution.rules import CHUNK, Rule, run
 from pyomo_sem.language.spec import PARAM
 
 MOST_DIMENSIONS = 4
-MOST_NODES = 40_000
+_MOST_NODES = 40_000
 _NODE_COUNTS = (3, 5, 8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450, 700, 1000, 1500)
 
 
@@ -76,8 +76,8 @@ def _needing_quadrature(curves: Sequence[Expr], unknown: Sequence[Expr]) -> tupl
     pairs = {
         frozenset((first, second))
         for curve in curves
-        for first, slope in gradient(curve, unknown).items()
-        for second in symbols(slope)
+        for first, partial in gradient(curve, unknown).items()
+        for second in symbols(partial)
         if second in unknown
     }
     involved = [s for s in unknown if any(s in pair for pair in pairs)]
@@ -124,13 +124,13 @@ class Kernel:
         """The numbers of nodes in each dimension to try, from coarse to fine."""
         rule = self.rule
         if nodes is not None:
-            if rule.size(nodes) > MOST_NODES or nodes > _NODE_COUNTS[-1]:
+            if rule.size(nodes) > _MOST_NODES or nodes > _NODE_COUNTS[-1]:
                 raise ModelError(
                     f"The ml option nodes={nodes} makes {rule.size(nodes):,} nodes a case, which "
                     "is too many. Lower it, or leave it out so that each case gets what it needs."
                 )
             return [nodes, nodes + (nodes + 1) // 2]
-        node_counts = [count for count in _NODE_COUNTS if rule.size(count) <= MOST_NODES]
+        node_counts = [count for count in _NODE_COUNTS if rule.size(count) <= _MOST_NODES]
         if len(node_counts) < 2:
             raise _too_many_dimensions(rule.dimensions)
         return node_counts[1:] if len(node_counts) > 2 else node_counts
@@ -158,17 +158,11 @@ class Kernel:
         inner_gradients = [dot(path, at_delta) for path in paths]
         matrix = [[dot(a, [dot(row, b) for row in rows]) for b in paths] for a in paths]
         for k in range(len(inner)):
-            pivot = matrix[k][k]
-            terms.append(
-                0.5
-                * (
-                    inner_gradients[k] * inner_gradients[k] / pivot
-                    - call("log", pivot / (2 * np.pi))
-                )
-            )
+            pivot, own = matrix[k][k], inner_gradients[k]
+            terms.append(0.5 * (own * own / pivot - call("log", pivot / (2 * np.pi))))
             for j in range(k + 1, len(inner)):
                 factor = matrix[k][j] / pivot
-                inner_gradients[j] = inner_gradients[j] - factor * inner_gradients[k]
+                inner_gradients[j] = inner_gradients[j] - factor * own
                 matrix[j] = [a - factor * b for a, b in zip(matrix[j], matrix[k], strict=True)]
         return add(*terms)
 
@@ -198,9 +192,8 @@ class Kernel:
             step = max(CHUNK // self.rule.size(count), 1)
             for first in range(0, len(alike), step):
                 cases = alike[first : first + step]
-                table[:, cases] = self._sums(
-                    quadratic.take(cases), centre[cases], root[cases], count
-                )
+                own = quadratic.take(cases)
+                table[:, cases] = self._sums(own, centre[cases], root[cases], count)
         mean, second = table[1 : 1 + size].T, np.empty((n, size, size))
         for row, (d, e) in zip(table[1 + size :], self._square, strict=False):
             second[:, d, e] = second[:, e, d] = row
@@ -221,17 +214,17 @@ class Kernel:
             # Where a curve is not defined, as log(X) is not for X < 0, there is no density.
             defined = np.isfinite(weights)
             weights = np.where(defined, weights, -np.inf)
-            partials = [np.where(defined, slope, 0.0) for slope in partials]
+            partials = [np.where(defined, partial, 0.0) for partial in partials]
         maximum = weights.max(axis=0)
         # The floor keeps clear of subnormal numbers, which are slow.
         weights = np.exp(np.maximum(weights - maximum, -200.0))
         total = weights.sum(axis=0)
         sums = np.empty((1 + len(partials), len(centre)))
-        for row, slope in zip(sums[1:], partials, strict=True):
-            full = slope.shape == weights.shape
-            row[:] = (
-                np.einsum("ji,ji->i", weights, slope) if full else (weights * slope).sum(axis=0)
-            )
+        for row, partial in zip(sums[1:], partials, strict=True):
+            if partial.shape == weights.shape:
+                row[:] = np.einsum("ji,ji->i", weights, partial)
+            else:
+                row[:] = (weights * partial).sum(axis=0)
         sums[1:] /= total
         sums[0] = maximum + np.log(total)
         return sums

@@ -46,8 +46,8 @@ class Quadrature:
             return self._integrate_rows(kernel, quadratic)
         rows = quadratic.take(self.case)
         moved = rows.moved(kernel.features(self.mode, rows.values))
-        found, shift = self._integrate_rows(kernel, moved), moved.origin - rows.origin
-        log = found.log + np.einsum("ij,ij->i", shift, rows.gradient + moved.gradient) / 2
+        found, offset = self._integrate_rows(kernel, moved), moved.origin - rows.origin
+        log = found.log + np.einsum("ij,ij->i", offset, rows.gradient + moved.gradient) / 2
         total = log[:n].copy()
         np.logaddexp.at(total, self.case[n:], log[n:])
         shares = np.exp(log - total[self.case])
@@ -57,31 +57,28 @@ class Quadrature:
             np.add.at(weighted, self.case[n:], weighted[n:].copy())
             return weighted[:n]
 
-        mean = mixed(found.mean + shift)
-        apart = found.mean + shift - mean[self.case]
+        mean = mixed(found.mean + offset)
+        apart = found.mean + offset - mean[self.case]
         covariance = mixed(found.covariance + apart[:, :, None] * apart[:, None])
         return Integrals(total, mean, covariance, mixed(found.partials))
 
     def _integrate_rows(self, kernel: Kernel, quadratic: Quadratic) -> Integrals:
         centre, root = self.offset, self.shape
-        if size := len(kernel.rule.dimensions):
-            frame = _reference_frame(
-                kernel, quadratic, self.mode, self.jacobian, self.follows, size
-            )
+        if kernel.rule.dimensions:
+            frame = _reference_frame(kernel, quadratic, self.mode, self.jacobian, self.follows)
             centre, root = frame[0] + times(frame[1], centre), frame[1] @ root
         return kernel.integrate(quadratic, centre, root, self.counts)
 
 
 def _reference_frame(
-    kernel: Kernel, quadratic: Quadratic, mode: Array, jacobian: Array, follows: Mask, size: int
+    kernel: Kernel, quadratic: Quadratic, mode: Array, jacobian: Array, follows: Mask
 ) -> tuple[Array, Any]:
+    size = len(kernel.rule.dimensions)
     step, covariance = linearised(quadratic, jacobian, quadratic.gradient)
     root = np.linalg.cholesky(covariance[:, :size, :size])
     # A second step along the same Jacobian keeps up with a narrow mode that moves by many widths.
-    gradient = quadratic.gradient_at(
-        kernel.features(mode + step, quadratic.values) - quadratic.origin
-    )
-    further = times(covariance, times(jacobian.transpose(0, 2, 1), gradient))
+    delta = kernel.features(mode + step, quadratic.values) - quadratic.origin
+    further = times(covariance, times(jacobian.transpose(0, 2, 1), quadratic.gradient_at(delta)))
     centre = (mode + step + np.where(np.isfinite(further), further, 0.0))[:, :size]
     centre[~follows], root[~follows] = 0.0, np.eye(size)
     return centre, root
@@ -130,9 +127,7 @@ def _refined(
     jacobian = kernel.jacobian(mode, quadratic.values)
     narrow = linearised(quadratic, jacobian, quadratic.gradient)[1][:, :size, :size]
     follows = np.einsum("ikl,ilk->i", np.linalg.inv(narrow), covariance) < size + 4
-    reference_centre, reference_root = _reference_frame(
-        kernel, quadratic, mode, jacobian, follows, size
-    )
+    reference_centre, reference_root = _reference_frame(kernel, quadratic, mode, jacobian, follows)
     inverse = np.linalg.inv(reference_root)
     offset, shape = times(inverse, centre - reference_centre), inverse @ root
     unsettled = np.isin(np.arange(n), open_)
@@ -169,9 +164,8 @@ def adapt_quadrature(
 
     def spanning(cases: Indices) -> Quadrature:
         frames, within = _spanning_frames(modes, cases), np.full(len(cases), tolerance)
-        return _refined(
-            kernel, quadratic, cases, modes.points[0, cases], frames, node_counts, within
-        )
+        heaviest = modes.points[0, cases]
+        return _refined(kernel, quadratic, cases, heaviest, frames, node_counts, within)
 
     short = [count for count in node_counts if count <= _FINEST_FOR_A_MODE]
     if len(short) < 2 or not modes.separate.any():

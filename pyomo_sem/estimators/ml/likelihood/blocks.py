@@ -19,6 +19,7 @@ from pyomo_sem.language.spec import COLUMN, LATENT
 
 # In a block. With missing values each case may need a matrix, and their entries count too.
 _MOST_CASES, _MOST_ENTRIES = 2500, 1_000_000
+# A pivot below this share of its variance is rounding noise, and the matrix singular.
 _SINGULAR = 1e-13
 
 
@@ -106,6 +107,7 @@ def blocks_of(system: System, group: int, dataset: Dataset) -> Iterator[Block]:
         unknown = tuple(system.variables[j] for j in np.flatnonzero(absent))
         kernel = kernel_of(curves, unknown) if curves else None
         alike = np.flatnonzero(kind == number)
+        read = [s for s in named if s.kind == COLUMN and s not in unknown]
         for rows in np.array_split(alike, -(-len(alike) // most)):
             yield Block(
                 group,
@@ -115,11 +117,7 @@ def blocks_of(system: System, group: int, dataset: Dataset) -> Iterator[Block]:
                 *_distinct(present[rows] | absent),
                 kernel,
                 [system.variables.index(s) for s in kernel.unknown] if kernel else [],
-                {
-                    s: dataset.columns[s.name][cases[rows]]
-                    for s in named
-                    if s.kind == COLUMN and s not in unknown
-                },
+                {s: dataset.columns[s.name][cases[rows]] for s in read},
             )
 
 
@@ -154,9 +152,8 @@ class Conditional:
         inputs, known = block.predictors @ matrices.gamma.T, block.observed
         curved = list(matrices.positions.system.curves)
         # How the features move the variables' means, and their distance from those means.
-        self.feature_effects = np.hstack(
-            [np.zeros((size, count)), matrices.total_effects[:, curved]]
-        )
+        of_curves = matrices.total_effects[:, curved]
+        self.feature_effects = np.hstack([np.zeros((size, count)), of_curves])
         paths = -self.feature_effects
         paths[block.unknown, range(count)] = 1.0
         origin, values = points, {**parameters, **block.columns}
@@ -192,10 +189,8 @@ class Posterior:
 
     @cached_property
     def _mean_paths(self) -> Array:
-        return (
-            self._given.feature_effects
-            + self._given.matrices.covariance @ self._given.weighted_paths
-        )
+        given = self._given
+        return given.feature_effects + given.matrices.covariance @ given.weighted_paths
 
     def _covariances(self, first: Array, second: Array) -> Array | float:
         """By case and row, of two sets of linear functions of the features."""
@@ -222,20 +217,16 @@ class Posterior:
         rows, columns = matrices.positions.rows, matrices.positions.columns
         total_effects, count = matrices.total_effects, len(block.patterns)
         residuals = self._weighted @ total_effects
-        partials = (
-            residuals[:, rows] * np.hstack([self.means, residuals, block.predictors])[:, columns]
-        )
+        partners = np.hstack([self.means, residuals, block.predictors])
+        partials = residuals[:, rows] * partners[:, columns]
         given_count = block.predictors.shape[1]
         if self._spread is not None:
             residual_paths = total_effects.T @ given.weighted_paths
             none = np.zeros((count, given_count, residual_paths.shape[2]))
             partners = np.concatenate([self._mean_paths, residual_paths, none], axis=1)
             partials += self._covariances(residual_paths[:, rows], partners[:, columns])
-        partners = np.hstack(
-            [matrices.covariance, total_effects, np.zeros((len(total_effects), given_count))]
-        )
+        none = np.zeros((len(total_effects), given_count))
+        partners = np.hstack([matrices.covariance, total_effects, none])
         of_determinants = (total_effects.T @ given.precisions @ partners)[:, rows, columns]
-        halves = matrices.positions.halves
-        return (partials - block.by_case(of_determinants)) * halves, np.bincount(
-            block.pattern
-        ) @ of_determinants * halves
+        halves, summed = matrices.positions.halves, np.bincount(block.pattern) @ of_determinants
+        return (partials - block.by_case(of_determinants)) * halves, summed * halves

@@ -118,9 +118,9 @@ class Likelihood:
                 scores = self._scores[j, block.cases]
                 start[:, k] = np.where(np.isfinite(scores), scores, start[:, k])
         sds = np.sqrt(np.diag(matrices.covariance)[block.unknown])
-        for shift in (1, -2, 4, -6) if kernel else ():
+        for step in (1, -2, 4, -6) if kernel else ():
             features = kernel.features(start, {**point.parameters, **block.columns})  # type: ignore[union-attr]
-            start[~np.isfinite(features).all(axis=1)] += shift * sds
+            start[~np.isfinite(features).all(axis=1)] += step * sds
         return start
 
     def adapt(self, x: Array, tolerance: float, nodes: int | None = None) -> None:
@@ -129,11 +129,8 @@ class Likelihood:
         for number, (block, old) in enumerate(zip(self.blocks, self.quadratures, strict=True)):
             if block.kernel:
                 matrices = point.matrices[block.group]
-                start = (
-                    self._start_scores(block, point)
-                    if old is None
-                    else old.mode[: len(block.cases)]
-                )
+                count = len(block.cases)
+                start = self._start_scores(block, point) if old is None else old.mode[:count]
                 quadratic = blocks.Conditional(block, matrices, point.parameters, start).quadratic
                 if not np.isfinite(quadratic.gradient).all():
                     raise np.linalg.LinAlgError("a curve is not a number")
@@ -190,9 +187,7 @@ class Likelihood:
 
     def least_error_share(self, x: Array) -> float:
         """How precise the data are: the smallest share of a variable's variance that is its own."""
-        shares = np.concatenate(
-            [np.diag(own.psi) / np.diag(own.covariance) for own in self.matrices(x)]
-        )
+        shares = np.concatenate([np.diag(m.psi) / np.diag(m.covariance) for m in self.matrices(x)])
         return float(shares[shares > 0].min(initial=1.0))
 
     def scores(self, x: Array) -> tuple[Array, Array]:
