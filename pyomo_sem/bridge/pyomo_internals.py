@@ -3,9 +3,10 @@
 `pyomo.contrib` is slow to import, so only the functions that need it do.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from pyomo.core import Reals
 from pyomo.core.base.block import BlockData as BlockData
 from pyomo.core.base.component import ActiveComponent as ActiveComponent
@@ -13,6 +14,8 @@ from pyomo.core.base.suffix import SuffixFinder as SuffixFinder
 from pyomo.core.base.suffix import active_import_suffix_generator as active_import_suffix_generator
 from pyomo.core.expr.numvalue import as_numeric as as_numeric
 from pyomo.core.staleflag import StaleFlagManager as StaleFlagManager
+
+from pyomo_sem.algebra.tape import Array
 
 
 def restricted_positions(variables: list[Any]) -> list[int]:
@@ -22,6 +25,19 @@ def restricted_positions(variables: list[Any]) -> list[int]:
         for k, v in enumerate(variables)
         if v is not None and not (v._lb is v._ub is None and v._domain is Reals and not v._fixed)
     ]
+
+
+def read_values(variables: Sequence[Any]) -> Array:
+    """NaN where one is missing, and 0 for what the reader added. `value` takes twice as long."""
+    return np.array([0.0 if v is None else v._value for v in variables], dtype=float)
+
+
+def write_values(variables: Sequence[Any], x: Array) -> None:
+    """As `set_value` without validation, which would add a sixth to a fit of many short solves."""
+    fresh = StaleFlagManager.get_flag(0)
+    for variable, value in zip(variables, x.tolist(), strict=True):
+        if variable is not None and not variable._fixed:
+            variable._value, variable._stale = value, fresh
 
 
 def is_complementarity(constraint: Any) -> bool:

@@ -1,6 +1,6 @@
 """Reads a Pyomo model as it stands: active components, bounds, fixed variables, parameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import isfinite
@@ -166,7 +166,7 @@ def _read_state(variables: list[Any], settings: list[Any], nlp: Nlp, sums: dict[
             )
         bounds.append((variable.value,) * 2 if variable.fixed else _bounds_of(variable))
     lower[restricted], upper[restricted] = _bounds(bounds)
-    x = np.nan_to_num(read_values(variables))
+    x = np.nan_to_num(pyomo_internals.read_values(variables))
     state = State(x, lower, upper, np.array([pyo.value(s) for s in settings], dtype=float))
     return _with_nested_sums(state, nlp, sums)
 
@@ -193,14 +193,3 @@ def _with_nested_sums(state: State, nlp: Nlp, rows: dict[int, int]) -> State:
         x[[*rows]] += np.nan_to_num(callbacks.constraints(x, state.settings)[[*rows.values()]])
     state.x[[*rows]] = x[[*rows]]
     return state
-
-
-def read_values(variables: Sequence[Any]) -> Array:
-    """NaN where one is missing, and 0 for what the reader added."""
-    return np.array([0.0 if v is None else v.value for v in variables], dtype=float)
-
-
-def write_values(variables: Sequence[Any], x: Array) -> None:
-    for variable, value in zip(variables, x.tolist(), strict=True):
-        if variable is not None and not variable.fixed:
-            variable.set_value(value, True)  # without validation

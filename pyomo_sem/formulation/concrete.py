@@ -8,8 +8,8 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_sem.bridge.patterns import Expansion, Patterns
-from pyomo_sem.bridge.pyomo_internals import as_numeric
-from pyomo_sem.bridge.reader import Reading, read_model, write_values
+from pyomo_sem.bridge.pyomo_internals import as_numeric, write_values
+from pyomo_sem.bridge.reader import Reading, read_model
 from pyomo_sem.bridge.writer import Writer
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.numerics.program import SHARED, State

@@ -1,6 +1,7 @@
 """Which of a case's latents a set of equations pins down, going by their form alone."""
 
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,14 @@ def undetermined_latents(equations: Sequence[Sequence[int]], latent_count: int) 
     They are the underdetermined part in the sense of Dulmage and Mendelsohn: those that some
     largest matching of latents to equations leaves without an equation.
     """
+    # One with an equation of its own is pinned down. What is left recurs among patterns of gaps.
+    measured = {used[0] for used in equations if len(used) == 1}
+    rest = (tuple(q for q in used if q not in measured) for used in equations)
+    return set(_unmatched(tuple(filter(None, rest)), latent_count)) - measured
+
+
+@lru_cache(maxsize=4096)
+def _unmatched(equations: tuple[tuple[int, ...], ...], latent_count: int) -> list[int]:
     from scipy.sparse import csgraph, csr_array
 
     names = np.array([[q in used for q in range(latent_count)] for used in equations], dtype=bool)
@@ -62,7 +71,7 @@ def undetermined_latents(equations: Sequence[Sequence[int]], latent_count: int) 
     loose = [latent for latent in range(latent_count) if latent not in owner]
     for latent in loose:  # the list grows while it is read
         loose += set(owner[names[:, latent]].tolist()) - set(loose)
-    return set(loose)
+    return loose
 
 
 def with_several_roots(forms: Sequence[EquationForm], count: int) -> set[int]:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array, Mask
-from pyomo_sem.bridge.reader import Reading, read_values
+from pyomo_sem.bridge.pyomo_internals import read_values
+from pyomo_sem.bridge.reader import Reading
 from pyomo_sem.numerics.program import State
 
 

@@ -11,8 +11,8 @@ from pyomo import opt
 from pyomo.common.collections import Bunch
 from pyomo.core import SymbolMap
 
-from pyomo_sem.bridge.pyomo_internals import StaleFlagManager, attach_symbols
-from pyomo_sem.bridge.reader import Reading, read_model, write_values
+from pyomo_sem.bridge.pyomo_internals import StaleFlagManager, attach_symbols, write_values
+from pyomo_sem.bridge.reader import Reading, read_model
 from pyomo_sem.errors import SolverError
 from pyomo_sem.numerics.program import Program, State
 from pyomo_sem.solving.adapters.ipopt import WARM, run_ipopt, scaled_defaults
