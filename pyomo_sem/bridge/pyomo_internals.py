@@ -28,7 +28,7 @@ def restricted_positions(variables: list[Any]) -> list[int]:
 
 
 def read_values(variables: Sequence[Any]) -> Array:
-    """NaN where one is missing, and 0 for what the reader added. `value` takes twice as long."""
+    """NaN where one is missing, and 0 for what the reader added. `value` is slower."""
     return np.array([0.0 if v is None else v._value for v in variables], dtype=float)
 
 

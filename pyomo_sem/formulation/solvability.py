@@ -55,10 +55,13 @@ def undetermined_latents(equations: Sequence[Sequence[int]], latent_count: int) 
     They are the underdetermined part in the sense of Dulmage and Mendelsohn: those that some
     largest matching of latents to equations leaves without an equation.
     """
-    # One with an equation of its own is pinned down. What is left recurs among patterns of gaps.
-    measured = {used[0] for used in equations if len(used) == 1}
-    rest = (tuple(q for q in used if q not in measured) for used in equations)
-    return set(_unmatched(tuple(filter(None, rest)), latent_count)) - measured
+    # One that is alone in an equation is pinned down. That mostly settles it, without SciPy.
+    left = set(range(latent_count))
+    while pinned := {used[0] for used in equations if len(used) == 1}:
+        left -= pinned
+        equations = [[q for q in used if q in left] for used in equations]
+    rest = tuple(tuple(used) for used in equations if used)
+    return left.intersection(_unmatched(rest, latent_count)) if rest else left
 
 
 @lru_cache(maxsize=4096)

@@ -12,13 +12,13 @@ from pyomo_sem.language.coefficients import coefficients_of
 from pyomo_sem.language.names import split_suffix
 from pyomo_sem.language.source import Mistake, Span, clean, pointing_into
 from pyomo_sem.language.statements import (
+    AnyStatement,
     Definition,
     Directive,
     Fitted,
     Parsed,
     StatedComparison,
     StatedTerm,
-    Statement,
 )
 
 
@@ -59,7 +59,7 @@ def _parse(text: str, source: str) -> Parsed:
     return parsed
 
 
-def _latents(statements: Sequence[Statement]) -> dict[str, Span]:
+def _latents(statements: Sequence[AnyStatement]) -> dict[str, Span]:
     latents: dict[str, Span] = {}
     for statement in statements:
         if isinstance(statement, Directive) and statement.keyword == "latent":
@@ -71,7 +71,7 @@ def _latents(statements: Sequence[Statement]) -> dict[str, Span]:
 
 
 def _equations(
-    statements: Sequence[Statement], latents: dict[str, Span]
+    statements: Sequence[AnyStatement], latents: dict[str, Span]
 ) -> list[Fitted | StatedTerm]:
     """The written equations, and the first term of each variable that lavaan's syntax explains."""
     written = {s.outcome: s for s in statements if isinstance(s, Fitted) and not s.label}

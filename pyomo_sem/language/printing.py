@@ -11,7 +11,7 @@ from pyomo_sem.language.statements import DIRECTIVES
 
 # How tightly each form binds.
 _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)
-_Text = tuple[str, int]
+_Printed = tuple[str, int]
 
 
 def format_name(name: str, reserved: Iterable[str] = ()) -> str:
@@ -25,18 +25,18 @@ def _number(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def _leaf(node: Expr) -> _Text:
+def _leaf(node: Expr) -> _Printed:
     if node.op == "num":
         return _number(node.value), _SIGNED if node.value < 0 else _ATOM
     name = format_name(str(node.name))
     return f"error({name})" if node.kind == ERROR else name, _ATOM
 
 
-def _within(part: _Text, level: int) -> str:
+def _within(part: _Printed, level: int) -> str:
     return part[0] if part[1] >= level else f"({part[0]})"
 
 
-def _combine(node: Expr, parts: Sequence[_Text]) -> _Text:
+def _combine(node: Expr, parts: Sequence[_Printed]) -> _Printed:
     if node.op == "add":
         first, *rest = (_within(part, _PRODUCT) for part in parts)
         return first + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in rest), _SUM

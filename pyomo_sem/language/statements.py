@@ -112,7 +112,7 @@ class StatedTerm:
         return (self.left,) if self.operator == "=~" else self.right
 
 
-Statement = Fitted | StatedComparison | Definition | Directive | StatedTerm
+AnyStatement = Fitted | StatedComparison | Definition | Directive | StatedTerm
 
 
 @dataclass(frozen=True)

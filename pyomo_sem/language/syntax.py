@@ -13,12 +13,12 @@ from pyomo_sem.language.grammar import parse_rule, word_of
 from pyomo_sem.language.source import Mistake, Span
 from pyomo_sem.language.statements import (
     DIRECTIVES,
+    AnyStatement,
     Definition,
     Directive,
     Fitted,
     StatedComparison,
     StatedTerm,
-    Statement,
 )
 from pyomo_sem.language.tokens import OPERAND_ENDS, OPERAND_STARTS, RELATIONS, span_of, tokenise
 
@@ -164,7 +164,7 @@ def _not_a_directive(tokens: list[Token], relation: str | None) -> Mistake:
     )
 
 
-def _statements(tokens: list[Token]) -> Iterator[Statement]:
+def _statements(tokens: list[Token]) -> Iterator[AnyStatement]:
     span = span_of(tokens[0], tokens[-1])
     tokens, penalty = _without_penalty(tokens)
     kinds = [token.type for token in tokens if token.type in RELATIONS]
@@ -201,8 +201,8 @@ def _statements(tokens: list[Token]) -> Iterator[Statement]:
         )
 
 
-def read_statements(text: str) -> list[Statement]:
-    statements: list[Statement] = []
+def read_statements(text: str) -> list[AnyStatement]:
+    statements: list[AnyStatement] = []
     terms = parts = 0
     for tokens in tokenise(text):
         for statement in _statements(tokens):

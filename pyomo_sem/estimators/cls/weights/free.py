@@ -82,7 +82,7 @@ def _settle(session: Session, state: State, fit: Solved, tie: Tie) -> tuple[Stat
     return at, weights, factor
 
 
-def _effective_shares(formulation: Formulation, solved: Solved) -> Array | None:
+def effective_shares(formulation: Formulation, solved: Solved) -> Array | None:
     """What a sum of squares costs at the optimum, the tie to K included, over its own weight.
 
     At 0 nothing keeps that equation's residuals small: they are as large as the tie wants them,
@@ -134,7 +134,7 @@ def _judged_tie(run: Run, solved: Solved) -> tuple[Solved, tuple[str, ...]]:
         else:
             return solved, ()
         return solved, (f"{cause} {remedy}",)
-    if (shares := _effective_shares(run.session.formulation, solved)) is None:
+    if (shares := effective_shares(run.session.formulation, solved)) is None:
         return solved, ()
     if (idle := shares < _IDLE_SHARE).any():
         stop = Stop.INFEASIBLE if exact else Stop.FAILED
