@@ -1,10 +1,11 @@
 """The one seam through which starts, bootstraps, permutations and studies run in parallel."""
 
+import operator
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache
+from contextlib import AbstractContextManager
+from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -39,10 +40,10 @@ def check_jobs(jobs: object) -> None:
         )
 
 
-@contextmanager
-def _dask_backend(address: str) -> Iterator[None]:
-    from joblib import parallel_config
-
+def _on_cluster(
+    work: Callable[[Task], Result], tasks: Sequence[Task], address: str
+) -> Iterator[Result]:
+    """Not through joblib, which keeps the tasks in this process if the cluster has one thread."""
     try:
         from distributed import Client
     except ImportError:
@@ -56,22 +57,27 @@ def _dask_backend(address: str) -> Iterator[None]:
             f"No Dask scheduler answers at {address} ({error}). "
             "Start one with 'dask scheduler', or give a number of workers."
         ) from None
-    with client, parallel_config(backend="dask"):
-        yield
+    with client:
+        # The work holds the data, so it is sent once. As a task, it wakes an adaptive cluster.
+        sent = client.submit(partial, work, pure=False)
+        try:
+            client.wait_for_workers(1, timeout=_SECONDS_TO_CONNECT)
+        except TimeoutError:
+            raise SolverError(f"No worker has joined {address}. Run 'dask worker'.") from None
+        for future in client.map(operator.call, [sent] * len(tasks), list(tasks), pure=False):
+            yield future.result()
 
 
 def _results(
     work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int | str
 ) -> Iterator[Result]:
+    if isinstance(jobs, str):
+        return _on_cluster(work, tasks, jobs)
     if jobs == 1:
-        yield from map(work, tasks)
-        return
+        return map(work, tasks)
     from joblib import Parallel, delayed
 
-    on_cluster = isinstance(jobs, str)
-    with _dask_backend(str(jobs)) if on_cluster else nullcontext():
-        workers = Parallel(-1 if on_cluster else jobs, return_as="generator")
-        yield from workers(delayed(work)(task) for task in tasks)
+    return Parallel(jobs, return_as="generator")(delayed(work)(task) for task in tasks)
 
 
 def run_tasks(

@@ -34,14 +34,26 @@ def test_the_workers_do_not_change_the_result():
     assert not fit.bootstrap(replicates=25, seed=4).estimates.equals(alone)
 
 
-def test_a_dask_cluster_gives_the_local_result(optional):
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_dask_cluster_gives_the_local_result(optional, workers):
     distributed = optional("distributed")
     fit = sem.Model(samples.LINE).fit(samples.line(40))
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with distributed.LocalCluster(n_workers=2, **settings) as cluster:
+    with distributed.LocalCluster(n_workers=workers, **settings) as cluster:
         remote = fit.bootstrap(replicates=30, jobs=cluster.scheduler_address)
         assert cluster.scheduler.n_tasks >= 3
     assert remote.estimates.equals(fit.bootstrap(replicates=30).estimates)
+
+
+def test_a_dask_cluster_without_workers_is_reported(optional, monkeypatch):
+    distributed = optional("distributed")
+    monkeypatch.setattr("pyomo_sem.parallel._SECONDS_TO_CONNECT", 2)
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 0}
+    with (
+        distributed.LocalCluster(**settings) as cluster,
+        pytest.raises(sem.SolverError, match="No worker has joined"),
+    ):
+        sem.study("regression", 30, 2, jobs=cluster.scheduler_address)
 
 
 def test_signs_follow_the_fit_even_where_the_first_indicator_is_weak(holzinger_data):
