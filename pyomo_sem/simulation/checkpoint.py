@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -11,8 +12,11 @@ from typing import Any
 from pyomo_sem.data.writing import PathName, atomic_output, check_output
 from pyomo_sem.errors import DataError, listing
 from pyomo_sem.simulation.trials import Trial
+from pyomo_sem.version import __version__
 
 _FORMAT, _VERSION = "pyomo-sem study", 1
+# In the header, the release that began the file; in a fit's line, another that made the fit.
+_RELEASE = "the version of pyomo-sem"
 
 
 def _line(record: object) -> bytes:
@@ -48,7 +52,10 @@ class Checkpoint:
     def __init__(self, path: PathName, identity: Mapping[str, Any], inputs: Iterable[Path]) -> None:
         check_output(path, inputs)
         self._path = Path(path).expanduser()
-        self._header = _line({"format": _FORMAT, "version": _VERSION, "study": identity})
+        study = {_RELEASE: __version__, **identity}
+        self._header = _line({"format": _FORMAT, "version": _VERSION, "study": study})
+        self._began_with = __version__
+        self._releases: dict[tuple[int, str, int], str] = {}
         self._width = len(identity["report"])
 
     @contextmanager
@@ -64,6 +71,7 @@ class Checkpoint:
 
     def _check_header(self, line: bytes) -> None:
         header, own = _parsed(line), _parsed(self._header)["study"]
+        del own[_RELEASE]
         if header.get("format") != _FORMAT or not line.endswith(b"\n"):
             problem = "is not a study's checkpoint"
         elif header.get("version") != _VERSION or not isinstance(header.get("study"), dict):
@@ -71,6 +79,7 @@ class Checkpoint:
         elif other := [k for k in own if _line(header["study"].get(k)) != _line(own[k])]:
             problem = f"belongs to another study: it differs in {listing(other)}"
         else:
+            self._began_with = str(header["study"].get(_RELEASE))
             return
         raise DataError(f"{self._path} {problem}. It is left as it is; name another checkpoint.")
 
@@ -83,10 +92,13 @@ class Checkpoint:
         with self._opened("rb+") as file:
             self._check_header(file.readline())
             for number, line in enumerate(iter(file.readline, b""), start=2):
+                record = _parsed(line)
+                release = str(record.pop(_RELEASE, self._began_with))
                 if not line.endswith(b"\n"):  # the interruption cut it short
                     file.truncate(file.tell() - len(line))
-                elif trial := _trial(_parsed(line), self._width):
+                elif trial := _trial(record, self._width):
                     trials.append(trial)
+                    self._releases[trial.key] = release
                 else:
                     raise DataError(
                         f"Line {number} of the checkpoint {self._path} is damaged. "
@@ -95,7 +107,19 @@ class Checkpoint:
         return trials
 
     def add(self, trials: Iterable[Trial]) -> None:
+        release = {} if self._began_with == __version__ else {_RELEASE: __version__}
         with self._opened("ab") as file:
-            file.write(b"".join(_line(asdict(trial)) for trial in trials))
+            file.write(b"".join(_line(asdict(trial) | release) for trial in trials))
             file.flush()
             os.fsync(file.fileno())
+
+    def warnings(self, trials: Iterable[Trial]) -> list[str]:
+        """A warning, if another release made any of these fits."""
+        counts = Counter(self._releases.get(trial.key, __version__) for trial in trials)
+        shares = listing(f"{count} from version {release}" for release, count in counts.items())
+        message = (
+            f"The checkpoint holds fits from another version of pyomo-sem than this one, "
+            f"{__version__}: the study has {shares}. Versions can give different estimates. "
+            "To do all fits with this one, name a new checkpoint."
+        )
+        return [message] if counts.keys() - {__version__} else []

@@ -24,7 +24,6 @@ from pyomo_sem.simulation.trials import Plan, run_sample
 from pyomo_sem.simulation.values import check_known, table_of
 from pyomo_sem.solving.profiles import Profile
 from pyomo_sem.solving.registry import find_profile
-from pyomo_sem.version import __version__
 
 
 def _listed(what: str, given: Any) -> list[Any]:
@@ -101,7 +100,6 @@ def _identity(design: Design, plan: Plan, text: str, given: Mapping[str, Any]) -
     population, profile = plan.population, next(iter(plan.methods.values())).profile
     first_case = draw_values(population, 1, plan.seed, 0).values()
     return {
-        "the version of pyomo-sem": __version__,
         "model": [design.text, text],
         "design": [population.truth, [repr(shape) for shape in population.shapes.values()]],
         # NumPy may change its streams from one version to the next.
@@ -187,6 +185,7 @@ def study(
             store.add(trials)
         done |= {trial.key: trial for trial in trials}
     ordered = [done[n, method, k] for n in ns for method in plan.methods for k in numbers]
+    warnings += store.warnings(ordered) if store else []
     result = Study(plan, ordered, warnings, published_figures(found.published))
     warn(result.warnings)
     return result

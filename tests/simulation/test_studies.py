@@ -1,7 +1,9 @@
 """What a study computes, what it leaves out, and how it resumes."""
 
 import json
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -131,6 +133,23 @@ def test_a_checkpoint_grows_with_its_study(tmp_path, watched):
         sem.study(LINE, samples=samples, checkpoint=tmp_path / "run")
     assert [sample for _, sample, _ in watched.tasks] == [0, 1, 2]
     assert len(sem.study(LINE, samples=2, checkpoint=tmp_path / "run").fits) == 2
+
+
+def test_a_checkpoint_of_release_0_1_0_resumes_with_a_warning(tmp_path, watched):
+    """That release wrote the fixture, with this call and two samples. It is never rewritten."""
+    path = shutil.copy(Path(__file__).parent / "fixtures" / "0.1.0-regression.jsonl", tmp_path)
+    before = Path(path).read_bytes()
+    keywords = {"methods": ["Ww", "ml"], "standard_errors": True, "checkpoint": path}
+    shares = f"4 from version 0.1.0, 2 from version {sem.__version__}"
+    for _ in range(2):  # the second time, all fits are read from the file
+        with pytest.warns(sem.SemWarning, match=shares):
+            resumed = sem.study("regression", 40, 3, **keywords)
+        assert watched.tasks == [(40, 2, ["Ww", "ml"])]
+    assert Path(path).read_bytes().startswith(before)
+    assert resumed.estimates["estimate"][0] == json.loads(before.splitlines()[1])["estimates"][0]
+    assert sem.study("regression", 30, 2, **keywords).warnings == []
+    with pytest.raises(sem.DataError, match="differs in random numbers, seed"):
+        sem.study("regression", 40, 3, seed=1, **keywords)
 
 
 @pytest.mark.parametrize(
