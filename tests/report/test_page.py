@@ -86,7 +86,7 @@ def test_report_holds_the_model_the_tables_and_their_notes(no_plots, fit_quietly
     page = report(fit, tmp_path)
     assert block(page, "written") == text
     assert block(page, "read") == sem.Model(text).equations(data).strip()
-    titles = ["Model", "Estimates", "Equations", "Constraints", "Optima", "Fit"]
+    titles = ["Estimates", "Equations", "Constraints", "Optima", "Fit", "Model"]
     assert re.findall("<h2>(.*)</h2>", page)[-7:-1] == titles
     for part in ["do not cover the estimator's bias", *fit.table_notes, sem.__version__]:
         assert part in html.unescape(page)
@@ -111,6 +111,11 @@ def test_the_printed_call_repeats_the_fit(no_plots, fit_quietly, school, tmp_pat
     assert names["fit"].table().equals(fit.table())
     assert names["fit"]._results.options == fit._results.options
     assert "edited" not in page
+
+
+def test_estimates_and_relations_come_before_the_listing(fit_quietly, tmp_path):
+    page = report(fit_quietly("y1 ~ x1", samples.line(20)), tmp_path)
+    assert page.index("<h2>Estimates") < page.index("<h2>Relations") < page.index("<h3>As read")
 
 
 def test_an_edited_model_is_said_not_to_repeat(no_plots, tmp_path):
