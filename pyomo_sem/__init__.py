@@ -1,4 +1,19 @@
-"""Nonlinear and constrained latent-variable models, on Pyomo and IPOPT."""
+"""Nonlinear and constrained latent-variable models, on Pyomo and IPOPT.
+
+Write a `Model` in lavaan's syntax or as equations, and call its `fit` method, which returns a
+`Fit`. ``help(sem.Model)`` describes the syntax, and ``help(sem.Model.fit)`` the estimators.
+
+`Model.build` gives a Pyomo model to edit. `read_data` reads data files, `load` reads a saved fit,
+and `plots` draws results. `Design`, `simulate` and `study` run Monte Carlo studies.
+
+Examples
+--------
+>>> import pyomo_sem as sem
+>>> model = sem.Model("ind60 =~ x1 + x2 + x3; y1 ~ ind60")
+>>> fit = model.fit(sem.example("democracy").data, estimator="ml")
+>>> fit.converged
+True
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

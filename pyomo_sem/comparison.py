@@ -49,7 +49,21 @@ class _Entry:
 
 
 class Comparison:
-    """`fits` and `notes` are by solver. A solver that refused or crashed has a note and no fit."""
+    """The results of several solvers on one problem, as `Model.compare` returns them.
+
+    Attributes
+    ----------
+    fits : dict
+        A `Fit` for each solver, except those that refused the problem or crashed.
+    notes : dict
+        By solver, the full status or error message where the table has only a short form.
+    best : str or None
+        The first solver that converged at the lowest objective.
+    converged : bool
+        Whether any solver converged.
+    warnings : list of str
+        Those of the comparison and of the best fit.
+    """
 
     def __init__(self, entries: dict[str, _Entry], weights: str, warnings: list[str]) -> None:
         self._entries, self._weights = entries, weights
@@ -66,7 +80,15 @@ class Comparison:
         self.warnings = warnings + ([] if self.best is None else self.fits[self.best].warnings)
 
     def table(self) -> pd.DataFrame:
-        """The distance is the largest difference from the best solver's parameters."""
+        """Tabulate the results, with a row for each solver.
+
+        Returns
+        -------
+        DataFrame
+            The columns are ``status``, ``objective`` (with penalties), ``violation`` (the largest
+            of a hard constraint), ``distance`` (the largest difference from an estimate of the
+            best solver), ``iterations`` and ``seconds``.
+        """
         rows = [
             (entry.status, entry.objective, *self._measures(entry.fit), entry.seconds)
             for entry in self._entries.values()
@@ -85,7 +107,13 @@ class Comparison:
         return float(hard.max(initial=0)), float(distance), fit.iterations
 
     def summary(self) -> str:
-        """The table and its notes as text, 80 columns wide."""
+        """Describe the comparison: the table and its notes.
+
+        Returns
+        -------
+        str
+            Text for printing, 80 columns wide.
+        """
         line = "{:<15} {:<15} {:>13} {:>9} {:>8} {:>6} {:>8}".format
         lines = [line("solver", "status", "objective", "violation", "distance", "iter.", "seconds")]
         for name, row in self.table().iterrows():

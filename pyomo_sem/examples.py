@@ -18,34 +18,49 @@ PAPER_STUDIES = ("regression", "democracy", "ganzach", "muthen", "exponential", 
 
 @dataclass(frozen=True)
 class Example:
+    """A shipped example, as `example` returns it, with a `model`, `data` and a `design`.
+
+    Attributes
+    ----------
+    name : str
+        The example's name.
+    folder : Path
+        Where its files are installed.
+    """
+
     name: str
     folder: Path
 
     @property
     def model_path(self) -> Path:
+        """The file of the model text."""
         return self.folder / "model.sem"
 
     @property
     def data_path(self) -> Path:
-        """Only an example with real data has this file."""
+        """The data file. It exists only if the example has real data."""
         return self.folder / "data.csv"
 
     @property
     def design_path(self) -> Path:
+        """The design file."""
         return self.folder / "design.toml"
 
     @property
     def simulated(self) -> bool:
+        """Whether `data` is simulated."""
         return not self.data_path.exists()
 
     @property
     def model(self) -> "Model":
+        """The example's `Model`."""
         from pyomo_sem.model import Model
 
         return Model.from_file(self.model_path)
 
     @property
     def design(self) -> "Design":
+        """The `Design`, with the true values for `simulate` and `study`."""
         from pyomo_sem.simulation.design import Design
 
         return Design.from_file(self.design_path)
@@ -69,5 +84,24 @@ def examples() -> dict[str, Example]:
 
 
 def example(name: str) -> Example:
-    """A shipped example, with its `model`, its `data` and its `design`."""
+    """Get one of the shipped examples.
+
+    Parameters
+    ----------
+    name : str
+        "democracy" has Bollen's real data. The others are simulated: "regression" (measurement
+        error), "ganzach" (squares and a product of latents), "muthen" (an interaction),
+        "exponential", "implicative" (a positive part), "piecewise" (a breakpoint), "algebra"
+        (bounded latents) and "skewed" (skewed latents).
+
+    Returns
+    -------
+    Example
+        With the attributes ``model``, ``data`` and ``design``.
+
+    Examples
+    --------
+    >>> sem.example("democracy").data.shape
+    (75, 11)
+    """
     return Example(name, example_folder(name))

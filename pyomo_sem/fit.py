@@ -33,7 +33,49 @@ class _Text(str):
 
 
 class Fit:
-    """A fitted model. Check `converged` and `warnings` before you use the numbers."""
+    """A fitted model, as `Model.fit` returns it.
+
+    Check `converged`, `identified` and `warnings` before you use the numbers. `summary` gives an
+    overview, and `table` the estimates with their standard errors.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether an optimum was reached. If not, the fit holds the solver's last values.
+    identified : bool or None
+        Whether the estimates are locally unique. None if this could not be checked.
+    status : str
+        Why the solver stopped, such as "optimal".
+    warnings : list of str
+        What needs your attention. Each was also raised as a `SemWarning`.
+    params : Series
+        The estimates by name, followed by the ``:=`` quantities.
+    scores : DataFrame
+        The latent scores, with the data's index. Under "ml" these are posterior means.
+    score_sds : DataFrame or None
+        Under "ml", the posterior standard deviations of the scores.
+    residuals : DataFrame
+        A row for each case and a column for each equation.
+    weights : Series
+        Each equation's weight. Under "ml" it is 1 / error variance.
+    error_cov : DataFrame
+        The covariances of the residuals. Under "ml", the model's error covariances.
+    objective : float
+        The weighted sum of squared residuals, without penalties. Under "ml", minus the
+        log-likelihood.
+    measures : dict
+        ``R``, the root mean square residual. Under "ml" also ``loglik``, ``npar``, ``aic`` and
+        ``bic``, and for linear models ``chi2``, ``df``, ``p_value``, ``cfi``, ``tli``,
+        ``rmsea`` and ``srmr``.
+    constraints : DataFrame
+        For each constraint: its ``kind`` (hard or soft), its ``violation``, whether it is
+        ``active`` (binding) and for how many ``cases``, and its ``multiplier``, the rate at
+        which the objective changes as the constraint's bound rises.
+    optima : DataFrame or None
+        With several starts, a row for each distinct optimum.
+    iterations : int or None
+        The solver's number of iterations, if it reports one.
+    """
 
     def __init__(self, results: Results, model_text: str, data_options: DataOptions) -> None:
         self._results, self._model_text, self._data_options = results, model_text, data_options
@@ -85,10 +127,30 @@ class Fit:
         return list(self._inference.notes)
 
     def table(self, level: float = 0.95, *, by_path: bool = False) -> pd.DataFrame:
-        """Estimates, standard errors, tests, intervals, and standardised estimates.
+        """Tabulate the estimates with their standard errors, tests and intervals.
 
-        A row is a parameter, or with `by_path` a row of the summary: fixed paths have one too,
-        and a label has one for each path that it is on.
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+        by_path : bool, default False
+            By default each row is a parameter. If True each row is a path, as in lavaan's
+            ``parameterEstimates()``: fixed paths get a row, and a label that is used on
+            several paths gets one for each.
+
+        Returns
+        -------
+        DataFrame
+            The columns are ``estimate``, ``se``, ``z``, ``p``, ``ci_low``, ``ci_high`` and
+            ``std``, the standardised estimate. `by_path` adds ``kind``, ``group`` and
+            ``parameter``. Least-squares intervals do not allow for that estimator's bias.
+
+        Examples
+        --------
+        >>> example = sem.example("regression")
+        >>> fit = example.model.fit(example.data[:50])
+        >>> list(fit.table(level=0.9).index)
+        ['a']
         """
         inference = self._inference
         warn(inference.notes)
@@ -98,7 +160,13 @@ class Fit:
         return estimate_table(params, inference.standard_errors, inference.standardised, level)
 
     def summary(self) -> str:
-        """The fit as text, 80 columns wide."""
+        """Describe the fit: its status, warnings, estimates, constraints and fit measures.
+
+        Returns
+        -------
+        str
+            Text for printing, 80 columns wide.
+        """
         return _Text(summary_text(self._results, self._inference))
 
     def _repr_html_(self) -> str:
@@ -107,7 +175,17 @@ class Fit:
         return notebook_html(self._results, self._inference)
 
     def report(self, path: str | PathLike[str], *, bootstrap: Bootstrap | None = None) -> None:
-        """Writes the model, the tables and the plots to one HTML file that works offline."""
+        """Write the tables and plots to one HTML file that works offline.
+
+        The plots show single cases, so check the report before you pass on confidential data.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        bootstrap : Bootstrap, optional
+            What this fit's `bootstrap` method returned. Its intervals are added.
+        """
         from pyomo_sem.report.page import write_report
 
         is_own = isinstance(bootstrap, Bootstrap) and bootstrap.params.equals(self._results.params)
@@ -117,9 +195,31 @@ class Fit:
         write_report(path, *found, bootstrap)
 
     def predict(self, new: Any, *, na_values: Any = ()) -> pd.DataFrame:
-        """The scores of new cases, with parameters and weights fixed.
+        """Compute the latent scores of new cases, with the parameters and weights held fixed.
 
-        `na_values` are codes for missing, beside those that `fit` was given.
+        Parameters
+        ----------
+        new : DataFrame, dict of columns, or path
+            The new cases. Every column of the model must be present, but may be empty.
+        na_values : number, str or list, optional
+            Codes that mean a missing value, in addition to those given to `Model.fit`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each case and a column for each latent, like lavaan's ``lavPredict()``.
+
+        Raises
+        ------
+        ModelError
+            If the fit is of an edited Pyomo model.
+
+        Examples
+        --------
+        >>> example = sem.example("regression")
+        >>> fit = example.model.fit(example.data[:50])
+        >>> fit.predict(example.data[50:53]).shape
+        (3, 1)
         """
         codes = (*self._data_options.na_values, *as_tuple(na_values))
         reading = replace(self._data_options, na_values=codes)
@@ -128,13 +228,65 @@ class Fit:
         return scores
 
     def bootstrap(self, replicates: int = 1000, seed: int = 0, jobs: int | str = 1) -> Bootstrap:
-        """Refits to cases drawn with replacement. `jobs` does not change the result."""
+        """Refit the model to samples of the cases, drawn with replacement within groups.
+
+        Parameters
+        ----------
+        replicates : int, default 1000
+            The number of samples. Use 1,000 or more for intervals.
+        seed : int, default 0
+            Seed for drawing the samples.
+        jobs : int or str, default 1
+            The number of processes, -1 for all cores, or the address of a Dask scheduler. The
+            result does not depend on it.
+
+        Returns
+        -------
+        Bootstrap
+            Its ``table()`` has bootstrap standard errors and percentile intervals.
+
+        Raises
+        ------
+        ModelError
+            If the fit did not converge, is not identified, or is of an edited Pyomo model.
+
+        Examples
+        --------
+        >>> example = sem.example("regression")
+        >>> fit = example.model.fit(example.data[:50])
+        >>> table = fit.bootstrap(replicates=20).table()
+        """
         found = bootstrap(self._results, self._inference.standardised, replicates, seed, jobs)
         warn(found.warnings)
         return found
 
     def lr_test(self, other: "Fit") -> LikelihoodRatioTest:
-        """Compares two ml fits of nested models to the same data, in either order."""
+        """Compare two nested "ml" fits by the likelihood-ratio test, like lavaan's ``anova()``.
+
+        Parameters
+        ----------
+        other : Fit
+            A fit of the larger or the smaller model to the same cases. It is up to you to make
+            sure that the models are nested.
+
+        Returns
+        -------
+        LikelihoodRatioTest
+            With the attributes ``chi2``, ``df``, ``p_value`` and ``warnings``.
+
+        Raises
+        ------
+        ModelError
+            Unless both are converged, identified "ml" fits of the same cases and outcomes.
+
+        Examples
+        --------
+        >>> data = sem.example("democracy").data
+        >>> free = sem.Model("y1 ~ x1 + x2").fit(data, estimator="ml")
+        >>> fixed = sem.Model("y1 ~ x1 + 0*x2").fit(data, estimator="ml")
+        >>> free.lr_test(fixed).df
+        1
+        """
         if not isinstance(other, Fit):
             raise ModelError(f"lr_test needs another fit, not a {type(other).__name__}.")
         found = likelihood_ratio_test(self._results, other._results)
@@ -144,16 +296,66 @@ class Fit:
     def permutation_test(
         self, replicates: int = 199, seed: int = 0, jobs: int | str = 1
     ) -> PermutationTest:
-        """Compares the fit with fits to data whose columns are shuffled apart."""
+        """Test whether the model fits the data better than it fits unrelated columns.
+
+        Each replicate shuffles every column separately and refits by least squares. The weights
+        are those of the fit if they are fixed, and otherwise "W1".
+
+        Parameters
+        ----------
+        replicates : int, default 199
+            The number of shuffled data sets. The smallest possible p is 1 / (replicates + 1).
+        seed : int, default 0
+            Seed for shuffling.
+        jobs : int or str, default 1
+            The number of processes, -1 for all cores, or the address of a Dask scheduler. The
+            result does not depend on it.
+
+        Returns
+        -------
+        PermutationTest
+            With the attributes ``p_value``, ``observed``, ``null``, ``failures`` and ``warnings``.
+        """
         found = permutation_test(self._results, replicates, seed, jobs)
         warn(found.warnings)
         return found
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Writes the fit, with the columns of data that it used, for `load`."""
+        """Write the fit to a file that `load` reads, in this release and all later ones.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It contains the data columns that the model uses, so treat it as
+            you treat the data.
+        """
         save_fit(path, self._results, self._inference, self._model_text, self._data_options)
 
 
 def load(path: str | PathLike[str]) -> Fit:
-    """A fit that `Fit.save` wrote, in this release or an earlier one."""
+    """Read a fit that `Fit.save` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or path
+        The saved file.
+
+    Returns
+    -------
+    Fit
+        It has all results of the original, and can be bootstrapped, plotted and used to predict.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, or has a newer format than this release reads.
+
+    Examples
+    --------
+    >>> example = sem.example("regression")
+    >>> fit = example.model.fit(example.data[:50])
+    >>> fit.save("regression.fit")
+    >>> sem.load("regression.fit").params.equals(fit.params)
+    True
+    """
     return Fit(*load_fit(path))

@@ -43,7 +43,49 @@ _ADVICE = {
 
 
 class Model:
-    """A model in the equation form, in lavaan's syntax, or in both."""
+    """A latent-variable model, written in lavaan's syntax, as equations, or both.
+
+    Parameters
+    ----------
+    text : str
+        The model, with one statement on each line or between semicolons.
+
+    Raises
+    ------
+    ModelError
+        If the text cannot be read. The message shows the place.
+
+    Notes
+    -----
+    ==============================  ============================================================
+    ``f =~ x1 + x2 + x3``           a factor; x1 is its marker, whose loading is fixed at 1
+    ``y ~ b*f + f:g``               a regression, with a label and a product
+    ``x1 ~~ x2``                    a covariance
+    ``y = b*f + q*f^2 + t``         any equation; an error term is added, but no intercept
+    ``latent: f, g``                latents that no ``=~`` line defines
+    ``b >= 0``, ``a + b == 1``      constraints on parameters
+    ``0 <= f <= 1``                 a constraint on every case's score (least squares only)
+    ``var(f) <= var(g)``            a constraint on ``mean``, ``var`` or ``cov``
+    ``a == b penalty 10``           a soft constraint (least squares only)
+    ``center: f``                   mean 0; a factor defined by ``=~`` usually has it already
+    ``normalize: f``                mean square 1
+    ``uncorrelated: errors``        zero covariances; also of ``latents``
+    ``ab := a*b``                   a derived quantity
+    ``start: b = 0.5``              a start value
+    ==============================  ============================================================
+
+    In an equation, a name that is neither a latent nor a column of the data is a parameter. The
+    functions are exp, log, sqrt, sin, cos, tanh, logistic, abs, min, max, and pos, the positive
+    part. A comment starts with ``#``.
+
+    Examples
+    --------
+    >>> model = sem.Model('''
+    ...     ind60 =~ x1 + x2 + x3
+    ...     y1 = b*ind60 + q*ind60^2 + t
+    ...     q >= 0
+    ... ''')
+    """
 
     def __init__(self, text: str) -> None:
         if isinstance(text, PathLike) or re.fullmatch(r"[^\n=~#]+\.sem", str(text)):
@@ -53,6 +95,17 @@ class Model:
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Self:
+        """Read a model from a text file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, whose name usually ends in ``.sem``.
+
+        Returns
+        -------
+        Model
+        """
         model = cls.__new__(cls)
         model._parsed = parse(read_model_text(path), str(path))
         model._files = (Path(path).absolute(),)
@@ -60,6 +113,7 @@ class Model:
 
     @property
     def text(self) -> str:
+        """The model's text, as it was given."""
         return self._parsed.text
 
     def _reading(
@@ -83,7 +137,28 @@ class Model:
         equal: str | Sequence[str] = (),
         ignore_case: bool = False,
     ) -> str:
-        """What the model stands for, in the equation form. Without data, columns are guessed."""
+        """Write out the equations and constraints that the model stands for.
+
+        Parameters
+        ----------
+        data : DataFrame, dict of columns, or path, optional
+            Decides which names are columns. Without data this is guessed from the text.
+        group : str, optional
+            The column that defines the groups of a multi-group model.
+        equal : str or list of str, optional
+            What is equal across groups, like lavaan's ``group.equal``: "loadings",
+            "intercepts", "regressions", and under "ml" also "residuals".
+        ignore_case : bool, default False
+            Match the model's names to columns even if they differ in case or spacing.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> text = sem.Model("f =~ x1 + x2 + x3").equations()
+        """
         if data is None and group is not None:
             raise ModelError("The groups' equations depend on the data. Give the data too.")
         if data is None:
@@ -111,7 +186,86 @@ class Model:
         na_values: float | str | Sequence[float | str] = (),
         ignore_case: bool = False,
     ) -> Fit:
-        """Fits the model to a DataFrame or a file. docs/api.md describes the options."""
+        """Fit the model to data.
+
+        Parameters
+        ----------
+        data : DataFrame, dict of columns, or path
+            One row for each case. A path may name a CSV, Excel, SPSS, Stata or Parquet file.
+            To choose a sheet or a delimiter, read the file with `read_data` first.
+        weights : {"Ww", "W1", "Wn", "Wo", "Wa"} or dict, default "Ww"
+            How much each equation counts in least squares; not for "ml". "W1" gives each the
+            weight 1. "Wn" gives little weight to equations with several latents. "Ww" fits with
+            "Wn" first and then weights by 1 / residual variance. "Wo" and "Wa" adjust the
+            weights of "Ww" further. A dict such as ``{"x1": 4}`` gives your own weights by
+            equation label, with 1 for a label left out.
+        estimator : {"cls", "ml"}, default "cls"
+            "cls" is case-based least squares, which estimates every case's latent scores along
+            with the parameters. "ml" is maximum likelihood, as in lavaan. See Notes.
+        solver : str, path or Pyomo solver, default "ipopt"
+            A shipped profile ("ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce",
+            "scip"), a profile's TOML file, or any Pyomo solver or its name. "schur" is much
+            faster on large data, but takes fewer kinds of constraint. "ml" needs "ipopt".
+        solver_options : dict, optional
+            Options of the solver, such as ``max_iter``, ``time_limit`` (seconds) and ``tol``.
+        weight_options : dict, optional
+            For "Wo" and "Wa": ``box`` (1.5), the largest factor by which a weight may differ
+            from that of "Ww". For "Wo" also ``penalty`` (0.1), the strength of the penalty that
+            draws weight times residual variance to a common value, and ``exact`` (False), which
+            makes that a constraint.
+        ml_options : dict, optional
+            For "ml". ``se`` is "observed" (the default) or "robust", as in lavaan's MLR.
+            ``nodes`` sets the number of quadrature nodes for each integrated latent.
+            ``fixed_x=False`` models the observed predictors as normal; by default that happens
+            only if one has missing values or a ``~~`` line, and with True never.
+        starts : int, default 1
+            The number of start values to try. The best result is kept, and `Fit.optima` lists
+            the distinct optima.
+        seed : int, default 0
+            Seed for the random start values that follow the first.
+        jobs : int or str, default 1
+            The number of processes, -1 for all cores, or the address of a Dask scheduler. The
+            result does not depend on it.
+        group : str, optional
+            The column that defines the groups of a multi-group model.
+        equal : str or list of str, optional
+            What is equal across groups, like lavaan's ``group.equal``: "loadings",
+            "intercepts", "regressions", and under "ml" also "residuals".
+        missing : {"available", "listwise"}, default "available"
+            Use incomplete cases too (FIML under "ml"), or drop them.
+        na_values : number, str or list, optional
+            Codes that mean a missing value, such as -99.
+        ignore_case : bool, default False
+            Match the model's names to columns even if they differ in case or spacing.
+
+        Returns
+        -------
+        Fit
+            Also if the fit failed, so check its `converged`, `identified` and `warnings`.
+
+        Raises
+        ------
+        ModelError, DataError, SolverError
+            If the model or an option, the data, or the solver cannot be used.
+
+        Notes
+        -----
+        For estimates that you will publish, use ``estimator="ml"`` if it accepts your model. It
+        is consistent if the errors and the exogenous latents are normal.
+
+        Least squares assumes no distribution. It also accepts constraints on each case's scores,
+        soft constraints, and equations without a single outcome. But it is biased however large
+        the sample, the more so the noisier the indicators are, and its intervals do not allow for
+        that bias. It also needs the columns in similar units.
+
+        Examples
+        --------
+        >>> data = sem.example("democracy").data
+        >>> model = sem.Model("ind60 =~ x1 + x2 + x3; y1 ~ b*ind60; b <= 1")
+        >>> fit = model.fit(data, estimator="ml")
+        >>> print(round(fit.params["b"], 3))
+        1.0
+        """
         profile = find_profile(solver, solver_options)
         options = Options(
             profile, weights, weight_options or {}, estimator, ml_options or {}, starts, seed, jobs
@@ -144,7 +298,60 @@ class Model:
         na_values: float | str | Sequence[float | str] = (),
         ignore_case: bool = False,
     ) -> Problem:
-        """The least-squares problem that `fit` would solve with these options."""
+        """Set up the least-squares problem as a Pyomo model that you can edit.
+
+        Parameters
+        ----------
+        data : DataFrame, dict of columns, or path
+            One row for each case. A path may name a CSV, Excel, SPSS, Stata or Parquet file.
+            To choose a sheet or a delimiter, read the file with `read_data` first.
+        weights : {"Ww", "W1", "Wn", "Wo", "Wa"} or dict, default "Ww"
+            How much each equation counts in least squares. "W1" gives each the
+            weight 1. "Wn" gives little weight to equations with several latents. "Ww" fits with
+            "Wn" first and then weights by 1 / residual variance. "Wo" and "Wa" adjust the
+            weights of "Ww" further. A dict such as ``{"x1": 4}`` gives your own weights by
+            equation label, with 1 for a label left out.
+        solver : str, path or Pyomo solver, default "ipopt"
+            A shipped profile ("ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce",
+            "scip"), a profile's TOML file, or any Pyomo solver or its name. "schur" is much
+            faster on large data, but takes fewer kinds of constraint.
+        solver_options : dict, optional
+            Options of the solver, such as ``max_iter``, ``time_limit`` (seconds) and ``tol``.
+        weight_options : dict, optional
+            For "Wo" and "Wa": ``box`` (1.5), the largest factor by which a weight may differ
+            from that of "Ww". For "Wo" also ``penalty`` (0.1), the strength of the penalty that
+            draws weight times residual variance to a common value, and ``exact`` (False), which
+            makes that a constraint.
+        starts : int, default 1
+            The number of start values to try. The best result is kept, and `Fit.optima` lists
+            the distinct optima.
+        seed : int, default 0
+            Seed for the random start values that follow the first.
+        group : str, optional
+            The column that defines the groups of a multi-group model.
+        equal : str or list of str, optional
+            What is equal across groups, like lavaan's ``group.equal``: "loadings",
+            "intercepts" or "regressions".
+        missing : {"available", "listwise"}, default "available"
+            Use incomplete cases too, or drop them.
+        na_values : number, str or list, optional
+            Codes that mean a missing value, such as -99.
+        ignore_case : bool, default False
+            Match the model's names to columns even if they differ in case or spacing.
+
+        Returns
+        -------
+        Problem
+            The problem that `fit` would solve with these options, at its start values.
+
+        Examples
+        --------
+        >>> example = sem.example("regression")
+        >>> problem = example.model.build(example.data[:50], weights="W1")
+        >>> problem.pyomo.p["a"].setub(0.4)
+        >>> print(round(problem.solve().params["a"], 3))
+        0.4
+        """
         profile = find_profile(solver, solver_options)
         options = Options(profile, weights, weight_options or {}, starts=starts, seed=seed)
         frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
@@ -167,7 +374,48 @@ class Model:
         na_values: float | str | Sequence[float | str] = (),
         ignore_case: bool = False,
     ) -> Comparison:
-        """Solves one least-squares problem with each solver; by default, all profiles but scip."""
+        """Solve one least-squares problem with several solvers, from the same start.
+
+        Parameters
+        ----------
+        data : DataFrame, dict of columns, or path
+            One row for each case. A path may name a CSV, Excel, SPSS, Stata or Parquet file.
+            To choose a sheet or a delimiter, read the file with `read_data` first.
+        solvers : list, optional
+            Solvers, each as the `solver` of `fit`. By default every shipped profile but "scip".
+        weights : str or dict, default "Ww"
+            As in `fit`. Estimated weights are found once, and then fixed for all solvers.
+        solver_options : dict, optional
+            Options for every solver, such as ``time_limit`` (seconds).
+        weight_options : dict, optional
+            For "Wo" and "Wa": ``box`` (1.5), the largest factor by which a weight may differ
+            from that of "Ww". For "Wo" also ``penalty`` (0.1), the strength of the penalty that
+            draws weight times residual variance to a common value, and ``exact`` (False), which
+            makes that a constraint.
+        group : str, optional
+            The column that defines the groups of a multi-group model.
+        equal : str or list of str, optional
+            What is equal across groups, like lavaan's ``group.equal``: "loadings",
+            "intercepts" or "regressions".
+        missing : {"available", "listwise"}, default "available"
+            Use incomplete cases too, or drop them.
+        na_values : number, str or list, optional
+            Codes that mean a missing value, such as -99.
+        ignore_case : bool, default False
+            Match the model's names to columns even if they differ in case or spacing.
+
+        Returns
+        -------
+        Comparison
+            A solver that fails or refuses the problem does not stop the others.
+
+        Examples
+        --------
+        >>> example = sem.example("regression")
+        >>> comparison = example.model.compare(example.data, ["ipopt", "schur"])
+        >>> list(comparison.table()["status"])
+        ['optimal', 'optimal']
+        """
         options = Options(find_profile("ipopt"), weights, weight_options or {})
         frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
         found = compare_solvers(self._parsed, frame, reading, options, solvers, solver_options)

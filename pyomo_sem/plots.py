@@ -1,6 +1,6 @@
-"""Pictures of fits. Each function draws on `ax`, or on a new pyplot figure, and returns the axes.
+"""Plots of fits, bootstraps, studies and solver comparisons.
 
-docs/plots.md says how to read them.
+Each function draws on `ax`, or on a new pyplot figure, and returns the Matplotlib axes.
 """
 
 from collections.abc import Callable, Sequence
@@ -77,7 +77,33 @@ def _drawn(ax: "Axes | None", draw: Callable[..., None], *args: Any, inches: Any
 def path_diagram(
     fit: Fit, *, standardised: bool = False, group: object = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """The model with an estimate on each path. With groups, the first unless one is named."""
+    """Draw the model with an estimate on each path.
+
+    Ellipses are latents, rectangles are observed variables, and rounded boxes are other terms,
+    such as products. Covariances are listed below the diagram.
+
+    Parameters
+    ----------
+    fit : Fit
+        What `Model.fit` returned.
+    standardised : bool, default False
+        Show the standardised estimates.
+    group : str or number, optional
+        The group to show, as the group column names it. By default the first group.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+
+    Examples
+    --------
+    >>> example = sem.example("regression")
+    >>> fit = example.model.fit(example.data[:50])
+    >>> sem.plots.path_diagram(fit).figure.savefig("diagram.png")
+    """
     from pyomo_sem.report.diagram import Diagram
 
     _check(fit, Fit)
@@ -94,7 +120,37 @@ def relation(
     group: object = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """An equation's curve along `x` over the cases, with its other predictors at their means."""
+    """Draw an equation's curve against one predictor, with a confidence band and the cases.
+
+    The other predictors are held at their means. A dashed line marks a breakpoint.
+
+    Parameters
+    ----------
+    fit : Fit
+        What `Model.fit` returned.
+    equation : str, optional
+        The equation's label, which is usually the name of its outcome. By default the last
+        equation that is not a measurement equation.
+    x : str, optional
+        The predictor on the horizontal axis. By default the equation's first.
+    level : float, default 0.95
+        The confidence level.
+    group : str or number, optional
+        The group to show, as the group column names it. By default all groups.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+
+    Examples
+    --------
+    >>> example = sem.example("regression")
+    >>> fit = example.model.fit(example.data[:50])
+    >>> ax = sem.plots.relation(fit, "y1", "X")
+    """
     from pyomo_sem.report.curves import draw_relation
 
     _check(fit, Fit, level)
@@ -112,7 +168,39 @@ def simple_slopes(
     group: object = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """An equation's curve along `x` at values of the moderator: by default its mean and ±1 sd."""
+    """Draw an equation's curve against one predictor, at several values of a moderator.
+
+    Parameters
+    ----------
+    fit : Fit
+        What `Model.fit` returned.
+    equation : str, optional
+        The equation's label, which is usually the name of its outcome. By default the last
+        equation with an interaction.
+    x, moderator : str, optional
+        The predictor on the horizontal axis, and the one that moderates its effect. By default
+        the variables of the equation's first interaction.
+    at : list of float, optional
+        The moderator's values. By default its mean and one standard deviation on either side,
+        or each of its values if it has at most three.
+    level : float, default 0.95
+        The confidence level.
+    group : str or number, optional
+        The group to show, as the group column names it. By default the first group.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+
+    Examples
+    --------
+    >>> example = sem.example("ganzach")
+    >>> fit = example.model.fit(example.data)
+    >>> ax = sem.plots.simple_slopes(fit, "eta", "xi1", "xi2", at=[-1, 0, 1])
+    """
     from pyomo_sem.report.curves import draw_simple_slopes
 
     _check(fit, Fit, level)
@@ -123,7 +211,25 @@ def simple_slopes(
 def residuals(
     fit: Fit, equation: str | None = None, *, group: object = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """An equation's residuals against its fitted values."""
+    """Plot an equation's residuals against its fitted values, with their local means.
+
+    Parameters
+    ----------
+    fit : Fit
+        What `Model.fit` returned.
+    equation : str, optional
+        The equation's label, which is usually the name of its outcome. By default the last
+        equation that is not a measurement equation.
+    group : str or number, optional
+        The group to show, as the group column names it. By default all groups.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+    """
     from pyomo_sem.report.diagnostics import draw_residuals
 
     _check(fit, Fit)
@@ -133,7 +239,25 @@ def residuals(
 def qq(
     fit: Fit, equation: str | None = None, *, group: object = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """An equation's standardised residuals against the quantiles of the normal distribution."""
+    """Plot an equation's standardised residuals against normal quantiles.
+
+    Parameters
+    ----------
+    fit : Fit
+        What `Model.fit` returned.
+    equation : str, optional
+        The equation's label, which is usually the name of its outcome. By default the last
+        equation that is not a measurement equation.
+    group : str or number, optional
+        The group to show, as the group column names it. By default all groups.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+    """
     from pyomo_sem.report.diagnostics import draw_qq
 
     _check(fit, Fit)
@@ -141,7 +265,25 @@ def qq(
 
 
 def error_correlations(fit: Fit, *, group: object = None, ax: "Axes | None" = None) -> "Axes":
-    """The correlations of the equations' residuals."""
+    """Draw the correlation matrix of the equations' residuals.
+
+    The residuals of one latent's indicators tend to correlate negatively even if the model is
+    right. Look for a pair that differs from the others.
+
+    Parameters
+    ----------
+    fit : Fit
+        What `Model.fit` returned.
+    group : str or number, optional
+        The group to show, as the group column names it. By default all groups.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+    """
     from pyomo_sem.report.diagnostics import correlations_size, draw_error_correlations
 
     _check(fit, Fit)
@@ -152,7 +294,24 @@ def error_correlations(fit: Fit, *, group: object = None, ax: "Axes | None" = No
 def worst_cases(
     fit: Fit, count: int = 10, *, group: object = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """The cases with the largest weighted sums of squared residuals."""
+    """Show the cases with the largest weighted sums of squared residuals.
+
+    Parameters
+    ----------
+    fit : Fit
+        What `Model.fit` returned.
+    count : int, default 10
+        The number of cases to show.
+    group : str or number, optional
+        The group to show, as the group column names it. By default all groups.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+    """
     from pyomo_sem.report.diagnostics import draw_worst_cases, worst_cases_size
 
     _check(fit, Fit)
@@ -163,7 +322,24 @@ def worst_cases(
 def bootstrap(
     result: Bootstrap, parameter: str, *, level: float = 0.95, ax: "Axes | None" = None
 ) -> "Axes":
-    """A parameter's replicates, with its estimate and its percentile interval."""
+    """Draw a parameter's bootstrap distribution, with its estimate and percentile interval.
+
+    Parameters
+    ----------
+    result : Bootstrap
+        What `Fit.bootstrap` returned.
+    parameter : str
+        A name in `Fit.params`.
+    level : float, default 0.95
+        The confidence level.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+    """
     from pyomo_sem.report.repetitions import draw_bootstrap
 
     _check(result, Bootstrap, level)
@@ -172,7 +348,20 @@ def bootstrap(
 
 
 def permutation(test: PermutationTest, *, ax: "Axes | None" = None) -> "Axes":
-    """The objective on the data beside those on shuffled data."""
+    """Show the objective on the real data beside the objectives on shuffled data.
+
+    Parameters
+    ----------
+    test : PermutationTest
+        What `Fit.permutation_test` returned.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+    """
     from pyomo_sem.report.repetitions import draw_permutation
 
     _check(test, PermutationTest)
@@ -182,7 +371,24 @@ def permutation(test: PermutationTest, *, ax: "Axes | None" = None) -> "Axes":
 def study_errors(
     study: Study, parameter: str | None = None, *, n: int | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Errors by method: of every parameter at the largest n, or of one parameter at every n."""
+    """Draw box plots of a study's estimates minus the true values, by method.
+
+    Parameters
+    ----------
+    study : Study
+        What `pyomo_sem.study` returned.
+    parameter : str, optional
+        Show this parameter at every sample size. By default all parameters at one size.
+    n : int, optional
+        The sample size to show. Without `parameter` the default is the largest.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+    """
     from pyomo_sem.report.repetitions import draw_study_errors
 
     _check(study, Study)
@@ -190,7 +396,20 @@ def study_errors(
 
 
 def convergence(comparison: Comparison, *, ax: "Axes | None" = None) -> "Axes":
-    """Each solver's distance from the best objective, by iteration."""
+    """Plot each solver's distance from the best objective, by iteration.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        What `Model.compare` returned.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+    """
     from pyomo_sem.report.repetitions import draw_convergence
 
     _check(comparison, Comparison)

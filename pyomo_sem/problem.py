@@ -14,19 +14,62 @@ from pyomo_sem.solving.registry import find_profile
 
 
 class Problem:
-    """A model and its data as a ConcreteModel, at the start values. `Model.build` makes it."""
+    """A least-squares problem as a Pyomo model, as `Model.build` returns it.
+
+    Edit the ConcreteModel in `pyomo`, then call `solve`. Or solve it with a Pyomo solver
+    yourself, then call `result`. Both return a `Fit`.
+
+    Examples
+    --------
+    >>> example = sem.example("regression")
+    >>> problem = example.model.build(example.data[:50], weights="W1")
+    >>> import pyomo.environ as pyo
+    >>> m = problem.pyomo
+    >>> m.order = pyo.Constraint(expr=m.Z[0, "X"] >= m.Z[1, "X"] + 1)
+    >>> problem.solve().converged
+    True
+    """
 
     def __init__(self, estimator: LeastSquares, model_text: str, data_options: DataOptions) -> None:
         self._estimator, self._model_text, self._data_options = estimator, model_text, data_options
 
     @property
     def pyomo(self) -> Any:
-        """The ConcreteModel, with `Z[i, latent]`, `p`, `eps[i, label]`, `w` and `objective`."""
+        """The Pyomo ConcreteModel, in the units of the data.
+
+        ``Z[i, latent]`` are the scores, with the cases numbered from 0. ``p[name]`` are the
+        parameters. ``eps[i, label]`` are the errors and ``w[label]`` the weights of the equations.
+        ``objective`` is the weighted sum of squared errors plus any penalties. ``constraints`` and
+        ``case_constraints`` hold the constraints of the model text.
+
+        You may add or deactivate constraints and variables, fix variables, and change bounds,
+        weights or the objective. What you add must be differentiable and continuous.
+        """
         with one_thread():
             return self._estimator.pyomo_model()
 
     def solve(self, solver: Any = None, solver_options: Mapping[str, Any] | None = None) -> Fit:
-        """Solves the model as it stands, from the values in it, and leaves the solution there."""
+        """Solve the Pyomo model with your edits, starting from its current values.
+
+        The solution is left in the model, so the next call starts from it.
+
+        Parameters
+        ----------
+        solver : str, path or Pyomo solver, optional
+            As in `Model.fit`. By default the solver given to `Model.build`.
+        solver_options : dict, optional
+            Options of the solver, such as ``max_iter``, ``time_limit`` (seconds) and ``tol``.
+
+        Returns
+        -------
+        Fit
+            After an edit, its `predict`, `bootstrap` and `permutation_test` are not available.
+
+        Raises
+        ------
+        SolverError
+            If the model holds something that cannot be solved, such as a free integer variable.
+        """
         profile = find_profile(
             self._estimator.options.profile if solver is None else solver, solver_options
         )
@@ -36,7 +79,13 @@ class Problem:
         return Fit(results, self._model_text, self._data_options)
 
     def result(self) -> Fit:
-        """The fit at the values in the model, which counts as converged if they are an optimum."""
+        """Make a fit from the model's current values, after you have solved it yourself.
+
+        Returns
+        -------
+        Fit
+            It counts as converged only if those values are an optimum.
+        """
         with one_thread():
             results = least_squares_results(self._estimator.result())
         warn(results.warnings)

@@ -20,6 +20,20 @@ from pyomo_sem.resampling.replicates import refit_options, run_replicates
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap:
+    """The result of `Fit.bootstrap`. Its `table` has the standard errors and intervals.
+
+    Attributes
+    ----------
+    params : Series
+        The estimates of the original fit.
+    estimates : DataFrame
+        A row of estimates for each successful replicate, indexed by the replicate's number.
+    failures : int
+        The number of replicates left out because they did not converge or were not identified.
+    warnings : list of str
+        How many replicates failed, and why.
+    """
+
     params: pd.Series
     # A row for each replicate that converged, indexed by its number.
     estimates: pd.DataFrame
@@ -28,7 +42,19 @@ class Bootstrap:
     _standardised: pd.Series
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        """As `Fit.table`, with the replicates' sd as `se` and their percentiles as the interval."""
+        """Tabulate the estimates with bootstrap standard errors and percentile intervals.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `Fit.table`. ``se`` is the standard deviation of the replicates, and
+            ``z`` and ``p`` are computed from it.
+        """
         table = estimate_table(self.params, self.estimates.std(), self._standardised, level)
         if len(self.estimates) > 1:
             ends = self.estimates.quantile([(1 - level) / 2, (1 + level) / 2])

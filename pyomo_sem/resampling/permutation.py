@@ -17,7 +17,21 @@ from pyomo_sem.resampling.replicates import refit_options, run_replicates
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PermutationTest:
-    """A small `p_value` says that the model fits the data better than it fits unrelated columns."""
+    """The result of `Fit.permutation_test`.
+
+    Attributes
+    ----------
+    p_value : float
+        Small if the model fits the data better than it fits unrelated columns.
+    observed : float
+        The least-squares objective on the real data.
+    null : Series
+        The objective on each shuffled data set, or NaN if that fit failed.
+    failures : int
+        The number of failed fits. They count against the model.
+    warnings : list of str
+        How many fits did not converge.
+    """
 
     p_value: float
     # The least objective on the data, and on each set of null data (NaN if it failed).

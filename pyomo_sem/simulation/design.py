@@ -22,7 +22,46 @@ _STUDY_KEYS = ("sizes", "samples", "methods", "report")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """`model` is a `Model` or its text. docs/simulation.md describes the rest."""
+    """A model with true values, from which `simulate` and `study` draw data.
+
+    Parameters
+    ----------
+    model : Model or str
+        Each equation must have one variable alone on its left, and there must be no feedback loop.
+    params : dict
+        The true value of every parameter. Intercepts of lavaan's syntax default to 0.
+    error_sds : dict
+        The standard deviation of every equation's normal error, by the equation's label.
+    exogenous : dict
+        For every latent or observed variable that no equation explains, a dict with its ``sd``
+        and optionally its ``mean``. It is normal, unless the dict also has ``skewness`` (a gamma
+        distribution) or ``bounds`` (a beta distribution).
+    covariances : dict, optional
+        Covariances of exogenous variables or errors, with keys such as "a~~b". The rest are 0.
+    n : int, default 500
+        The default sample size.
+    seed : int, default 0
+        The default seed.
+    study : dict, optional
+        Defaults for the arguments ``sizes``, ``samples``, ``methods`` and ``report`` of `study`.
+    published : dict, optional
+        Published results for `Study.comparison`. The file at
+        ``sem.example("regression").design_path`` shows their form.
+    files : list of Path, optional
+        The files that the design was read from, which no output may overwrite. `from_file`
+        sets this.
+
+    Examples
+    --------
+    >>> design = sem.Design(
+    ...     "y = b*x + t",
+    ...     params={"b": 0.5, "t": 1},
+    ...     error_sds={"y": 0.4},
+    ...     exogenous={"x": {"sd": 1}},
+    ... )
+    >>> sem.simulate(design, 200).shape
+    (200, 2)
+    """
 
     model: Model | str
     _: KW_ONLY
@@ -53,7 +92,18 @@ class Design:
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Self:
-        """Reads a TOML file. Its `model` is a path from its folder, by default `model.sem`."""
+        """Read a design from a TOML file whose entries are the arguments of `Design`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. Its entry ``model`` names the model file, relative to the design's folder;
+            the default is ``model.sem``.
+
+        Returns
+        -------
+        Design
+        """
         path = Path(path).expanduser()
         try:
             table = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
@@ -71,6 +121,7 @@ class Design:
 
     @property
     def text(self) -> str:
+        """The model's text."""
         return self.model if isinstance(self.model, str) else self.model.text
 
     @cached_property

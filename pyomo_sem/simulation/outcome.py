@@ -33,7 +33,20 @@ def _cell_summary(rows: pd.DataFrame, true: float, failures: int) -> dict[str, A
 
 
 class Study:
-    """Only fits that converged, and were not found to be unidentified, give estimates."""
+    """The result of `study`. Its `table` summarises the estimates.
+
+    A fit that did not converge or is not identified counts as failed, and gives no estimates.
+
+    Attributes
+    ----------
+    estimates : DataFrame
+        A row for each estimate: ``n``, ``method``, ``sample``, ``parameter``, ``estimate``, ``se``
+        and ``true``.
+    fits : DataFrame
+        A row for each fit: ``n``, ``method``, ``sample``, ``failed``, ``status`` and ``warnings``.
+    warnings : list of str
+        What needs your attention. Each was also raised as a `SemWarning`.
+    """
 
     def __init__(
         self, plan: Plan, trials: Sequence[Trial], warnings: Sequence[str], published: pd.DataFrame
@@ -77,7 +90,15 @@ class Study:
         ]
 
     def table(self) -> pd.DataFrame:
-        """A row for each n, method and parameter. Coverage is of the 95% normal interval."""
+        """Summarise the estimates, with a row for each sample size, method and parameter.
+
+        Returns
+        -------
+        DataFrame
+            The columns are ``true``, ``mean``, ``bias``, ``sd``, ``rmse``, and the numbers of
+            ``samples`` used and of ``failures``. With standard errors there are also their mean
+            ``se``, the ``coverage`` of the 95% interval, and ``no_se``, the samples without one.
+        """
         cells = dict(iter(self.estimates.groupby(CELL)))
         rows = {
             (*group, name): _cell_summary(
@@ -90,7 +111,15 @@ class Study:
         return table if self._standard_errors else table.drop(columns=["se", "coverage", "no_se"])
 
     def comparison(self) -> pd.DataFrame:
-        """`table` with the design's published figures, which are NaN where it has none."""
+        """Put the design's published figures beside `table`.
+
+        Returns
+        -------
+        DataFrame
+            The further columns are ``published_bias``, ``published_sd``, ``published_rmse``,
+            ``z`` (the difference of the biases over its standard error) and ``rmse_ratio``. They
+            are NaN where the design has no figure.
+        """
         return beside(self.table(), self._published)
 
     def __repr__(self) -> str:

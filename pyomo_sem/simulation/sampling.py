@@ -72,10 +72,29 @@ def simulate(
     sample: int = 0,
     scores: bool = False,
 ) -> pd.DataFrame:
-    """`n` cases from a `Design`, a design file or a shipped example's name.
+    """Draw one sample from a model with known true values.
 
-    `n` and `seed` default to the design's. `sample` is the number that these cases have in a
-    study with this seed. With `scores`, the true latents follow the observed columns.
+    Parameters
+    ----------
+    design : Design, path or str
+        A `Design`, a design file, or the name of a shipped example.
+    n : int, optional
+        The number of cases. By default the design's.
+    seed : int, optional
+        By default the design's. The same `n`, `seed` and `sample` give the same data.
+    sample : int, default 0
+        Which sample of a `study` with this seed to draw, for instance one whose fit failed.
+    scores : bool, default False
+        Add the true latent scores as further columns.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> list(sem.simulate("regression", 100, scores=True))
+    ['x1', 'x2', 'y1', 'y2', 'X']
     """
     found = find_design(design)
     n, seed = found.n if n is None else n, found.seed if seed is None else seed

@@ -130,10 +130,56 @@ def study(
     jobs: int | str = 1,
     checkpoint: PathName | None = None,
 ) -> Study:
-    """Fits `samples` samples of each of the `sizes` by each of the `methods`.
+    """Run a Monte Carlo study: draw many samples, and fit each by one or more methods.
 
-    The methods are the weight strategies and "ml". What is not given comes from the design.
-    docs/simulation.md describes the options.
+    Parameters
+    ----------
+    design : Design, path or str
+        A `Design`, a design file, or the name of a shipped example.
+    sizes : int or list of int, optional
+        The sample sizes. By default those of the design's ``study``, or else its ``n``.
+    samples : int, optional
+        The number of samples of each size. By default the design's, or else 100.
+    methods : str or list of str, optional
+        "ml", or least squares with the weights "W1", "Wn", "Ww", "Wo" or "Wa". All methods get
+        the same samples. By default the design's, or else "Ww".
+    report : str or list of str, optional
+        The parameters and ``:=`` quantities to record. By default the design's, or else all.
+    seed : int, optional
+        Seed for the samples. By default the design's.
+    standard_errors : bool, default False
+        Also record standard errors, and the coverage of the 95% intervals.
+    model : Model or str, optional
+        Fit this model instead of the design's, to study misspecification.
+    solver : str, path or Pyomo solver, optional
+        As in `Model.fit`. Without it and `solver_options`, least squares uses "schur" where it
+        can, and otherwise "ipopt".
+    solver_options, weight_options, ml_options : dict, optional
+        As in `Model.fit`. Each method takes the options that apply to it.
+    starts : int, default 1
+        The number of start values to try in each fit.
+    jobs : int or str, default 1
+        The number of processes, -1 for all cores, or the address of a Dask scheduler. The
+        result does not depend on it.
+    checkpoint : str or path, optional
+        A file that records each finished fit. Repeat the call to resume an interrupted study.
+        Sizes, samples and methods may change between calls. If another release of pyomo-sem
+        made some of the fits, the study warns.
+
+    Returns
+    -------
+    Study
+        Its ``table()`` has the bias, sd and RMSE of each estimate.
+
+    Raises
+    ------
+    DataError
+        If the checkpoint is damaged or belongs to another study.
+
+    Examples
+    --------
+    >>> sem.study("regression", sizes=50, samples=5, methods=["Ww", "ml"])
+    <Study: 10 fits, of which 0 failed>
     """
     found = find_design(design)
     stated = {"sizes": sizes, "samples": samples, "methods": methods, "report": report}

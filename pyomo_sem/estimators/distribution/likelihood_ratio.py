@@ -15,6 +15,8 @@ _SLACK = 0.02
 
 @dataclass(frozen=True)
 class LikelihoodRatioTest:
+    """The result of `Fit.lr_test`: the statistic `chi2`, its `df` and `p_value`, and `warnings`."""
+
     chi2: float
     df: int
     p_value: float
