@@ -3,12 +3,22 @@
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
+from itertools import pairwise
+from time import perf_counter
 from typing import Any
 
 import ganzach_peers as peers
 import numpy as np
 import pandas as pd
-from harness import Timed, begin, print_table, print_targets, seconds, timed
+from harness import (
+    INTERLEAVED_METHOD,
+    Timed,
+    begin,
+    interleaved,
+    print_table,
+    print_targets,
+    seconds,
+)
 
 import pyomo_sem as sem
 
@@ -25,11 +35,13 @@ Times = dict[str, dict[int, Timed]]
 
 
 def ours(text: str, solver: str, data: pd.DataFrame) -> tuple[pd.Series, float, dict[str, float]]:
-    """From the model's text to the checked fit."""
+    """From the model's text to the checked fit. Also each part's share of the time."""
+    began = perf_counter()
     fit = sem.Model(text).fit(data, "W1", solver=solver)
     if not fit.converged:
         raise SystemExit(f"{solver} did not converge at n={len(data)}: {fit.status}")
-    return fit.params, fit.objective, dict(fit._results.seconds)
+    whole = perf_counter() - began
+    return fit.params, fit.objective, {k: v / whole for k, v in fit._results.seconds.items()}
 
 
 def our_routes(text: str) -> Routes:
@@ -74,10 +86,10 @@ def race(
             times[name] = {}
         except peers.MissingPeerError as error:
             print(f"\n{name} is left out: {error}.")
-    for n in sizes:
-        data = draw(n)
-        for name in times:
-            times[name][n] = timed(partial(routes[name], data), once=quick)
+    samples = {n: draw(n) for n in sizes}
+    works = {(name, n): partial(routes[name], samples[n]) for n in sizes for name in times}
+    for (name, n), run in interleaved(works, once=quick).items():
+        times[name][n] = run
     return times
 
 
@@ -113,8 +125,8 @@ def print_race(title: str, times: Times) -> None:
 def print_parts(runs: dict[int, Timed]) -> None:
     columns = []
     for run in runs.values():
-        spent = run.result[2]
-        parts = [spent[part] for part in ("building", "derivatives", "solver")]
+        shares = run.result[2]
+        parts = [run.seconds * shares[part] for part in ("building", "derivatives", "solver")]
         columns.append([*parts, run.seconds - sum(parts), run.seconds])
     names = ["building and reading the model", "derivatives", "IPOPT", "data, starts, checks"]
     rows = [
@@ -137,7 +149,13 @@ def targets(ganzach: Times, curve: Times, sizes: list[int]) -> list[tuple[str, s
         return aim, measured, min(ratios) >= least
 
     distance = max(differences(times, SCHUR)[0] for times in (ganzach, curve))
+    growth = min(
+        larger.seconds / smaller.seconds
+        for runs in (*ganzach.values(), *curve.values())
+        for smaller, larger in pairwise(runs.values())
+    )
     return [
+        ("every time grows with n", f"at least {growth:.2f}× from size to size", growth > 1),
         lead(ganzach, DEFAULT, PLAIN, 3, "ipopt at least 3 times as fast as plain Pyomo"),
         lead(ganzach, SCHUR, PLAIN, 40, "schur at least 40 times as fast as plain Pyomo"),
         lead(ganzach, SCHUR, "CasADi", 1, "schur ahead of CasADi"),
@@ -148,7 +166,8 @@ def targets(ganzach: Times, curve: Times, sizes: list[int]) -> list[tuple[str, s
 
 
 def main() -> None:
-    quick = begin(__doc__, *(name for name in ("casadi", "odrpack") if find_spec(name)))
+    installed = [name for name in ("casadi", "odrpack") if find_spec(name)]
+    quick = begin(__doc__, *installed, method=INTERLEAVED_METHOD)
     sizes = [200, 1000] if quick else [500, 5000, 50_000]
     routes = our_routes(sem.example("ganzach").model.text) | {
         PLAIN: peers.plain_pyomo,
