@@ -68,9 +68,10 @@ class Fit:
         ``bic``, and for linear models ``chi2``, ``df``, ``p_value``, ``cfi``, ``tli``,
         ``rmsea`` and ``srmr``.
     constraints : DataFrame
-        For each constraint: its ``kind`` (hard or soft), its ``violation``, whether it is
-        ``active`` (binding) and for how many ``cases``, and its ``multiplier``, the rate at
-        which the objective changes as the constraint's bound rises.
+        A row for each constraint. ``active`` says whether it is binding, and ``cases`` for how
+        many cases. ``violation`` is how far it is from holding. ``kind`` is soft if it has a
+        penalty, and otherwise hard. ``multiplier`` is how fast the objective would change if you
+        raised the constraint's bound, or widened its range.
     optima : DataFrame or None
         With several starts, a row for each distinct optimum.
     iterations : int or None
@@ -97,7 +98,7 @@ class Fit:
         self.iterations: int | None = results.iterations
 
     def __getstate__(self) -> dict[str, Any]:
-        """A fit crosses to another process with its inference, and so without a solver's state."""
+        """Pickle the fit with its standard errors computed, and without the solver's state."""
         return {"_inference": self._inference, **self.__dict__}
 
     def __repr__(self) -> str:

@@ -66,10 +66,10 @@ class Model:
     ``b >= 0``, ``a + b == 1``      constraints on parameters
     ``0 <= f <= 1``                 a constraint on every case's score (least squares only)
     ``var(f) <= var(g)``            a constraint on ``mean``, ``var`` or ``cov``
-    ``a == b penalty 10``           a soft constraint (least squares only)
+    ``a == b penalty 10``           a soft constraint: may be violated (least squares only)
     ``center: f``                   mean 0; a factor defined by ``=~`` usually has it already
     ``normalize: f``                mean square 1
-    ``uncorrelated: errors``        zero covariances; also of ``latents``
+    ``uncorrelated: errors``        uncorrelated errors; or write ``uncorrelated: latents``
     ``ab := a*b``                   a derived quantity
     ``start: b = 0.5``              a start value
     ==============================  ============================================================
@@ -203,24 +203,25 @@ class Model:
             "cls" is case-based least squares, which estimates every case's latent scores along
             with the parameters. "ml" is maximum likelihood, as in lavaan. See Notes.
         solver : str, path or Pyomo solver, default "ipopt"
-            A shipped profile ("ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce",
-            "scip"), a profile's TOML file, or any Pyomo solver or its name. "schur" is much
+            "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce" or "scip"; a TOML file that
+            names a solver and its options; or any Pyomo solver or its name. "schur" is much
             faster on large data, but takes fewer kinds of constraint. "ml" needs "ipopt".
         solver_options : dict, optional
             Options of the solver, such as ``max_iter``, ``time_limit`` (seconds) and ``tol``.
         weight_options : dict, optional
-            For "Wo" and "Wa": ``box`` (1.5), the largest factor by which a weight may differ
-            from that of "Ww". For "Wo" also ``penalty`` (0.1), the strength of the penalty that
-            draws weight times residual variance to a common value, and ``exact`` (False), which
-            makes that a constraint.
+            Only for "Wo" and "Wa". ``box`` (default 1.5) is the largest factor by which a weight
+            may differ from that of "Ww". "Wo" tries to make weight times residual variance the
+            same in all equations: ``penalty`` (default 0.1) says how hard it tries, and
+            ``exact=True`` requires them to be the same.
         ml_options : dict, optional
             For "ml". ``se`` is "observed" (the default) or "robust", as in lavaan's MLR.
-            ``nodes`` sets the number of quadrature nodes for each integrated latent.
-            ``fixed_x=False`` models the observed predictors as normal; by default that happens
-            only if one has missing values or a ``~~`` line, and with True never.
+            ``nodes`` is the number of points for each latent in the numerical integration.
+            ``fixed_x`` says whether observed predictors are taken as given (True) or modelled as
+            normal (False). By default they are taken as given, unless one has missing values or
+            a ``~~`` line.
         starts : int, default 1
-            The number of start values to try. The best result is kept, and `Fit.optima` lists
-            the distinct optima.
+            How many times to fit, each time from different start values. The best result is
+            kept, and `Fit.optima` lists the distinct optima.
         seed : int, default 0
             Seed for the random start values that follow the first.
         jobs : int or str, default 1
@@ -241,7 +242,8 @@ class Model:
         Returns
         -------
         Fit
-            Also if the fit failed, so check its `converged`, `identified` and `warnings`.
+            You get one even if the estimation failed, so check its `converged`, `identified` and
+            `warnings`.
 
         Raises
         ------
@@ -312,19 +314,19 @@ class Model:
             weights of "Ww" further. A dict such as ``{"x1": 4}`` gives your own weights by
             equation label, with 1 for a label left out.
         solver : str, path or Pyomo solver, default "ipopt"
-            A shipped profile ("ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce",
-            "scip"), a profile's TOML file, or any Pyomo solver or its name. "schur" is much
+            "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce" or "scip"; a TOML file that
+            names a solver and its options; or any Pyomo solver or its name. "schur" is much
             faster on large data, but takes fewer kinds of constraint.
         solver_options : dict, optional
             Options of the solver, such as ``max_iter``, ``time_limit`` (seconds) and ``tol``.
         weight_options : dict, optional
-            For "Wo" and "Wa": ``box`` (1.5), the largest factor by which a weight may differ
-            from that of "Ww". For "Wo" also ``penalty`` (0.1), the strength of the penalty that
-            draws weight times residual variance to a common value, and ``exact`` (False), which
-            makes that a constraint.
+            Only for "Wo" and "Wa". ``box`` (default 1.5) is the largest factor by which a weight
+            may differ from that of "Ww". "Wo" tries to make weight times residual variance the
+            same in all equations: ``penalty`` (default 0.1) says how hard it tries, and
+            ``exact=True`` requires them to be the same.
         starts : int, default 1
-            The number of start values to try. The best result is kept, and `Fit.optima` lists
-            the distinct optima.
+            How many times to fit, each time from different start values. The best result is
+            kept, and `Fit.optima` lists the distinct optima.
         seed : int, default 0
             Seed for the random start values that follow the first.
         group : str, optional
@@ -382,16 +384,17 @@ class Model:
             One row for each case. A path may name a CSV, Excel, SPSS, Stata or Parquet file.
             To choose a sheet or a delimiter, read the file with `read_data` first.
         solvers : list, optional
-            Solvers, each as the `solver` of `fit`. By default every shipped profile but "scip".
+            The solvers to compare, each in a form that `fit` accepts as `solver`. By default all
+            that `fit` lists by name, except "scip".
         weights : str or dict, default "Ww"
             As in `fit`. Estimated weights are found once, and then fixed for all solvers.
         solver_options : dict, optional
             Options for every solver, such as ``time_limit`` (seconds).
         weight_options : dict, optional
-            For "Wo" and "Wa": ``box`` (1.5), the largest factor by which a weight may differ
-            from that of "Ww". For "Wo" also ``penalty`` (0.1), the strength of the penalty that
-            draws weight times residual variance to a common value, and ``exact`` (False), which
-            makes that a constraint.
+            Only for "Wo" and "Wa". ``box`` (default 1.5) is the largest factor by which a weight
+            may differ from that of "Ww". "Wo" tries to make weight times residual variance the
+            same in all equations: ``penalty`` (default 0.1) says how hard it tries, and
+            ``exact=True`` requires them to be the same.
         group : str, optional
             The column that defines the groups of a multi-group model.
         equal : str or list of str, optional

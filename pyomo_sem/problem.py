@@ -43,7 +43,8 @@ class Problem:
         ``case_constraints`` hold the constraints of the model text.
 
         You may add or deactivate constraints and variables, fix variables, and change bounds,
-        weights or the objective. What you add must be differentiable and continuous.
+        weights or the objective. What you add must be differentiable, and integer variables
+        must be fixed.
         """
         with one_thread():
             return self._estimator.pyomo_model()

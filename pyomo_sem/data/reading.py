@@ -62,12 +62,33 @@ def read_data(
     na_values: Sequence[float | str] = (),
     id_column: str | None = None,
 ) -> pd.DataFrame:
-    """The DataFrame that `fit(path)` would use, from CSV, Excel, SPSS, Stata or Parquet.
+    """Read a data file into a DataFrame, as `Model.fit` does when you give it a path.
 
-    The options settle what a file leaves open: `sheet` is a sheet's name, `decimal` is "." or
-    ",", `header_row` counts from 1, and `na_values` are further codes for a missing value.
-    `id_column` becomes the index, as it is written. A column that cannot safely be read as numbers
-    stays text.
+    Most files need no options.
+
+    Parameters
+    ----------
+    path : str or path
+        A CSV, Excel, SPSS, Stata or Parquet file.
+    sheet : str, optional
+        The name of the sheet to read. By default the only visible sheet with numbers in it.
+    encoding : str, optional
+        The file's text encoding, such as "utf-8".
+    delimiter : str, optional
+        The character between the columns of a text file, such as ";".
+    decimal : {".", ","}, optional
+        The decimal mark.
+    header_row : int, optional
+        The row that has the column names, counted from 1.
+    na_values : list, optional
+        Further codes that mean a missing value, such as -99.
+    id_column : str, optional
+        The column that names the cases. It becomes the index, with its values as written.
+
+    Returns
+    -------
+    DataFrame
+        A column that cannot safely be read as numbers is left as text.
     """
     if not isinstance(path, str | PathLike):
         raise DataError(f"read_data takes the path of a file, not a {type(path).__name__}.")

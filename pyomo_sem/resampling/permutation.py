@@ -28,7 +28,7 @@ class PermutationTest:
     null : Series
         The objective on each shuffled data set, or NaN if that fit failed.
     failures : int
-        The number of failed fits. They count against the model.
+        The number of failed fits. Each counts as fitting as well as the real data, which raises p.
     warnings : list of str
         How many fits did not converge.
     """
