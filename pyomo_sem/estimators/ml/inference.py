@@ -46,7 +46,7 @@ def _notes(maximum: Maximum, robust: bool) -> list[str]:
             f"{listing(held)} ended at zero and has no standard error; the others take it as fixed."
         )
     binding = compress(statement.rows, maximum.active & ~maximum.is_equality)
-    remedy = "fit.bootstrap() lets it come and go."
+    remedy = "Use fit.bootstrap() for intervals."
     notes += active_inequalities_note([row.name for row in binding], remedy)
     if (corners := kink_parameters(maximum.likelihood)).any():
         names = compress(statement.free, corners)
