@@ -1,6 +1,6 @@
 """Reads a Pyomo model as it stands: active components, bounds, fixed variables, parameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import isfinite
@@ -11,15 +11,10 @@ import pyomo.core as pyo
 from pyomo.common.errors import InvalidConstraintError
 
 from pyomo_sem.algebra.tape import Array
+from pyomo_sem.bridge import pyomo_internals
 from pyomo_sem.bridge.lifting import lift
 from pyomo_sem.bridge.matcher import Matcher
 from pyomo_sem.bridge.patterns import Patterns
-from pyomo_sem.bridge.pyomo_internals import (
-    ActiveComponent,
-    BlockData,
-    is_complementarity,
-    restricted_positions,
-)
 from pyomo_sem.errors import SolverError
 from pyomo_sem.numerics.callbacks import Callbacks
 from pyomo_sem.numerics.nlp import Nlp, program_nlp
@@ -57,7 +52,8 @@ class Reading:
 
 def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
     """`patterns` are those that the model was expanded from, if it was."""
-    if not isinstance(model, BlockData) or isinstance(model.model(), pyo.AbstractModel):
+    is_block = isinstance(model, pyomo_internals.BlockData)
+    if not is_block or isinstance(model.model(), pyo.AbstractModel):
         raise SolverError(
             "pyomo_sem.ipopt takes a ConcreteModel or a Block of one, and no kernel model. "
             "For an AbstractModel, call create_instance() first."
@@ -74,8 +70,7 @@ def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
     objective = objectives[0] if objectives else None
     sign = 1 if objective is None else int(objective.sense)
 
-    if patterns is None:
-        patterns = Patterns(_NO_PROGRAM, [], [])
+    patterns = patterns or Patterns(_NO_PROGRAM, [], [])
     active = {id(c) for c in constraints} | ({id(objective)} if sign > 0 else set())
     known, known_constraints, whole = patterns.unchanged(active)
     base = program_nlp(known)
@@ -87,26 +82,23 @@ def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
         if id(constraint) not in already_read:
             _add_constraint(matcher, constraint)
 
-    added = matcher.patterns()
-    bounds = [(0, 0) if c is None else _bounds_of(c) for c in matcher.constraints]
-    lower, upper = _bounds(bounds)
+    added, variables = matcher.patterns(), matcher.variables
+    lower, upper = _bounds([(0, 0) if c is None else _bounds_of(c) for c in matcher.constraints])
     program: Program | None = known
-    added_variables = matcher.variables[len(patterns.variables) :]
+    added_variables = variables[len(patterns.variables) :]
     if patterns.program is _NO_PROGRAM:
         program = None
     elif added:
         widened = replace(known, shared_names=(*known.shared_names, *_names(added_variables)))
         program = lift(widened, added, _names(matcher.constraints), lower, upper, len(base.lower))
     nlp = Nlp((*base.patterns, *added), np.append(base.lower, lower), np.append(base.upper, upper))
-    read_state = partial(
-        _read_state, matcher.variables, patterns.settings, nlp, matcher.nested_sums
-    )
+    read_state = partial(_read_state, variables, patterns.settings, nlp, matcher.nested_sums)
     all_shared = (*known.shared_names, *[""] * len(added_variables))
     return Reading(
         nlp,
         read_state(),
         read_state,
-        matcher.variables,
+        variables,
         known_constraints + matcher.constraints,
         objective,
         sign,
@@ -119,7 +111,7 @@ def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
 
 def _refuse_other_components(model: Any) -> None:
     for ctype in model.collect_ctypes(active=True):
-        if issubclass(ctype, ActiveComponent) and ctype not in _READABLE:
+        if issubclass(ctype, pyomo_internals.ActiveComponent) and ctype not in _READABLE:
             component = next(model.component_objects(ctype, active=True))
             if ctype.__name__ != "ExternalFunction":  # refused only where it is called
                 raise _unreadable(ctype.__name__, component)
@@ -134,7 +126,7 @@ def _unreadable(kind: str, component: Any) -> SolverError:
 
 
 def _add_constraint(matcher: Matcher, constraint: Any) -> None:
-    if is_complementarity(constraint):
+    if pyomo_internals.is_complementarity(constraint):
         raise _unreadable("complementarity condition", constraint)
     if constraint.expr is not None:  # asking for it turns a template into an expression
         matcher.add_constraint(constraint, constraint.body)
@@ -161,7 +153,7 @@ def _bounds(pairs: list[tuple[Any, Any]]) -> tuple[Array, Array]:
 
 def _read_state(variables: list[Any], settings: list[Any], nlp: Nlp, sums: dict[int, int]) -> State:
     lower, upper = np.full(len(variables), -np.inf), np.full(len(variables), np.inf)
-    restricted, bounds = restricted_positions(variables), []
+    restricted, bounds = pyomo_internals.restricted_positions(variables), []
     for variable in map(variables.__getitem__, restricted):
         if variable.fixed:
             _check_fixed(variable)
@@ -174,7 +166,7 @@ def _read_state(variables: list[Any], settings: list[Any], nlp: Nlp, sums: dict[
             )
         bounds.append((variable.value,) * 2 if variable.fixed else _bounds_of(variable))
     lower[restricted], upper[restricted] = _bounds(bounds)
-    x = np.nan_to_num(read_values(variables))
+    x = np.nan_to_num(pyomo_internals.read_values(variables))
     state = State(x, lower, upper, np.array([pyo.value(s) for s in settings], dtype=float))
     return _with_nested_sums(state, nlp, sums)
 
@@ -184,9 +176,8 @@ def _check_fixed(variable: Any) -> None:
     if value is None or not isfinite(value):
         raise SolverError(f"'{variable.name}' is fixed but has no finite value. Use fix(value).")
     reach = _OVERSHOOT * max(abs(value), 1)
-    if (lower is not None and value < lower - reach) or (
-        upper is not None and value > upper + reach
-    ):
+    is_below = lower is not None and value < lower - reach
+    if is_below or (upper is not None and value > upper + reach):
         raise SolverError(
             f"'{variable.name}' is fixed at {value:g}, outside its bounds ({lower}, {upper}). "
             "Fix it inside them, or change its bounds."
@@ -202,14 +193,3 @@ def _with_nested_sums(state: State, nlp: Nlp, rows: dict[int, int]) -> State:
         x[[*rows]] += np.nan_to_num(callbacks.constraints(x, state.settings)[[*rows.values()]])
     state.x[[*rows]] = x[[*rows]]
     return state
-
-
-def read_values(variables: Sequence[Any]) -> Array:
-    """NaN where one is missing, and 0 for what the reader added."""
-    return np.array([0.0 if v is None else v.value for v in variables], dtype=float)
-
-
-def write_values(variables: Sequence[Any], x: Array) -> None:
-    for variable, value in zip(variables, x.tolist(), strict=True):
-        if variable is not None and not variable.fixed:
-            variable.set_value(value, True)  # without validation

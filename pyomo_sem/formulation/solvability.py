@@ -1,6 +1,7 @@
 """Which of a case's latents a set of equations pins down, going by their form alone."""
 
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,17 @@ def undetermined_latents(equations: Sequence[Sequence[int]], latent_count: int) 
     They are the underdetermined part in the sense of Dulmage and Mendelsohn: those that some
     largest matching of latents to equations leaves without an equation.
     """
+    # One that is alone in an equation is pinned down. That mostly settles it, without SciPy.
+    left = set(range(latent_count))
+    while pinned := {used[0] for used in equations if len(used) == 1}:
+        left -= pinned
+        equations = [[q for q in used if q in left] for used in equations]
+    rest = tuple(tuple(used) for used in equations if used)
+    return left.intersection(_unmatched(rest, latent_count)) if rest else left
+
+
+@lru_cache(maxsize=4096)
+def _unmatched(equations: tuple[tuple[int, ...], ...], latent_count: int) -> list[int]:
     from scipy.sparse import csgraph, csr_array
 
     names = np.array([[q in used for q in range(latent_count)] for used in equations], dtype=bool)
@@ -62,7 +74,7 @@ def undetermined_latents(equations: Sequence[Sequence[int]], latent_count: int) 
     loose = [latent for latent in range(latent_count) if latent not in owner]
     for latent in loose:  # the list grows while it is read
         loose += set(owner[names[:, latent]].tolist()) - set(loose)
-    return set(loose)
+    return loose
 
 
 def with_several_roots(forms: Sequence[EquationForm], count: int) -> set[int]:
@@ -76,11 +88,11 @@ def with_several_roots(forms: Sequence[EquationForm], count: int) -> set[int]:
         left = still
 
 
-def open_latents(forms: Sequence[EquationForm], shaky: Collection[int], count: int) -> set[int]:
-    """A `shaky` latent needs an equation to spare, which chooses among its roots."""
+def open_latents(forms: Sequence[EquationForm], multiple: Collection[int], count: int) -> set[int]:
+    """A latent with `multiple` roots needs an equation to spare, which chooses among them."""
     equations = [form.latents for form in forms]
     found = undetermined_latents(equations, count)
-    for slot in shaky:
+    for slot in multiple:
         for k, form in enumerate(forms):
             if slot in form.latents and slot not in form.with_one_root:
                 fewer = undetermined_latents([*equations[:k], *equations[k + 1 :]], count)

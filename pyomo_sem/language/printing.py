@@ -11,7 +11,7 @@ from pyomo_sem.language.statements import DIRECTIVES
 
 # How tightly each form binds.
 _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)
-_Text = tuple[str, int]
+_Printed = tuple[str, int]
 
 
 def format_name(name: str, reserved: Iterable[str] = ()) -> str:
@@ -25,18 +25,18 @@ def _number(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def _leaf(node: Expr) -> _Text:
+def _leaf(node: Expr) -> _Printed:
     if node.op == "num":
         return _number(node.value), _SIGNED if node.value < 0 else _ATOM
     name = format_name(str(node.name))
     return f"error({name})" if node.kind == ERROR else name, _ATOM
 
 
-def _within(part: _Text, level: int) -> str:
+def _within(part: _Printed, level: int) -> str:
     return part[0] if part[1] >= level else f"({part[0]})"
 
 
-def _combine(node: Expr, parts: Sequence[_Text]) -> _Text:
+def _combine(node: Expr, parts: Sequence[_Printed]) -> _Printed:
     if node.op == "add":
         first, *rest = (_within(part, _PRODUCT) for part in parts)
         return first + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in rest), _SUM
@@ -122,21 +122,16 @@ def _renamed(spec: Spec, renames: Mapping[str, str]) -> Spec:
     def new(root: Expr) -> Expr:
         return substitute(root, symbols)
 
-    groups = [
-        replace(
-            group,
-            equations=tuple(
-                replace(e, left=new(e.left), right=new(e.right)) for e in group.equations
-            ),
-            constraints=tuple(replace(c, body=new(c.body)) for c in group.constraints),
-            covariances=tuple(replace(c, value=new(c.value)) for c in group.covariances),
-        )
-        for group in spec.groups
-    ]
+    def in_group(group: Group) -> Group:
+        equations = tuple(replace(e, left=new(e.left), right=new(e.right)) for e in group.equations)
+        constraints = tuple(replace(c, body=new(c.body)) for c in group.constraints)
+        covariances = tuple(replace(c, value=new(c.value)) for c in group.covariances)
+        return replace(group, equations=equations, constraints=constraints, covariances=covariances)
+
     return replace(
         spec,
         parameters=tuple(renames.get(name, name) for name in spec.parameters),
-        groups=tuple(groups),
+        groups=tuple(map(in_group, spec.groups)),
         constraints=tuple(replace(c, body=new(c.body)) for c in spec.constraints),
         derived={renames.get(name, name): new(value) for name, value in spec.derived.items()},
         starts={renames.get(name, name): value for name, value in spec.starts.items()},
@@ -147,11 +142,9 @@ def format_spec(spec: Spec) -> str:
     """What a model stands for. Without groups, the text parses to an equivalent model."""
     if renames := _new_names(spec):
         spec = _renamed(spec, renames)
+    remark = "# {} stands for {}, which is also a column's name."
     blocks = [
-        [
-            f"# {new} stands for {old}, which is also a column's name."
-            for old, new in renames.items()
-        ],
+        [remark.format(new, old) for old, new in renames.items()],
         _list_lines("latent", map(format_name, spec.latents))
         + _list_lines("parameters", map(format_name, spec.parameters)),
     ]

@@ -17,7 +17,6 @@ from pyomo_sem.numerics.program import (
     Program,
     State,
     Term,
-    case_mask,
     local,
     selection,
 )
@@ -59,7 +58,7 @@ class CaseProblems:
         varied: Mapping[Expr, Array] | None = None,
     ) -> None:
         self._variables = tuple(local(slot) for slot in range(slots))
-        self._cases, self._n = cases, program.n
+        self._cases = cases
         self._as_data = {symbol: sym(DATA, symbol) for symbol in varied or ()}
         self._terms = [Term(self.own(term.expr), self.among(term.cases)) for term in terms]
         data = {name: values[cases] for name, values in program.data.items()} | dict(varied or {})
@@ -77,7 +76,7 @@ class CaseProblems:
 
     def among(self, cases: Cases) -> Cases:
         """The problems that are about these cases of the program."""
-        return None if cases is None else np.flatnonzero(case_mask(self._n, cases)[self._cases])
+        return None if cases is None else np.flatnonzero(np.isin(self._cases, cases))
 
     def values(self) -> Array:
         result = np.zeros(self.point.program.n)

@@ -16,14 +16,7 @@ import numpy as np
 
 from pyomo_sem.algebra.expr import Expr, add, sym, symbols
 from pyomo_sem.algebra.tape import Tape, compiled
-from pyomo_sem.numerics.kernels import (
-    Pair,
-    first_derivatives,
-    gauss_newton,
-    merge,
-    outer_products,
-    second_derivatives,
-)
+from pyomo_sem.numerics import kernels
 from pyomo_sem.numerics.program import DATA, LOCAL, MULTIPLIER, SETTING, SHARED, Cases, Program
 
 
@@ -97,18 +90,18 @@ def _part_tape(
     present = [s for s in symbols(lagrangian) if s.kind in offset]
     variables = tuple(sorted(present, key=lambda s: (s.kind != LOCAL, place(s))))
     if exact:
-        matrices = [second_derivatives(lagrangian, variables)]
+        matrices = [kernels.second_derivatives(lagrangian, variables)]
     else:
-        matrices = [gauss_newton(objective, variables)]
+        matrices = [kernels.gauss_newton(objective, variables)]
         for number, expr in rows:
-            jacobian = first_derivatives(expr, variables).items()
-            matrices.append({(v, sym(MULTIPLIER, number)): slope for v, slope in jacobian})
+            jacobian = kernels.first_derivatives(expr, variables).items()
+            matrices.append({(v, sym(MULTIPLIER, number)): partial for v, partial in jacobian})
     penalties = [(case_penalty(number), expr) for number, expr in case_rows]
-    hessian = merge([*matrices, outer_products(penalties, variables)])
+    hessian = kernels.merge([*matrices, kernels.outer_products(penalties, variables)])
 
-    first = first_derivatives(lagrangian, variables)
+    first = kernels.first_derivatives(lagrangian, variables)
     gradients = [[v for v in first if (v.kind == LOCAL) == is_local] for is_local in (True, False)]
-    pairs: list[list[Pair]] = [
+    pairs: list[list[kernels.Pair]] = [
         [pair for pair in hessian if sum(v.kind == LOCAL for v in pair) == locals_]
         for locals_ in (2, 1, 0)
     ]
@@ -134,9 +127,7 @@ class Lagrangian:
             _part_tape(add(*p.objective), (*p.rows,), (*p.case_rows,), exact, (*offsets.items(),))
             for p in self.parts
         ]
-        entries = sorted(
-            {entry for compiled_part in self.tapes for entry in compiled_part.coupling}
-        )
+        entries = sorted({entry for tape in self.tapes for entry in tape.coupling})
         number = {entry: position for position, entry in enumerate(entries)}
         self.coupling_rows = [[number[entry] for entry in k.coupling] for k in self.tapes]
         self.coupled_border = np.array([border for _, border in entries], dtype=np.intp)

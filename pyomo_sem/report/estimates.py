@@ -7,23 +7,12 @@ import pandas as pd
 
 from pyomo_sem.errors import listing
 from pyomo_sem.inference.results import Inference, Results
-from pyomo_sem.inference.standardise import is_interaction
-from pyomo_sem.language.terms import terms
+from pyomo_sem.language.terms import is_interaction, terms
 from pyomo_sem.report.coefficients import path_table
 from pyomo_sem.report.grid import Table, estimate_cells, p_value, three_decimals, z_value
 from pyomo_sem.resampling.bootstrap import Bootstrap
 
 Rows = Iterator[tuple[Any, ...]]
-
-_HEADINGS = {
-    "loading": "Loadings",
-    "regression": "Regressions",
-    "parameter": "Parameters",
-    "covariance": "Covariances",
-    "intercept": "Intercepts",
-    "variance": "Variances",
-    "defined": "Defined",
-}
 
 
 def _centring_intercepts(results: Results) -> list[str]:
@@ -87,7 +76,8 @@ def _listed(results: Results, table: pd.DataFrame, cells: Callable[[Any], Sequen
     shared, parts = _shared_by_groups(table), table.groupby(["group", "kind"], sort=False)
     for (group, kind), part in parts:
         if parts.ngroups > 1:
-            yield (_HEADINGS[str(kind)] + f", group {group}" * bool(group),)
+            heading = "Defined" if kind == "defined" else f"{kind}s".capitalize()
+            yield (heading + f", group {group}" * bool(group),)
         row: Any
         for row in part.itertuples():
             name = row.Index

@@ -14,10 +14,27 @@ from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
 from pyomo_sem.resampling.replicates import refit_options, run_replicates
 
+# An objective within this share of the observed one differs by rounding, and counts as a tie.
+_TIE = 1e-9
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PermutationTest:
-    """A small `p_value` says that the model fits the data better than it fits unrelated columns."""
+    """The result of `Fit.permutation_test`.
+
+    Attributes
+    ----------
+    p_value : float
+        Small if the model fits the data better than it fits unrelated columns.
+    observed : float
+        The least-squares objective on the real data.
+    null : Series
+        The objective on each shuffled data set, or NaN if that fit failed.
+    failures : int
+        The number of failed fits. Each counts as fitting as well as the real data, which raises p.
+    warnings : list of str
+        How many fits did not converge.
+    """
 
     p_value: float
     # The least objective on the data, and on each set of null data (NaN if it failed).
@@ -64,5 +81,5 @@ def permutation_test(
             "gave no objective and count against the model; the rest count with their last "
             "iterate. See how far test.null lies from test.observed before you rely on p."
         )
-    as_good = int((~(null > observed * (1 + 1e-9))).sum())
+    as_good = int((~(null > observed * (1 + _TIE))).sum())
     return PermutationTest((1 + as_good) / (1 + replicates), observed, null, failures, warnings)

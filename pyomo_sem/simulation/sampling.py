@@ -26,8 +26,8 @@ def draw_values(population: Population, n: int, seed: int, sample: int) -> Value
     except (MemoryError, ValueError):
         raise ModelError(f"{n} cases do not fit into memory. Draw fewer.") from None
     values: Values = {param(name): value for name, value in population.params.items()}
-    for (source, shape), normal in zip(population.shapes.items(), normals, strict=True):
-        values[source] = shape.values(normal)
+    for (variable, shape), normal in zip(population.shapes.items(), normals, strict=True):
+        values[variable] = shape.values(normal)
     for equation in population.equations:
         values[equation.left] = evaluate(equation.right, values) + values[error(equation.label)]
         if count := np.count_nonzero(~np.isfinite(values[equation.left])):
@@ -47,8 +47,7 @@ def evaluate_on(expr: Expr, values: Values) -> Any:
 def _check_case_constraints(population: Population, values: Values, n: int) -> None:
     for constraint in population.spec.groups[0].constraints:
         if constraint.per_case and constraint.penalty is None:
-            body = evaluate_on(constraint.body, values)
-            kept = (constraint.lower - 1e-9 <= body) & (body <= constraint.upper + 1e-9)
+            kept = constraint.holds(evaluate_on(constraint.body, values))
             if count := np.count_nonzero(~kept):
                 raise ModelError(
                     f"{count} of {n} drawn cases break the model's constraint '{constraint.name}'. "
@@ -72,10 +71,29 @@ def simulate(
     sample: int = 0,
     scores: bool = False,
 ) -> pd.DataFrame:
-    """`n` cases from a `Design`, a design file or a shipped example's name.
+    """Draw one sample from a model with known true values.
 
-    `n` and `seed` default to the design's. `sample` is the number that these cases have in a
-    study with this seed. With `scores`, the true latents follow the observed columns.
+    Parameters
+    ----------
+    design : Design, path or str
+        A `Design`, a design file, or the name of a shipped example.
+    n : int, optional
+        The number of cases. By default the design's.
+    seed : int, optional
+        By default the design's. The same `n`, `seed` and `sample` give the same data.
+    sample : int, default 0
+        Which sample of a `study` with this seed to draw, for instance one whose fit failed.
+    scores : bool, default False
+        Add the true latent scores as further columns.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> list(sem.simulate("regression", 100, scores=True))
+    ['x1', 'x2', 'y1', 'y2', 'X']
     """
     found = find_design(design)
     n, seed = found.n if n is None else n, found.seed if seed is None else seed

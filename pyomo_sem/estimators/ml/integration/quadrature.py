@@ -7,18 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array, Indices, Mask
-from pyomo_sem.errors import ModelError
-from pyomo_sem.estimators.ml.integration.kernel import (
-    MOST_NODES,
-    Integrals,
-    Kernel,
-    Quadratic,
-    times,
-    too_many_dimensions,
-)
+from pyomo_sem.estimators.ml.integration.kernel import Integrals, Kernel, Quadratic, times
 from pyomo_sem.estimators.ml.integration.modes import Modes, find_modes, linearised
 
-_NODE_COUNTS = (3, 5, 8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450, 700, 1000, 1500)
 # A finer rule would reach from one of a case's separate modes into another.
 _FINEST_FOR_A_MODE = 27
 
@@ -55,8 +46,8 @@ class Quadrature:
             return self._integrate_rows(kernel, quadratic)
         rows = quadratic.take(self.case)
         moved = rows.moved(kernel.features(self.mode, rows.values))
-        found, shift = self._integrate_rows(kernel, moved), moved.origin - rows.origin
-        log = found.log + np.einsum("ij,ij->i", shift, rows.gradient + moved.gradient) / 2
+        found, offset = self._integrate_rows(kernel, moved), moved.origin - rows.origin
+        log = found.log + np.einsum("ij,ij->i", offset, rows.gradient + moved.gradient) / 2
         total = log[:n].copy()
         np.logaddexp.at(total, self.case[n:], log[n:])
         shares = np.exp(log - total[self.case])
@@ -66,49 +57,31 @@ class Quadrature:
             np.add.at(weighted, self.case[n:], weighted[n:].copy())
             return weighted[:n]
 
-        mean = mixed(found.mean + shift)
-        apart = found.mean + shift - mean[self.case]
+        mean = mixed(found.mean + offset)
+        apart = found.mean + offset - mean[self.case]
         covariance = mixed(found.covariance + apart[:, :, None] * apart[:, None])
         return Integrals(total, mean, covariance, mixed(found.partials))
 
     def _integrate_rows(self, kernel: Kernel, quadratic: Quadratic) -> Integrals:
         centre, root = self.offset, self.shape
-        if size := len(kernel.rule.dimensions):
-            frame = _reference_frame(
-                kernel, quadratic, self.mode, self.jacobian, self.follows, size
-            )
+        if kernel.rule.dimensions:
+            frame = _reference_frame(kernel, quadratic, self.mode, self.jacobian, self.follows)
             centre, root = frame[0] + times(frame[1], centre), frame[1] @ root
         return kernel.integrate(quadratic, centre, root, self.counts)
 
 
 def _reference_frame(
-    kernel: Kernel, quadratic: Quadratic, mode: Array, jacobian: Array, follows: Mask, size: int
+    kernel: Kernel, quadratic: Quadratic, mode: Array, jacobian: Array, follows: Mask
 ) -> tuple[Array, Any]:
+    size = len(kernel.rule.dimensions)
     step, covariance = linearised(quadratic, jacobian, quadratic.gradient)
     root = np.linalg.cholesky(covariance[:, :size, :size])
     # A second step along the same Jacobian keeps up with a narrow mode that moves by many widths.
-    gradient = quadratic.gradient_at(
-        kernel.features(mode + step, quadratic.values) - quadratic.origin
-    )
-    further = times(covariance, times(jacobian.transpose(0, 2, 1), gradient))
+    delta = kernel.features(mode + step, quadratic.values) - quadratic.origin
+    further = times(covariance, times(jacobian.transpose(0, 2, 1), quadratic.gradient_at(delta)))
     centre = (mode + step + np.where(np.isfinite(further), further, 0.0))[:, :size]
     centre[~follows], root[~follows] = 0.0, np.eye(size)
     return centre, root
-
-
-def _node_counts(kernel: Kernel, nodes: int | None) -> list[int]:
-    rule = kernel.rule
-    if nodes is not None:
-        if rule.size(nodes) > MOST_NODES or nodes > _NODE_COUNTS[-1]:
-            raise ModelError(
-                f"The ml option nodes={nodes} makes {rule.size(nodes):,} nodes a case, which is "
-                "too many. Lower it, or leave it out so that each case gets what it needs."
-            )
-        return [nodes, nodes + (nodes + 1) // 2]
-    node_counts = [count for count in _NODE_COUNTS if rule.size(count) <= MOST_NODES]
-    if len(node_counts) < 2:
-        raise too_many_dimensions(rule.dimensions)
-    return node_counts[1:] if len(node_counts) > 2 else node_counts
 
 
 def _refined(
@@ -154,9 +127,7 @@ def _refined(
     jacobian = kernel.jacobian(mode, quadratic.values)
     narrow = linearised(quadratic, jacobian, quadratic.gradient)[1][:, :size, :size]
     follows = np.einsum("ikl,ilk->i", np.linalg.inv(narrow), covariance) < size + 4
-    reference_centre, reference_root = _reference_frame(
-        kernel, quadratic, mode, jacobian, follows, size
-    )
+    reference_centre, reference_root = _reference_frame(kernel, quadratic, mode, jacobian, follows)
     inverse = np.linalg.inv(reference_root)
     offset, shape = times(inverse, centre - reference_centre), inverse @ root
     unsettled = np.isin(np.arange(n), open_)
@@ -188,16 +159,13 @@ def adapt_quadrature(
     if not size:
         none, counts = np.zeros((n, 0, 0)), np.ones(n, dtype=np.intp)
         return Quadrature(every, start, none, no, np.zeros((n, 0)), none, counts, np.zeros(n), no)
-    modes, node_counts = (
-        find_modes(kernel, quadratic, start, variances),
-        _node_counts(kernel, nodes),
-    )
+    modes = find_modes(kernel, quadratic, start, variances)
+    node_counts = kernel.node_counts(nodes)
 
     def spanning(cases: Indices) -> Quadrature:
         frames, within = _spanning_frames(modes, cases), np.full(len(cases), tolerance)
-        return _refined(
-            kernel, quadratic, cases, modes.points[0, cases], frames, node_counts, within
-        )
+        heaviest = modes.points[0, cases]
+        return _refined(kernel, quadratic, cases, heaviest, frames, node_counts, within)
 
     short = [count for count in node_counts if count <= _FINEST_FOR_A_MODE]
     if len(short) < 2 or not modes.separate.any():
