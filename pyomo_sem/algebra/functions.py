@@ -25,6 +25,12 @@ def _logistic(x: Any) -> Any:
     return np.exp(-np.logaddexp(0.0, -x))
 
 
+def _erf(x: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(x)
+
+
 def _pos(h: Expr) -> Expr:
     return apply("pos", h)
 
@@ -41,6 +47,9 @@ FUNCTIONS: dict[str, Function] = {
     "cos": Function(np.cos, lambda f, x: (-apply("sin", x),), in_language=True),
     "tanh": Function(np.tanh, lambda f, x: (1 - f**2,), in_language=True),
     "atan": Function(np.arctan, lambda f, x: (1 / (1 + x**2),), in_language=True),
+    "erf": Function(
+        _erf, lambda f, x: (2 / np.sqrt(np.pi) * apply("exp", -(x**2)),), in_language=True
+    ),
     "logistic": Function(_logistic, lambda f, x: (f * (1 - f),), in_language=True),
     "pos": Function(
         lambda x: np.maximum(x, 0.0), lambda f, x: (_step(x),), in_language=True, as_pos=_pos

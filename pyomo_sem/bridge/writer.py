@@ -1,5 +1,6 @@
 """Writes a program's patterns out as ordinary Pyomo expressions, one for each case."""
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from itertools import repeat
@@ -7,8 +8,10 @@ from typing import Any
 
 from pyomo.core import expr as pyomo_expr
 
-from pyomo_sem.algebra.expr import Expr
+from pyomo_sem.algebra.expr import Expr, depends_on, nodes
 from pyomo_sem.bridge.patterns import Patterns
+from pyomo_sem.errors import SolverError
+from pyomo_sem.numerics.nlp import Nlp
 from pyomo_sem.numerics.program import (
     DATA,
     LOCAL,
@@ -36,6 +39,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     # In this form it cannot overflow.
     "logistic": lambda x: 0.5 + 0.5 * pyomo_expr.tanh(0.5 * x),
 }
+# Pyomo evaluates and prints these, and our reader knows them, but no other solver's interface does.
+_LACKING_IN_PYOMO: dict[str, Callable[[float], float]] = {"erf": math.erf}
 
 
 class Writer:
@@ -107,8 +112,25 @@ class Writer:
         raise ValueError(f"a program has no symbol {symbol}")
 
 
+def _operation(op: str) -> Callable[..., Any]:
+    if op in _LACKING_IN_PYOMO:
+        return lambda x: pyomo_expr.UnaryFunctionExpression((x,), op, _LACKING_IN_PYOMO[op])
+    return _OPERATIONS.get(op) or getattr(pyomo_expr, op)
+
+
+def refuse_lacking_functions(solver: str, nlp: Nlp) -> None:
+    """For a solver that reads Pyomo's own expressions. A function of data alone is a number."""
+    for pattern in nlp.patterns:
+        for node in nodes(pattern.expr):
+            if node.op in _LACKING_IN_PYOMO and depends_on(node, pattern.variables):
+                raise SolverError(
+                    f"{solver} cannot take {node.op}(), since Pyomo has no such function to hand "
+                    "to it. Use the default solver, ipopt."
+                )
+
+
 def pyomo_operation(op: str, args: list[Any]) -> Any:
-    operation = _OPERATIONS.get(op) or getattr(pyomo_expr, op)
+    operation = _operation(op)
     if not any(isinstance(arg, list) for arg in args):
         return operation(*args)
     return list(map(operation, *(arg if isinstance(arg, list) else repeat(arg) for arg in args)))

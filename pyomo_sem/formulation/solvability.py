@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_sem.algebra.derivatives import is_affine
 from pyomo_sem.algebra.expr import Expr, depends_on, nodes, substitute, sym
 
-_MONOTONE = ("exp", "log", "sqrt", "tanh", "atan", "logistic")
+_MONOTONE = ("exp", "log", "sqrt", "tanh", "atan", "erf", "logistic")
 _HOLDER = sym("holder", 0)
 
 

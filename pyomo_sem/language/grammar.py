@@ -71,6 +71,9 @@ _INSTEAD = {
     "logit": "log(x/(1 - x))",
     "pmin": "min(x, y)",
     "pmax": "max(x, y)",
+    "arctan": "atan(x)",
+    "erfc": "1 - erf(x)",
+    "pnorm": "(1 + erf(x/sqrt(2)))/2",
     "tan": "sin(x)/cos(x)",
 }
 

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.bridge.reader import Reading, read_values
+from pyomo_sem.bridge.writer import refuse_lacking_functions
 from pyomo_sem.numerics.program import State
 
 
@@ -24,6 +25,11 @@ class LentModel:
     relaxations: Sequence[int]
     # Whether a user may hold the model, so that its values must be put back too.
     is_public: bool
+
+    def to_other_solver(self, name: str) -> Self:
+        """Raises SolverError if only our own solvers can read the model."""
+        refuse_lacking_functions(name, self.reading.nlp)
+        return self
 
     @contextmanager
     def holding(self, state: State, kept_rows: Mask | None = None) -> Iterator[None]:

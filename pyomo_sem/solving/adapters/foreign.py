@@ -32,7 +32,7 @@ class PyomoAdapter(Adapter):
         return call_solver(self.profile.name, self.solver, model, self.profile.options)
 
     def engine(self, program: Program | None, lend: Lend) -> Engine:
-        return _CheckedEngine(self.call, lend())
+        return _CheckedEngine(self.call, lend().to_other_solver(self.profile.name))
 
 
 class _CheckedEngine:

@@ -163,7 +163,7 @@ class Scip(Adapter):
         checked_options(self.profile.options)
 
     def engine(self, program: Program | None, lend: Lend) -> Engine:
-        return _ScipEngine(self.profile, self.solver, lend())
+        return _ScipEngine(self.profile, self.solver, lend().to_other_solver(self.profile.name))
 
 
 class _ScipEngine:
