@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.language.source import Mistake, Span
-from pyomo_sem.language.statements import Modifier, StatedTerm, Word
+from pyomo_sem.language.statements import PHANTOM, Directive, Modifier, StatedTerm, Word
 
 # One side of a `*`: a modifier, or names joined by ":".
 Factor = Modifier | tuple[Word, ...]
@@ -67,7 +67,7 @@ def applied(function: str, arguments: Sequence[Modifier], span: Span) -> Modifie
     return Modifier(_ROLES[function], entries, span, per_group=function == "c" or len(entries) > 1)
 
 
-def term_of(left: Word, operator: str, parts: Sequence[Any]) -> StatedTerm:
+def term_of(left: Word, operator: str, parts: Sequence[Any]) -> StatedTerm | Directive:
     """`parts` holds the factors, with the "*" or "?" between each two."""
     *factors, target = parts[::2]
     span = Span(_span(parts[0]).start, _span(target).end)
@@ -84,9 +84,9 @@ def term_of(left: Word, operator: str, parts: Sequence[Any]) -> StatedTerm:
         return StatedTerm(left, operator, (), tuple(modifiers), span)
     if operator == "~" and number == 0 and not modifiers:
         return StatedTerm(left, operator, (), (target,), span)
-    if operator == "=~" and number == 0:
-        advice = f"Declare a latent without indicators with 'latent: {left.text}'."
-    elif operator == "~":
+    if operator == "=~" and number == 0 and not modifiers:
+        return Directive(PHANTOM, span, (left,))
+    if operator == "~":
         advice = "A modifier stands first, as in '0.5*x'; '0*1' fixes the intercept at 0."
     else:
         advice = "A modifier stands first, as in '0.5*x'."

@@ -12,6 +12,7 @@ from pyomo_sem.language.coefficients import coefficients_of
 from pyomo_sem.language.names import split_suffix
 from pyomo_sem.language.source import Mistake, Span, clean, pointing_into
 from pyomo_sem.language.statements import (
+    PHANTOM,
     Definition,
     Directive,
     Fitted,
@@ -62,7 +63,7 @@ def _parse(text: str, source: str) -> Parsed:
 def _latents(statements: Sequence[Statement]) -> dict[str, Span]:
     latents: dict[str, Span] = {}
     for statement in statements:
-        if isinstance(statement, Directive) and statement.keyword == "latent":
+        if isinstance(statement, Directive) and statement.keyword in ("latent", PHANTOM):
             for word in statement.items:
                 latents.setdefault(word.text, word.span)
         elif isinstance(statement, StatedTerm) and statement.operator == "=~":

@@ -20,6 +20,8 @@ DIRECTIVES = (
     "equal",
     "intercepts",
 )
+# The directive that lavaan's `P =~ 0` is read as: a factor without indicators.
+PHANTOM = "=~ 0"
 KINDS = ("loadings", "intercepts", "regressions", "residuals")
 
 
@@ -166,7 +168,8 @@ class Parsed:
     @cached_property
     def factors(self) -> set[str]:
         """The latents that `=~` defines."""
-        return {c.term.left.text for c in self.coefficients if c.term.operator == "=~"}
+        measured = (c.term.left for c in self.coefficients if c.term.operator == "=~")
+        return {word.text for word in (*measured, *self.listed(PHANTOM))}
 
     @cached_property
     def labels(self) -> set[str]:

@@ -144,7 +144,7 @@ def _equation(tokens: list[Token], labelled: bool) -> Fitted:
     return Fitted(span, *_names_in(body), sides, word_of(tokens[0]) if labelled else None)
 
 
-def _terms(tokens: list[Token]) -> Iterator[StatedTerm]:
+def _terms(tokens: list[Token]) -> Iterator[StatedTerm | Directive]:
     for token, following in pairwise(tokens):
         if token in modifiers.REFUSED and following.type == "OPEN":
             raise Mistake(modifiers.REFUSED[token], span_of(token))
