@@ -29,6 +29,8 @@ _READABLE = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix, Patterns)
 _NO_PROGRAM = Program(1, (), (), {}, ())
 # How far outside its bounds a solver may have left a value that is then fixed, relative to it.
 _OVERSHOOT = 1e-6
+# IPOPT's bound_push and bound_frac: how far it moves a start, by a bound's size and by the range.
+_BOUND_PUSH = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +51,21 @@ class Reading:
     # Whether the objective, and whether everything, is as the patterns were written.
     same_objective: bool
     same_components: bool
+    # The position of each nested sum's variable, and the row that defines it.
+    nested_sums: dict[int, int]
 
     @cached_property
     def callbacks(self) -> Callbacks:
         return Callbacks(self.nlp)
+
+    def start_from(self, state: State) -> State:
+        """`state`, or a point just inside its bounds if a function of a sum is undefined there.
+
+        IPOPT moves each variable off its bounds, but would leave a nested sum's at the old sum.
+        """
+        if not self.nested_sums or _is_differentiable(self.callbacks, state):
+            return state
+        return _with_nested_sums(_off_bounds(state), self.nlp, self.nested_sums)
 
 
 def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
@@ -114,6 +127,7 @@ def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
         program or replace(patterns.program, shared_names=all_shared),
         same_objective=bool(known.objective),
         same_components=whole and not added,
+        nested_sums=matcher.nested_sums,
     )
 
 
@@ -194,7 +208,7 @@ def _check_fixed(variable: Any) -> None:
 
 
 def _with_nested_sums(state: State, nlp: Nlp, rows: dict[int, int]) -> State:
-    """Starts each nested sum's variable at that sum, for the start that a solver will use."""
+    """Sets each nested sum's variable to that sum."""
     if not rows:
         return state
     callbacks, x = Callbacks(nlp), np.clip(state.x, state.lower, state.upper)
@@ -202,6 +216,22 @@ def _with_nested_sums(state: State, nlp: Nlp, rows: dict[int, int]) -> State:
         x[[*rows]] += np.nan_to_num(callbacks.constraints(x, state.settings)[[*rows.values()]])
     state.x[[*rows]] = x[[*rows]]
     return state
+
+
+@np.errstate(all="ignore")
+def _is_differentiable(callbacks: Callbacks, state: State) -> bool:
+    x = np.clip(state.x, state.lower, state.upper)
+    parts = (callbacks.objective, callbacks.gradient, callbacks.constraints, callbacks.jacobian)
+    return all(np.isfinite(part(x, state.settings)).all() for part in parts)
+
+
+def _off_bounds(state: State) -> State:
+    def push(bound: Array) -> Array:
+        size = np.maximum(np.abs(bound), 1.0, out=np.zeros(len(bound)), where=np.isfinite(bound))
+        return _BOUND_PUSH * np.minimum(size, state.upper - state.lower)
+
+    lower, upper = state.lower, state.upper
+    return state.at(np.clip(state.x, lower + push(lower), upper - push(upper)))
 
 
 def read_values(variables: Sequence[Any]) -> Array:

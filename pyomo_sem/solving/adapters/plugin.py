@@ -113,7 +113,7 @@ class IpoptSolver:
             reading = self._instance[1]
             run = partial(run_ipopt, options=scaled_defaults(reading.nlp) | chosen)
             solution = solve_by_curvature(
-                run, reading.callbacks, reading.read_state(), reading.guide
+                run, reading.callbacks, reading.start_from(reading.read_state()), reading.guide
             )
         else:
             reading = read_model(model)
@@ -167,7 +167,8 @@ def _solve_as_scaled_by_suffix(model: Any, reading: Reading, options: dict[str, 
     if any((factors != 1).any() for factors in (of_objective, of_variables, of_rows)):
         options = scaled_defaults(reading.nlp) | options
     run, factor = partial(run_ipopt, options=options), float(of_objective[0])
-    return solve_scaled(run, reading.callbacks, reading.state, 1 / of_variables, factor, of_rows)
+    start = reading.start_from(reading.state)
+    return solve_scaled(run, reading.callbacks, start, 1 / of_variables, factor, of_rows)
 
 
 def _attach_solution(results: Any, reading: Reading, solution: Solution) -> None:
