@@ -95,7 +95,7 @@ class ImpliedMoments:
             terms = [sym(_NORMAL, ("variable", j))]
             for (k, basis), coefficient in system.gamma.items():
                 terms.append(total_effects.get(k, ZERO) * coefficient * system.predictors[basis])
-            for k, curve in system.curves.items():
+            for k, curve in system.stated_curves.items():
                 if k in total_effects:
                     terms.append(total_effects[k] * self._written_out(curve))
             self._forms[symbol] = add(*terms)

@@ -4,12 +4,20 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from pyomo_sem.algebra.derivatives import gradient
+from pyomo_sem.algebra.derivatives import derivative, gradient
 from pyomo_sem.algebra.expr import ONE, ZERO, Expr, add, substitute, summands, symbols
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.language.graphs import reach
 from pyomo_sem.language.printing import format_expr
-from pyomo_sem.language.spec import COLUMN, PARAM, Equation, error, variables_in, varies_by_case
+from pyomo_sem.language.spec import (
+    COLUMN,
+    LATENT,
+    PARAM,
+    Equation,
+    error,
+    variables_in,
+    varies_by_case,
+)
 from pyomo_sem.language.terms import factored
 
 Cells = Mapping[tuple[int, int], Expr]
@@ -30,6 +38,8 @@ class System:
     # With the smaller position first.
     psi: Cells
     # The nonlinear part of each equation that has one.
+    stated_curves: Mapping[int, Expr]
+    # The same with each latent that columns fix exactly written in them: it has no density.
     curves: Mapping[int, Expr]
 
 
@@ -94,6 +104,21 @@ def _refuse_nonlinear_loops(outcomes: Mapping[Expr, Equation], curves: Mapping[E
             )
 
 
+def _in_columns(exact: Sequence[Equation]) -> dict[Expr, Expr]:
+    """The latents that these equations without error can be solved for, one after another."""
+    known: dict[Expr, Expr] = {}
+    count = -1
+    while count < len(known):
+        count = len(known)
+        for equation in (e for e in exact if e.left.op == "sym"):
+            residual = substitute(equation.residual, known)
+            if len(unknown := symbols(residual, kind=LATENT)) == 1:
+                slope = derivative(residual, unknown[0])
+                if slope is not ZERO and not varies_by_case(slope):
+                    known[unknown[0]] = substitute(residual, {unknown[0]: ZERO}) / -slope
+    return known
+
+
 def system_of(
     equations: Sequence[Equation],
     variables: Sequence[Expr],
@@ -124,6 +149,8 @@ def system_of(
         if value is not ZERO:
             ends = [place[disturbance] for disturbance in pair]
             cells[min(ends), max(ends)] = value
+    exact = [e for e in equations if covariances.get(frozenset([error(e.label)])) is ZERO]
+    known = _in_columns(exact) if curves else {}
     return System(
         tuple(variables),
         disturbances,
@@ -132,4 +159,5 @@ def system_of(
         beta,
         cells,
         {position[left]: curve for left, curve in curves.items()},
+        {position[left]: substitute(curve, known) for left, curve in curves.items()},
     )

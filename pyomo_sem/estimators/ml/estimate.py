@@ -92,8 +92,7 @@ def estimate(
         raise ModelError(
             "ml finds no likelihood at the start values. Either a function is undefined there "
             "(give values with 'start:'), or the variances fixed by '~~' leave a variable with no "
-            "randomness of its own. Free them; in a nonlinear term, use a column itself in place "
-            "of a latent that it measures without error."
+            "randomness of its own. Free them."
         )
     if options.starts == 1:
         return best
