@@ -16,6 +16,7 @@ from pyomo_sem.estimators.cls.balance import (
 )
 from pyomo_sem.estimators.cls.run import Outcome, Run
 from pyomo_sem.estimators.cls.weights.given import error_variances, initial_weights
+from pyomo_sem.estimators.cls.weights.penalties import solve_rescaled
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.estimators.starts.automatic import given_start
 from pyomo_sem.formulation.formulate import formulate
@@ -67,10 +68,10 @@ def reciprocal_variances(run: Run, state: State) -> tuple[Outcome, State]:
     """W_w's first step, and the state that its second starts from."""
     step, start = _first_step(run, state)
     session = step.session
-    first = step.solve(_under_wn(session.formulation, start))
+    first = solve_rescaled(step, _under_wn(session.formulation, start))
     if not first.solved.converged and step is not run:  # the failure must be that of this model
         session = run.session
-        first = run.solve(_under_wn(session.formulation, state))
+        first = solve_rescaled(run, _under_wn(session.formulation, state))
     if not first.solved.converged:
         return replace(first, failed_step="the W_n step"), first.solved.state
     at = first.solved.state
