@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from pyomo_sem.data.constants import constant_values, with_gaps_filled
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.selecting import column_names, group_names, select
@@ -13,6 +14,7 @@ from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language import Parsed, resolve
+from pyomo_sem.language.constant_columns import may_be_constant
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread
@@ -26,14 +28,17 @@ def resolve_on(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> Spe
 
 def prepare(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> tuple[Spec, Dataset]:
     spec = resolve_on(parsed, frame, options)
+    known = may_be_constant(spec)
     dataset = select(
         frame,
         spec.columns,
         group=options.group,
         missing=options.missing,
         na_values=options.na_values,
+        may_be_constant=known,
     )
-    return spec, dataset
+    constants = constant_values(dataset, known)
+    return replace(spec, constants=(*constants.items(),)), with_gaps_filled(dataset, constants)
 
 
 def run_fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None = None) -> Results:

@@ -120,7 +120,7 @@ class Model:
         frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
         spec, dataset = prepare(self._parsed, frame, reading)
         # Said at once, since a fault in the input can make the fit take very long.
-        early = (*dataset.warnings, *spec.warnings)
+        early = (*find_estimator(options).limitations(spec), *dataset.warnings, *spec.warnings)
         warn(early, InputWarning)
         with progress("Fitting"):
             results = run_fit(spec, dataset, options)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from pyomo_sem.data.constants import with_gaps_filled
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.screening import check_range
 from pyomo_sem.data.selecting import as_frame, column_names, select
@@ -49,6 +50,7 @@ def score_new_cases(
         known_groups=results.dataset.group_names if options.group else None,
         known_codes=results.dataset.group_codes,
     )
+    new = with_gaps_filled(new, dict(results.spec.constants))
     try:
         with one_thread():
             scores, warnings = find_estimator(results.options).predict(results, new)

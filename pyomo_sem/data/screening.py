@@ -1,6 +1,6 @@
 """Whether selected data can carry a fit: enough cases, variation, no leftover missing codes."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -83,9 +83,9 @@ def check_case_counts(data: Dataset, group: str | None, missing: str, hint: str)
     )
 
 
-def check_variation(data: Dataset) -> list[str]:
+def check_variation(data: Dataset, may_be_constant: Collection[str] = ()) -> list[str]:
     """Refuses a column that is constant; warns of one that is so, or is empty, in a group."""
-    used = data.used
+    used, known = data.used, set()
     rows = slice(None) if used.all() else used
     for name, values in data.columns.items():
         low, high = extremes(values[rows])
@@ -94,7 +94,9 @@ def check_variation(data: Dataset) -> list[str]:
                 f"Column '{name}' has no values in the cases that are used. Take it out of the "
                 "model, or check the group column."
             )
-        if low == high:
+        if low == high and name in may_be_constant:
+            known.add(name)
+        elif low == high:
             raise DataError(
                 f"Column '{name}' is constant: every case that is used has {low:g}, so it says "
                 "nothing about the model. Take it out of the model, or write the number in its "
@@ -107,7 +109,7 @@ def check_variation(data: Dataset) -> list[str]:
         members = np.flatnonzero(data.group_of_case == number)
         for name, values in data.columns.items():
             low, high = extremes(values[members])
-            if not low < high:
+            if not low < high and name not in known:
                 state = "has no values" if np.isnan(low) else f"is constant ({low:g})"
                 warnings.append(
                     f"Column '{name}' {state} in group '{group}', so that group says nothing "

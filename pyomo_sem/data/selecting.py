@@ -1,7 +1,7 @@
 """`select`: the columns that a model uses, from a DataFrame to a checked `Dataset`."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 
@@ -68,6 +68,7 @@ def select(
     for_fitting: bool = True,
     known_groups: Sequence[str] | None = None,
     known_codes: Sequence[str] = (),
+    may_be_constant: Collection[str] = (),
 ) -> Dataset:
     """Copies of the named columns as checked numbers, and the group of each row.
 
@@ -107,7 +108,7 @@ def select(
     if for_fitting:
         hint = "".join(f" {warning}" for warning in name_warnings[:1])
         screening.check_case_counts(data, group, missing, hint)
-        warnings += screening.check_variation(data)
+        warnings += screening.check_variation(data, may_be_constant)
     return replace(data, warnings=tuple(warnings))
 
 

@@ -40,3 +40,5 @@ class Estimator:
     takes_ml_options: bool = False
     # Whether its problem is a Program, which any solver may take.
     takes_any_solver: bool = False
+    # Warnings that it cannot estimate the model. They come before the fit, and before all others.
+    limitations: Callable[[Spec], list[str]] = lambda spec: []

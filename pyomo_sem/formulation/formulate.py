@@ -7,13 +7,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import Expr, add, apply, num
+from pyomo_sem.algebra.expr import Expr, add, apply, num, symbols
 from pyomo_sem.algebra.functions import call, has_statistic
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.formulation.formulation import Formulation, Residual, Stated
 from pyomo_sem.formulation.lowering import Lowering
-from pyomo_sem.language.spec import LATENT, PARAM, Constraint, Spec
+from pyomo_sem.language.constant_columns import with_numbers
+from pyomo_sem.language.spec import ERROR, LATENT, PARAM, Constraint, Group, Spec
 from pyomo_sem.numerics.program import LOCAL, CaseRow, Cases, Program, Row, Term, selection
 
 AnyRow = TypeVar("AnyRow", Row, CaseRow)
@@ -35,13 +36,20 @@ def sum_of_squares(weighted: Iterable[tuple[Expr, Expr, Cases]]) -> tuple[Term, 
     return tuple(Term(add(*squares), cases) for cases, squares in fused.values())
 
 
+def group_constraints(group: Group) -> Iterator[Constraint]:
+    """A variance has no gradient where it is 0, so that is stated case by case."""
+    for constraint in group.sample_constraints:
+        fixed = constraint.without_variance
+        if fixed is not None and symbols(group.without_errors(fixed), kind=LATENT):
+            body = fixed if fixed.kind == ERROR else fixed - apply("mean", fixed)
+            yield replace(constraint, body=body)
+        else:
+            yield constraint
+
+
 def _constraints(spec: Spec) -> Iterator[tuple[Constraint, int | None]]:
     for number, group in enumerate(spec.groups):
-        yield from ((constraint, number) for constraint in group.constraints)
-        # Least squares leaves covariances free, so `a ~~ b` only defines a number to report.
-        for covariance in group.covariances:
-            body = apply("cov", covariance.left, covariance.right) - covariance.value
-            yield Constraint(covariance.name, body, 0.0, 0.0), number
+        yield from ((constraint, number) for constraint in group_constraints(group))
     yield from ((constraint, None) for constraint in spec.constraints)
 
 
@@ -70,6 +78,7 @@ class _Builder(Lowering):
                 self.renamed(equation.residual),
                 self.smooth(equation.residual, group),
                 weight,
+                equation.label in self.spec.groups[group].exact_labels,
             )
             for (group, equation), name, weight in zip(equations, names, weights, strict=True)
         ]
@@ -181,7 +190,7 @@ def _distinctly_named(rows: list[AnyRow]) -> tuple[AnyRow, ...]:
 
 
 def formulate(spec: Spec, dataset: Dataset, free_weights: FreeWeights | None = None) -> Formulation:
-    builder = _Builder(spec, dataset)
+    builder = _Builder(with_numbers(spec), dataset)
     residuals = builder.residuals(free_weights is not None)
     for constraint, group in _constraints(spec):
         builder.constrain(constraint, group)

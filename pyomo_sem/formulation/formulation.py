@@ -26,6 +26,8 @@ class Residual:
     exact: Expr  # with its kinks
     smooth: Expr  # with auxiliary variables in their place
     weight: Expr  # a setting, or under W_o a shared unknown
+    # Whether the text fixes its variance at 0. Constraints then hold it there, whatever its weight.
+    without_error: bool
 
 
 @dataclass(frozen=True, eq=False)

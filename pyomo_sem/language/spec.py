@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
-from pyomo_sem.algebra.expr import ZERO, Expr, names, nodes, substitute, sym, symbols
+from pyomo_sem.algebra.expr import ZERO, Expr, apply, names, nodes, substitute, sym, symbols
 from pyomo_sem.algebra.functions import STATISTICS
 
 # The kinds of symbol in a Spec's expressions. An ERROR is named by its equation's label.
@@ -84,6 +85,14 @@ class Constraint:
         return varies_by_case(self.body)
 
     @property
+    def without_variance(self) -> Expr | None:
+        """The variable or error whose variance it holds at 0, if that is what it does."""
+        is_zero = self.lower == self.upper == 0 and self.penalty is None
+        if is_zero and self.body.op in ("var", "cov") and len(set(self.body.args)) == 1:
+            return self.body.args[0] if self.body.args[0].op == "sym" else None
+        return None
+
+    @property
     def stated_mean(self) -> tuple[Expr, Expr]:
         """For the kinds "center" and "mean": the variable, and the value of its mean."""
         mean = next(node for node in nodes(self.body) if node.op == "mean")
@@ -102,6 +111,11 @@ class Covariance:
     left: Expr
     right: Expr
     value: Expr
+
+    @property
+    def constraint(self) -> Constraint:
+        """What it says of a sample."""
+        return Constraint(self.name, apply("cov", self.left, self.right) - self.value, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -138,6 +152,17 @@ class Group:
     # How the text named what stands in `equations`.
     paths: tuple[Path, ...] = ()
 
+    @property
+    def sample_constraints(self) -> list[Constraint]:
+        """With the covariances, of which one that is free only defines a number to report."""
+        return [*self.constraints, *(covariance.constraint for covariance in self.covariances)]
+
+    @cached_property
+    def exact_labels(self) -> set[str]:
+        """Of the equations whose error variance the text fixes at 0."""
+        fixed = (constraint.without_variance for constraint in self.sample_constraints)
+        return {symbol.name for symbol in fixed if symbol is not None and symbol.kind == ERROR}
+
     def without_errors(self, expr: Expr) -> Expr:
         """`expr` with each error written out as its equation's residual."""
         return substitute(expr, {error(e.label): e.residual for e in self.equations})
@@ -163,6 +188,8 @@ class Spec:
     equal_residuals: bool = False
     # As `derived`, but with each fixed path or covariance as a PARAM of its name, to standardise.
     derived_by_name: Mapping[str, Expr] = field(default_factory=dict)
+    # The columns that hold one number for all the fitted cases, each with that number.
+    constants: tuple[tuple[str, float], ...] = ()
 
     @property
     def labels(self) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """What of a fit goes into an archive, and how it comes back."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_sem.data.constants import constant_values
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.estimators.registry import find_estimator
@@ -130,9 +132,10 @@ def _assemble(manifest: dict[str, Any], arrays: dict[str, Any]) -> tuple[Results
         score_sds = pd.DataFrame(arrays["score_sds"], index, latents)
     group_of_case = arrays["group_of_case"].astype(np.intp)
     codes = tuple(manifest.get("group_codes", groups))
+    dataset = Dataset(index, data, group_of_case, tuple(groups), group_codes=codes)
     results = Results(
-        spec=spec,
-        dataset=Dataset(index, data, group_of_case, tuple(groups), group_codes=codes),
+        spec=replace(spec, constants=(*constant_values(dataset, columns).items(),)),
+        dataset=dataset,
         options=options,
         params=pd.Series(arrays["params"], names),
         scores=pd.DataFrame(arrays["scores"], index, latents),

@@ -147,7 +147,7 @@ def _inverted_weights_warning(formulation: Formulation) -> list[str]:
     for slot, name in enumerate(formulation.spec.latents):
         own = [r for r in formulation.residuals if local(slot) in symbols_of(r.exact, LOCAL)]
         fewest = min((r.latent_count for r in own if is_indicator(r.exact)), default=0)
-        if heavier := [r.name for r in own if r.latent_count < fewest]:
+        if heavier := [r.name for r in own if r.latent_count < fewest and not r.without_error]:
             return [
                 f"Under W_n the equation '{heavier[0]}' outweighs every indicator of {name}, since "
                 "it holds fewer latents. The estimates can be far off. Use the estimator ml, or "
@@ -164,7 +164,8 @@ def _shrunken_latent_warning(formulation: Formulation) -> list[str]:
     for equation in with_one_latent:
         latent = equation.left
         is_measured = latent.kind == LATENT and indicators[latent.name] > 1
-        if is_measured and symbols(equation.right, kind=COLUMN):
+        has_error = equation.label not in formulation.spec.groups[0].exact_labels
+        if is_measured and has_error and symbols(equation.right, kind=COLUMN):
             return [
                 f"{latent.name} is regressed on columns alone, so these weights count that "
                 "equation as much as an indicator. That shrinks its scale and inflates the other "

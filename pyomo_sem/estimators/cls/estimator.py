@@ -5,6 +5,7 @@ import numpy as np
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.estimators.base import Estimator, Start
+from pyomo_sem.estimators.cls.limitations import limitations
 from pyomo_sem.estimators.cls.prediction import predict_scores
 from pyomo_sem.estimators.cls.presentation import present
 from pyomo_sem.estimators.cls.problem import LeastSquares
@@ -50,4 +51,6 @@ def _fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None) ->
     return least_squares_results(LeastSquares(spec, dataset, options, start).solve())
 
 
-LEAST_SQUARES = Estimator(_fit, predict_scores, present, STRATEGIES, takes_any_solver=True)
+LEAST_SQUARES = Estimator(
+    _fit, predict_scores, present, STRATEGIES, takes_any_solver=True, limitations=limitations
+)

@@ -16,7 +16,7 @@ from pyomo_sem.estimators.kinks import solve_exactly
 from pyomo_sem.estimators.session import Session
 from pyomo_sem.estimators.starts.automatic import given_start
 from pyomo_sem.estimators.starts.undefined import refuse_undefined
-from pyomo_sem.formulation.formulate import formulate, sum_of_squares
+from pyomo_sem.formulation.formulate import formulate, group_constraints, sum_of_squares
 from pyomo_sem.inference.results import Results
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.language.spec import LATENT, Spec
@@ -33,11 +33,13 @@ def _case_by_case(results: Results) -> Spec:
     groups = []
     for number, group in enumerate(spec.groups):
         kept = [
-            replace(c, body=sample.frozen(number, c.body)) for c in group.constraints if c.per_case
+            replace(c, body=sample.frozen(number, c.body))
+            for c in group_constraints(group)
+            if c.per_case
         ]
         on_scores = tuple(c for c in kept if names(c.body, kind=LATENT))
         groups.append(replace(group, constraints=on_scores, covariances=()))
-    return replace(spec, groups=tuple(groups), constraints=(), derived={})
+    return replace(spec, groups=tuple(groups), constraints=(), derived={}, constants=())
 
 
 def _nearest_fitted_cases(results: Results, new: Dataset) -> Indices:
@@ -47,6 +49,7 @@ def _nearest_fitted_cases(results: Results, new: Dataset) -> Indices:
     fitted = results.dataset
     tables: list[Array] = [np.column_stack([*d.columns.values()]) for d in (fitted, new)]
     centre, spread = np.nanmean(tables[0], axis=0), np.nanstd(tables[0], axis=0)
+    spread[[name in dict(results.spec.constants) for name in fitted.columns]] = np.inf
     known, asked = (np.nan_to_num((table - centre) / spread) for table in tables)
     nearest = np.zeros(new.n, dtype=np.intp)
     for group in range(len(fitted.group_names)):

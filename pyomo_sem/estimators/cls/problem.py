@@ -17,6 +17,7 @@ from pyomo_sem.estimators.cls.balance import (
     projected_start,
     refuse_lost_indicators,
 )
+from pyomo_sem.estimators.cls.limitations import with_iteration_limit
 from pyomo_sem.estimators.cls.run import Outcome, Run
 from pyomo_sem.estimators.cls.weights.free import judged_free_weights, with_free_weights
 from pyomo_sem.estimators.cls.weights.given import initial_weights
@@ -119,7 +120,8 @@ class LeastSquares:
         return None
 
     def _run(self, options: Options) -> Run:
-        session = Session(self.formulation, options.profile, self._state, self._concrete)
+        profile = with_iteration_limit(options.profile, self.formulation)
+        session = Session(self.formulation, profile, self._state, self._concrete)
         session.seconds["starts"] = self._seconds
         return Run(session, options, self._reference)
 

@@ -9,6 +9,11 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import listing
 from pyomo_sem.estimators.cls.identification import identify
 from pyomo_sem.estimators.cls.inference import least_squares_inference
+from pyomo_sem.estimators.cls.limitations import (
+    advice_on_restrictions,
+    identification_of_model,
+    limitations,
+)
 from pyomo_sem.estimators.cls.presentation import present
 from pyomo_sem.estimators.cls.problem import Estimate
 from pyomo_sem.estimators.constraint_table import constraint_table, infeasibility_warning
@@ -78,6 +83,7 @@ def _chi_square(estimate: Estimate, objective: float, residual_count: int) -> di
 def _verdict(estimate: Estimate, constraints: pd.DataFrame) -> Verdict:
     session, outcome, solved = estimate.session, estimate.outcome, estimate.outcome.solved
     stop, message, found = solved.solution.stop, solved.solution.message, identify(session, solved)
+    found = identification_of_model(session.formulation.spec, found)
     detail = f" ({message})" * bool(message) + f", in {outcome.failed_step}" * bool(
         outcome.failed_step
     )
@@ -86,6 +92,7 @@ def _verdict(estimate: Estimate, constraints: pd.DataFrame) -> Verdict:
     # A strategy that rejects the solver's point says itself what to do.
     step = "See the next warning." if stop is Stop.FAILED and outcome.warnings else ""
     step = step or undefined_warning(session.formulation, solved.state)
+    step = step or advice_on_restrictions(session.formulation.spec)
     return judge(stop, found, detail, step, [infeasibility_warning(session, constraints) or ""])
 
 
@@ -132,7 +139,7 @@ def least_squares_results(estimate: Estimate) -> Results:
         verdict.converged,
         verdict.identified,
         verdict.status,
-        (*dataset.warnings, *spec.warnings, *warnings),
+        (*limitations(spec), *dataset.warnings, *spec.warnings, *warnings),
         measures,
         constraints,
         partial(least_squares_inference, estimate, params, scores, verdict.obstacle),

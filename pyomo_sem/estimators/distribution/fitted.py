@@ -18,8 +18,9 @@ from pyomo_sem.inference.standardise import Spread
 from pyomo_sem.language.spec import COLUMN, variables_in
 
 
-def fitted_statement(results: Results) -> Statement:
-    return statement_of(results.spec, results.options.ml_options.get("fixed_x") is not False)
+def fitted_statement(results: Results, as_numbers: bool = True) -> Statement:
+    fixed_x = results.options.ml_options.get("fixed_x") is not False
+    return statement_of(results.spec, fixed_x, as_numbers)
 
 
 def fitted_values(statement: Statement, results: Results) -> Array:

@@ -12,6 +12,7 @@ from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.distribution.moments import ImpliedMoments
 from pyomo_sem.estimators.distribution.quantities import has_integral
 from pyomo_sem.estimators.distribution.system import System, outcomes_of, system_of
+from pyomo_sem.language.constant_columns import with_numbers
 from pyomo_sem.language.constraints import mean_constraint
 from pyomo_sem.language.spec import (
     COLUMN,
@@ -152,7 +153,8 @@ def _with_moments(
     free_means = {v: new(f"{v.name}~1") for v in (*exogenous, *random) if v not in means}
     variables = [*latents, *(v for v in outcomes if v.kind != LATENT), *random]
     values = {pair: covariance.value for pair, covariance in covariances.items()}
-    system = system_of(group.equations, variables, given, means | free_means, values)
+    exact = replace(group, covariances=tuple(covariances.values())).exact_labels
+    system = system_of(group.equations, variables, given, means | free_means, values, exact)
     stated = [
         replace(c := mean_constraint(v.name, mean), body=substitute(c.body, {latent(v.name): v}))
         for v, mean in free_means.items()
@@ -236,26 +238,33 @@ def _is_assumed(constraint: Constraint, system: System) -> bool:
     return any(s.kind == ERROR for s in pair) and not set(system.disturbances).issuperset(pair)
 
 
-def statement_of(spec: Spec, fixed_x: bool) -> Statement:
-    """With `fixed_x` the observed predictors are taken as given, and otherwise as normal."""
+def statement_of(spec: Spec, fixed_x: bool, as_numbers: bool = True) -> Statement:
+    """With `fixed_x` the observed predictors are taken as given, and otherwise as normal.
+
+    Constant columns enter the systems `as_numbers`, or else as given, for cases with other values.
+    """
     predictors = tuple(predictor_columns(spec))
     _refuse_outside_columns(spec, predictors)
     # The cache needs a key without dicts.
     aside = {name: getattr(spec, name) for name in _NO_PART_OF_THE_LIKELIHOOD}
-    found = _statement(replace(spec, **dict.fromkeys(aside, ())), predictors, fixed_x)  # type: ignore[arg-type]
+    key = replace(spec, **dict.fromkeys(aside, ()))  # type: ignore[arg-type]
+    found = _statement(key, predictors, fixed_x, as_numbers)
     return replace(found, spec=replace(found.spec, **aside))
 
 
 @lru_cache(maxsize=16)
-def _statement(spec: Spec, predictors: tuple[str, ...], fixed_x: bool) -> Statement:
+def _statement(
+    spec: Spec, predictors: tuple[str, ...], fixed_x: bool, as_numbers: bool
+) -> Statement:
     for constraint in (*spec.constraints, *(c for g in spec.groups for c in g.constraints)):
         _refuse_meaningless(constraint)
     used = names(*(e.right for group in spec.groups for e in group.equations), kind=COLUMN)
-    random = [] if fixed_x else [column(name) for name in predictors]
+    random = [] if fixed_x else [column(c) for c in predictors if c not in dict(spec.constants)]
     given = [column(name) for name in predictors if fixed_x and name not in used]
+    written = with_numbers(spec) if as_numbers else spec
     # A second pass gives every group the predictors of all, as the saturated model needs.
     for _ in range(1 + (len(spec.groups) > 1)):
-        built = [_with_moments(spec, group, random, given) for group in spec.groups]
+        built = [_with_moments(spec, group, random, given) for group in written.groups]
         given = list(dict.fromkeys(x for _, system, _ in built for x in system.predictors[1:]))
     systems = tuple(system for _, system, _ in built)
     added = [name for *_, own in built for name in own]
@@ -274,7 +283,10 @@ def _statement(spec: Spec, predictors: tuple[str, ...], fixed_x: bool) -> Statem
     reduction.finish()
 
     parameters, defined = (*spec.parameters, *added), reduction.definitions
-    groups = tuple(group for group, *_ in built)
+    groups = tuple(
+        replace(extended, equations=group.equations)
+        for group, (extended, *_) in zip(spec.groups, built, strict=True)
+    )
     _refuse_negative_variances(groups, defined)
     return Statement(
         replace(spec, parameters=parameters, groups=groups),

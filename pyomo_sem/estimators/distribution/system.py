@@ -125,6 +125,7 @@ def system_of(
     given: Sequence[Expr],
     means: Mapping[Expr, Expr],
     covariances: Mapping[frozenset[Expr], Expr],
+    exact_labels: Collection[str],
 ) -> System:
     """`means` are those of the exogenous variables; `given` are predictors to list in any case."""
     outcomes = outcomes_of(equations)
@@ -149,7 +150,7 @@ def system_of(
         if value is not ZERO:
             ends = [place[disturbance] for disturbance in pair]
             cells[min(ends), max(ends)] = value
-    exact = [e for e in equations if covariances.get(frozenset([error(e.label)])) is ZERO]
+    exact = [e for e in equations if e.label in exact_labels]
     known = _in_columns(exact) if curves else {}
     return System(
         tuple(variables),

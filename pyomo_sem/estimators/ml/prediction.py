@@ -19,6 +19,8 @@ from pyomo_sem.language.spec import COLUMN, param
 def posterior_means(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[str]]:
     """The scores and the warnings."""
     statement, warnings = fitted_statement(results), []
+    if any((new.columns[name][new.used] != value).any() for name, value in results.spec.constants):
+        statement = replace(statement, systems=fitted_statement(results, as_numbers=False).systems)
     modelled = names(*statement.systems[0].variables, kind=COLUMN)
     given = [name for name in predictor_columns(results.spec) if name not in modelled]
     gaps = np.isnan([np.zeros(new.n), *(new.columns[name] for name in given)]).any(axis=0)

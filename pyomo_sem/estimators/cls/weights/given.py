@@ -23,7 +23,10 @@ def initial_weights(formulation: Formulation, weights: str | Mapping[str, float]
         return np.ones(len(residuals))
     if isinstance(weights, str):
         n = float(formulation.dataset.used.sum())
-        return np.array([n**-residual.latent_count for residual in residuals])
+        counts = np.array([residual.latent_count for residual in residuals])
+        # Such a weight has no effect on the optimum, but a small one would spoil the scaling.
+        counts[[residual.without_error for residual in residuals]] = max(counts.min(), 1)
+        return n**-counts
     known = [residual.name for residual in residuals]
     for label in weights:
         if label not in known:
@@ -56,5 +59,10 @@ def error_variances(
 ) -> tuple[Array, Mask]:
     """The mean squared residuals, and which of them had to be raised from next to zero."""
     variances = np.array([values @ values / len(values) for values in residuals])
-    floors = SMALLEST_VARIANCE_SHARE * term_variances(formulation, state)
-    return np.maximum(variances, floors), variances < floors
+    of_terms = term_variances(formulation, state)
+    floors = SMALLEST_VARIANCE_SHARE * of_terms
+    held = np.array([residual.without_error for residual in formulation.residuals])
+    floored = held | (variances < floors)
+    # What constraints hold at zero needs no huge weight, which would only cost precision.
+    floors[held] = of_terms[held] * (variances / of_terms).min(where=~floored, initial=1.0)
+    return np.where(floored, floors, variances), floored

@@ -77,9 +77,9 @@ def reciprocal_variances(run: Run, state: State) -> tuple[Outcome, State]:
     at = first.solved.state
     variances, floored = error_variances(session.formulation, at, session.residual_values(at))
     warnings: tuple[str, ...] = ()
-    if floored.any():
+    if (unasked := floored & [not r.without_error for r in session.formulation.residuals]).any():
         warnings = (
-            f"The equations {run.names(floored)} fit exactly under W_n, so W_w treats them as "
+            f"The equations {run.names(unasked)} fit exactly under W_n, so W_w treats them as "
             "free of error. That is to be expected of a single indicator; otherwise look for a "
             "column that repeats another or is in far larger units, or give your own weights.",
         )
