@@ -63,6 +63,8 @@ def _unmeasured_outcomes(group: Group, latents: tuple[str, ...]) -> list[str]:
         e for e in group.equations if e.left.kind != LATENT or e.label in group.exact_labels
     ]
     slots = [[latents.index(name) for name in e.latents] for e in measuring]
+    if all(len(own) < 2 for own in slots):  # spares most fits the import of SciPy's graphs
+        return []
     loose = {latents[slot] for slot in undetermined_latents(slots, len(latents))}
     in_columns = {q for e in measuring if e.left.kind == COLUMN for q in e.latents}
     return [
