@@ -17,6 +17,7 @@ from pyomo_sem.estimators.cls.balance import (
     projected_start,
     refuse_lost_indicators,
 )
+from pyomo_sem.estimators.cls.limitations import with_iteration_limit
 from pyomo_sem.estimators.cls.run import Outcome, Run
 from pyomo_sem.estimators.cls.weights.free import judged_free_weights, with_free_weights
 from pyomo_sem.estimators.cls.weights.given import initial_weights
@@ -31,7 +32,7 @@ from pyomo_sem.language.spec import Spec
 from pyomo_sem.numerics.program import State, with_settings
 from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import Profile
-from pyomo_sem.solving.registry import find_profile
+from pyomo_sem.solving.registry import adapter_for, find_profile
 from pyomo_sem.solving.solution import Solution, Stop
 
 if TYPE_CHECKING:
@@ -82,7 +83,10 @@ class LeastSquares:
             )
         self.options = options
         self._reference = None if start is None else start.scores
-        self.formulation = formulation = formulate(spec, dataset)
+        formulation = formulate(spec, dataset)
+        if adapter_for(options.profile).unsupported(formulation.program):
+            formulation = formulate(spec, dataset, by_case=False)
+        self.formulation = formulation
         _refuse_too_few_cases(formulation)
         weights = initial_weights(formulation, options.weights)
         # A breakpoint has optima all over, so a search that starts at one would not leave it.
@@ -123,7 +127,8 @@ class LeastSquares:
         return None
 
     def _run(self, options: Options) -> Run:
-        session = Session(self.formulation, options.profile, self._state, self._concrete)
+        profile = with_iteration_limit(options.profile, self.formulation)
+        session = Session(self.formulation, profile, self._state, self._concrete)
         session.seconds["starts"] = self._seconds
         # Values or edits of the user's own in the model say where to start.
         is_untouched = not session.is_edited and np.array_equal(session.state.x, self._state.x)

@@ -4,12 +4,20 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from pyomo_sem.algebra.derivatives import gradient
+from pyomo_sem.algebra.derivatives import derivative, gradient
 from pyomo_sem.algebra.expr import ONE, ZERO, Expr, add, substitute, summands, symbols
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.language.graphs import reach
 from pyomo_sem.language.printing import format_expr
-from pyomo_sem.language.spec import COLUMN, PARAM, Equation, error, variables_in, varies_by_case
+from pyomo_sem.language.spec import (
+    COLUMN,
+    LATENT,
+    PARAM,
+    Equation,
+    error,
+    variables_in,
+    varies_by_case,
+)
 from pyomo_sem.language.terms import factored
 
 Cells = Mapping[tuple[int, int], Expr]
@@ -30,6 +38,8 @@ class System:
     # With the smaller position first.
     psi: Cells
     # The nonlinear part of each equation that has one.
+    stated_curves: Mapping[int, Expr]
+    # The same with each latent that columns fix exactly written in them: it has no density.
     curves: Mapping[int, Expr]
 
 
@@ -94,12 +104,28 @@ def _refuse_nonlinear_loops(outcomes: Mapping[Expr, Equation], curves: Mapping[E
             )
 
 
+def _in_columns(exact: Sequence[Equation]) -> dict[Expr, Expr]:
+    """The latents that these equations without error can be solved for, one after another."""
+    known: dict[Expr, Expr] = {}
+    count = -1
+    while count < len(known):
+        count = len(known)
+        for equation in (e for e in exact if e.left.op == "sym"):
+            residual = substitute(equation.residual, known)
+            if len(unknown := symbols(residual, kind=LATENT)) == 1:
+                slope = derivative(residual, unknown[0])
+                if slope is not ZERO and not varies_by_case(slope):
+                    known[unknown[0]] = substitute(residual, {unknown[0]: ZERO}) / -slope
+    return known
+
+
 def system_of(
     equations: Sequence[Equation],
     variables: Sequence[Expr],
     given: Sequence[Expr],
     means: Mapping[Expr, Expr],
     covariances: Mapping[frozenset[Expr], Expr],
+    exact_labels: Collection[str],
 ) -> System:
     """`means` are those of the exogenous variables; `given` are predictors to list in any case."""
     outcomes = outcomes_of(equations)
@@ -125,4 +151,8 @@ def system_of(
             ends = [place[disturbance] for disturbance in pair]
             psi[min(ends), max(ends)] = value
     by_position = {position[left]: curve for left, curve in curves.items()}
-    return System((*variables,), disturbances, (*predictors,), gamma, beta, psi, by_position)
+    known = _in_columns([e for e in equations if e.label in exact_labels]) if curves else {}
+    in_columns = {j: substitute(curve, known) for j, curve in by_position.items()}
+    return System(
+        (*variables,), disturbances, (*predictors,), gamma, beta, psi, by_position, in_columns
+    )

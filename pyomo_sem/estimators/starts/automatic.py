@@ -25,7 +25,6 @@ from pyomo_sem.estimators.starts.pooled import fit_random_coefficients, random_c
 from pyomo_sem.estimators.starts.scores import SAMPLE, ScoreFinder, WeakMarker, start_noise
 from pyomo_sem.estimators.starts.undefined import first_undefined, refuse_undefined, undefined_case
 from pyomo_sem.formulation.formulation import Formulation
-from pyomo_sem.language.parameters import all_constraints
 from pyomo_sem.language.spec import ERROR, PARAM, Constraint, Spec
 from pyomo_sem.numerics.cases import CaseProblems, with_scores_held
 from pyomo_sem.numerics.program import DATA, LOCAL, SHARED, Point, State, Term, symbols_of
@@ -82,7 +81,7 @@ def automatic_start(formulation: Formulation, as_given: bool = True) -> Starts:
     refuse_undefined(formulation, state)
     most = _MOST_ALTERNATIVES if formulation.program.n <= SAMPLE else _MOST_FOR_MANY_CASES
     others = tuple(Start.of(formulation, other) for _, other in ranked[1 : 1 + most])
-    zeroed = vanishing_factors(all_constraints(spec), equation_parameters(spec))
+    zeroed = vanishing_factors(spec.all_constraints, equation_parameters(spec))
     others += tuple(replace(Start.of(formulation, state), zeroed=(name,)) for name in zeroed)
     automatic: tuple[Start, ...] = ()
     if given.any() and is_nonlinear_in_parameters(formulation):

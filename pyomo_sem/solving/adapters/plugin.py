@@ -105,8 +105,9 @@ class IpoptSolver:
         if self._instance is not None and self._instance[0] is model:
             reading = self._instance[1]
             run = partial(run_ipopt, options=scaled_defaults(reading.nlp) | chosen)
-            state = reading.read_state()
-            solution = solve_by_curvature(run, reading.callbacks, state, reading.guide)
+            solution = solve_by_curvature(
+                run, reading.callbacks, reading.start_from(reading.read_state()), reading.guide
+            )
         else:
             reading = read_model(model)
             solution = _solve_as_scaled_by_suffix(model, reading, chosen)
@@ -159,7 +160,8 @@ def _solve_as_scaled_by_suffix(model: Any, reading: Reading, options: dict[str, 
     if any((factors != 1).any() for factors in (of_objective, of_variables, of_rows)):
         options = scaled_defaults(reading.nlp) | options
     run, factor = partial(run_ipopt, options=options), float(of_objective[0])
-    return solve_scaled(run, reading.callbacks, reading.state, 1 / of_variables, factor, of_rows)
+    start = reading.start_from(reading.state)
+    return solve_scaled(run, reading.callbacks, start, 1 / of_variables, factor, of_rows)
 
 
 def _attach_solution(results: Any, reading: Reading, solution: Solution) -> None:

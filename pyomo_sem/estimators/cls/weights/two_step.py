@@ -16,6 +16,7 @@ from pyomo_sem.estimators.cls.balance import (
 )
 from pyomo_sem.estimators.cls.run import Outcome, Run
 from pyomo_sem.estimators.cls.weights.given import error_variances, initial_weights
+from pyomo_sem.estimators.cls.weights.penalties import solve_rescaled
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.estimators.starts.automatic import given_start
 from pyomo_sem.formulation.formulate import formulate
@@ -67,18 +68,18 @@ def reciprocal_variances(run: Run, state: State) -> tuple[Outcome, State]:
     """W_w's first step, and the state that its second starts from."""
     step, start = _first_step(run, state)
     session = step.session
-    first = step.solve(_under_wn(session.formulation, start))
+    first = solve_rescaled(step, _under_wn(session.formulation, start))
     if not first.solved.converged and step is not run:  # the failure must be that of this model
         session = run.session
-        first = run.solve(_under_wn(session.formulation, state))
+        first = solve_rescaled(run, _under_wn(session.formulation, state))
     if not first.solved.converged:
         return replace(first, failed_step="the W_n step"), first.solved.state
     at = first.solved.state
     variances, floored = error_variances(session.formulation, at, session.residual_values(at))
     warnings = first.warnings
-    if floored.any():
+    if (unasked := floored & [not r.without_error for r in session.formulation.residuals]).any():
         warnings += (
-            f"The equations {run.names(floored)} fit exactly under W_n, so W_w treats them as "
+            f"The equations {run.names(unasked)} fit exactly under W_n, so W_w treats them as "
             "free of error. That is to be expected of a single indicator; otherwise look for a "
             "column that repeats another or is in far larger units, or give your own weights.",
         )
