@@ -12,10 +12,10 @@ from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.formulation.formulation import Stated
 from pyomo_sem.inference.results import constraint_frame, widening_a_range
 from pyomo_sem.language.spec import Constraint
+from pyomo_sem.numerics.optimality import MET
 from pyomo_sem.numerics.optimum import ACTIVE, NotFiniteError, Optimum
 from pyomo_sem.numerics.program import (
     LOCAL,
-    MET,
     Point,
     Program,
     Term,

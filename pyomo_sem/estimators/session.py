@@ -9,9 +9,10 @@ import numpy as np
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.formulation.formulation import Formulation
+from pyomo_sem.numerics.feasibility import largest_violation, projected
+from pyomo_sem.numerics.optimality import LARGEST_DISTANCE, Optimality
 from pyomo_sem.numerics.optimum import NotFiniteError, Optimum
 from pyomo_sem.numerics.program import Point, Program, State
-from pyomo_sem.numerics.scaling import find_scaling
 from pyomo_sem.solving.base import Engine, Form
 from pyomo_sem.solving.profiles import Profile
 from pyomo_sem.solving.registry import adapter_for
@@ -22,10 +23,8 @@ if TYPE_CHECKING:
     from pyomo_sem.formulation.concrete import Concrete
     from pyomo_sem.solving.lending import LentModel
 
-# What a point must meet to count as an optimum, whatever the solver says.
-# The units are the scaling's, in which a gain of 1 is a move of about one standard error.
-_LARGEST_GAIN = 1e-4
-_LARGEST_INFEASIBILITY = 1e-3
+# Runs of the solver from its own last point, and steps onto the constraints.
+_MOST_RESTARTS, _MOST_PROJECTIONS = 4, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,21 +49,22 @@ class Solved:
         """None where it cannot be examined: edits hid the structure, or a slope is infinite."""
         if self.program is None or not np.isfinite(self.state.x).all():
             return None
-        multipliers = self.solution.row_multipliers
         try:
-            return Optimum(
-                self.program, self.state, find_scaling(self.program, self.state), multipliers
-            )
+            return Optimum.examine(self.program, self.state)
         except NotFiniteError:
             return None
 
+    @cached_property
+    def optimality(self) -> Optimality:
+        """As far as the point can be examined."""
+        violation = 0.0 if self.program is None else largest_violation(self.program, self.state)
+        if self.optimum is None:
+            return Optimality(violation)
+        return Optimality(violation, self.optimum.infeasibility, self.optimum.gain)
+
     def verified(self) -> "Solved":
         """Takes back a claim of convergence that the point does not bear out."""
-        optimum = self.optimum if self.converged else None
-        if optimum is None:
-            return self
-        near = optimum.gain <= _LARGEST_GAIN and optimum.infeasibility <= _LARGEST_INFEASIBILITY
-        if near and not any(map(Point(optimum.program, self.state).breaks, optimum.program.rows)):
+        if not self.converged or self.optimality.holds:
             return self
         return replace(self, solution=replace(self.solution, stop=Stop.NOT_AN_OPTIMUM))
 
@@ -83,6 +83,7 @@ class Session:
         self.seconds: dict[str, float] = {"building": 0.0, "derivatives": 0.0, "solver": 0.0}
         self.iterations: int | None = 0
         self.history: list[float] = []
+        self.has_solved = False
         began = perf_counter()
         self._adapter = adapter_for(profile)
         if concrete is None and self._adapter.reads is not Form.PROGRAM:
@@ -133,7 +134,44 @@ class Session:
         known = self.iterations is not None and solution.iterations is not None
         self.iterations = (self.iterations or 0) + (solution.iterations or 0) if known else None
         self.history += solution.history
+        self.has_solved = True
         return self.at(state, solution)
+
+    def refined(self, solved: Solved) -> Solved:
+        """`solved`, verified, after mending what a solver's own tolerances let pass.
+
+        Those are in units taken from the start, which are far too coarse if the fit has improved
+        by orders of magnitude. A run from the last point takes them anew.
+        """
+        for _ in range(_MOST_RESTARTS):
+            if not solved.converged or (solved := self._onto_constraints(solved)).optimality.holds:
+                return solved
+            again = self.solve(solved.state, warm=True)
+            is_lower = again.objective < solved.objective - solved.tolerance
+            if not (again.converged and (is_lower or again.optimality.holds)):
+                break
+            solved = again
+        return solved.verified()
+
+    def _onto_constraints(self, solved: Solved) -> Solved:
+        """In large units, a distance that no solver minds is a violation that the user sees."""
+        best, violation = solved, self._violation(solved)
+        for _ in range(_MOST_PROJECTIONS):
+            if not violation or not best.optimum or best.optimum.infeasibility > LARGEST_DISTANCE:
+                break
+            nearer = self.at(best.state, replace(best.solution, x=projected(best.optimum).x))
+            if not (left := self._violation(nearer)) < violation:
+                break
+            best, violation = nearer, left
+        return best
+
+    def _violation(self, solved: Solved) -> float:
+        """Also with the auxiliary unknowns worked out anew, as the table of constraints does."""
+        violation = solved.optimality.violation
+        if self.program is None or not self.formulation.definitions:
+            return violation
+        completed = self.formulation.completed(solved.state)
+        return max(violation, largest_violation(self.program, completed))
 
     def publish(self, state: State) -> None:
         """Writes `state`, and the scaling that suits it, into the expanded model."""

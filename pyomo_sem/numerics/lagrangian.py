@@ -82,14 +82,15 @@ def _part_tape(
     rows: tuple[tuple[int, Expr], ...],
     case_rows: tuple[tuple[int, Expr], ...],
     exact: bool,
+    curved: bool,
     offsets: tuple[tuple[str, int], ...],
 ) -> PartTape:
     offset = dict(offsets)
-    lagrangian = add(
-        objective,
+    constraints = (
         *(sym(MULTIPLIER, number) * expr for number, expr in rows),
         *(case_multiplier(number) * expr for number, expr in case_rows),
     )
+    lagrangian = add(objective, *constraints)
 
     def place(symbol: Expr) -> int:
         return int(offset[symbol.kind] + symbol.name)
@@ -100,7 +101,9 @@ def _part_tape(
         matrices = [second_derivatives(lagrangian, variables)]
     else:
         matrices = [gauss_newton(objective, variables)]
-        for number, expr in rows:
+        if curved:
+            matrices.append(second_derivatives(add(*constraints), variables))
+        for number, expr in () if curved else rows:
             jacobian = first_derivatives(expr, variables).items()
             matrices.append({(v, sym(MULTIPLIER, number)): slope for v, slope in jacobian})
     penalties = [(case_penalty(number), expr) for number, expr in case_rows]
@@ -123,7 +126,7 @@ def _part_tape(
 class Lagrangian:
     """The tapes of all parts, and the sparsity of the coupling between locals and border."""
 
-    def __init__(self, program: Program, exact: bool, setting_count: int) -> None:
+    def __init__(self, program: Program, exact: bool, setting_count: int, curved: bool) -> None:
         shared_count, row_count = len(program.shared_names), len(program.rows)
         self.border = shared_count + row_count + setting_count
         offsets = {LOCAL: 0, SHARED: 0, MULTIPLIER: shared_count}
@@ -131,7 +134,7 @@ class Lagrangian:
             offsets[SETTING] = shared_count + row_count
         self.parts = lagrangian_parts(program)
         self.tapes = [
-            _part_tape(add(*p.objective), (*p.rows,), (*p.case_rows,), exact, (*offsets.items(),))
+            _part_tape(add(*p.objective), (*p.rows,), (*p.case_rows,), exact, curved, (*offsets.items(),))
             for p in self.parts
         ]
         entries = sorted(
@@ -144,9 +147,9 @@ class Lagrangian:
         self.slot_entries = [slice(*edges[q : q + 2]) for q in range(len(edges) - 1)]
 
 
-def compile_lagrangian(program: Program, exact: bool, setting_count: int = 0) -> Lagrangian:
-    """`exact` False gives the Gauss-Newton Hessian, without the constraints' curvature."""
-    key = ("lagrangian", exact, setting_count)
+def compile_lagrangian(program: Program, exact: bool, setting_count: int = 0, curved: bool = False) -> Lagrangian:
+    """`exact` False gives the Gauss-Newton Hessian, with the constraints' curvature if `curved`."""
+    key = ("lagrangian", exact, setting_count, curved)
     if key not in program.cache:
-        program.cache[key] = Lagrangian(program, exact, setting_count)
+        program.cache[key] = Lagrangian(program, exact, setting_count, curved)
     return program.cache[key]

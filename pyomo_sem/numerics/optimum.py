@@ -6,14 +6,17 @@ It is all worked out from the point alone, so it is the same whichever solver fo
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
+from pyomo_sem.algebra.derivatives import is_affine
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.numerics.arrowhead import Arrowhead, Tolerances
 from pyomo_sem.numerics.blocks import held_at_bounds
-from pyomo_sem.numerics.kernels import first_derivatives
+from pyomo_sem.numerics.kernels import first_derivatives, split_squares
 from pyomo_sem.numerics.lagrangian import case_multiplier, case_penalty, compile_lagrangian
+from pyomo_sem.numerics.optimality import LARGEST_DECREMENT, gaps
 from pyomo_sem.numerics.program import (
     LOCAL,
     CaseRow,
@@ -44,30 +47,57 @@ class NotFiniteError(ArithmeticError):
 class Optimum:
     """Multipliers are those of the Lagrangian f + multipliers·rows, and 0 where inactive."""
 
-    def __init__(
-        self, program: Program, state: State, scaling: Scaling, multipliers: Array | None = None
-    ) -> None:
+    def __init__(self, program: Program, state: State, scaling: Scaling) -> None:
+        """With every row active and no multiplier known; `examine` works those out."""
         self.program, self.state, self.scaling = program, state, scaling
         self._point = Point(program, state)
         self._count = len(program.shared_names)
         self._lower = np.array([row.lower for row in program.rows], dtype=float)
         self._upper = np.array([row.upper for row in program.rows], dtype=float)
         self.active = np.ones(len(program.rows), dtype=bool)
-        self.multipliers = np.zeros(len(program.rows)) if multipliers is None else multipliers
+        self.multipliers, self.row_gaps = np.zeros((2, len(program.rows)))
         self.case_data: dict[Hashable, Array] = {}
-        # The largest distance from a constraint, and the gain that one more step promises. Both
-        # stay 0 when the solver vouches for the point by giving its multipliers.
+        # What holds each case to a case row that it reaches, whether it presses on it or not.
+        self.case_penalties: list[Array] = []
+        # The largest distance from a constraint, and the gain that one more step promises.
         self.infeasibility = self.gain = 0.0
         # Until the multipliers are known, nobody can tell which bounds are pressed against.
-        self.holds_all_bounds = multipliers is None
-        if multipliers is None:
-            with np.errstate(all="ignore"):
-                self._estimate_multipliers()
+        self.holds_all_bounds = True
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def examine(cls, program: Program, state: State) -> "Optimum":
+        optimum = cls(program, state, find_scaling(program, state))
+        optimum._estimate_multipliers()
+        if not optimum.has_curved_constraints:
+            return optimum
+        # An objective such as a single parameter has no curvature to take units from.
+        if not optimum.is_least_squares:
+            optimum = cls(program, state, find_scaling(program, state, optimum.multipliers))
+            optimum._estimate_multipliers(damping=1.0)
+            optimum.gain = np.inf
+        # Gauss-Newton also promises what only a step across a curved constraint would gain.
+        if optimum.gain > LARGEST_DECREMENT:
+            system = optimum.system(exact=False, curved=True)
+            optimum.gain = min(optimum.gain, optimum._newton_step(system, optimum.reduce(system))[2])
+        return optimum
+
+    @property
+    def is_least_squares(self) -> bool:
+        return any(split_squares(term.expr)[0] for term in self.program.objective)
+
+    @property
+    def has_curved_constraints(self) -> bool:
+        rows, families = compress(self.program.rows, self.active), self.program.case_rows
+        return not all(row.is_linear for row in rows) or any(
+            self.active_cases(k).any() and not is_affine(row.expr, unknowns(row.expr))
+            for k, row in enumerate(families)
+        )
 
     def moved_to(self, program: Program, state: State, scaling: Scaling) -> "Optimum":
         """The same active constraints, all held fast, under another objective."""
-        other = Optimum(program, state, scaling, np.zeros(len(program.rows)))
-        other.active, other.holds_all_bounds = self.active, True
+        other = Optimum(program, state, scaling)
+        other.active = self.active
         other._hold_case_rows()
         for number in range(len(program.case_rows)):
             other.case_data[case_penalty(number).name] *= self.active_cases(number)
@@ -92,7 +122,7 @@ class Optimum:
                 state.x - state.lower <= state.upper - state.x, state.lower, state.upper
             )
             state = state.at(np.where(reached, nearer, state.x))
-        firm = Optimum(program, state, find_scaling(program, state))
+        firm = Optimum.examine(program, state)
         system, reduced = firm.curvature
         factor = firm.scaling.objective
         if reached.any():
@@ -108,6 +138,7 @@ class Optimum:
             penalty = firm.case_data[case_penalty(number).name]
             squared = factor * _PENALTY * firm.case_multipliers(number) ** 2
             penalty[squared < _WEAK_MULTIPLIER**2 * penalty] = 0
+        del firm.curvature  # that was with all of them
         return firm
 
     def case_multipliers(self, number: int) -> Array:
@@ -121,15 +152,17 @@ class Optimum:
         exact: bool,
         smallest_pivot: float = FLAT,
         with_settings: bool = False,
+        damping: float = 0.0,
+        curved: bool = False,
     ) -> Arrowhead:
         settings = len(self.state.settings) if with_settings else 0
         with np.errstate(all="ignore"):
             system = Arrowhead(
                 self.program,
-                compile_lagrangian(self.program, exact, settings),
+                compile_lagrangian(self.program, exact, settings, curved),
                 self.state,
                 self.scaling,
-                Tolerances(ACTIVE, smallest_pivot, release_bounds=not self.holds_all_bounds),
+                Tolerances(ACTIVE, smallest_pivot, damping, release_bounds=not self.holds_all_bounds),
                 self.multipliers,
                 self.case_data,
             )
@@ -139,14 +172,20 @@ class Optimum:
 
     def free(self, system: Arrowhead) -> Mask:
         """The shared unknowns that no bound holds."""
+        return self._free(system.border_gradient[: self._count], not self.holds_all_bounds)
+
+    def clear_of_bounds(self) -> Mask:
+        return self._free(np.zeros(self._count), release=False)
+
+    def _free(self, gradient: Array, release: bool) -> Mask:
         x, lower, upper = (
             self.program.split(v)[1] for v in (self.state.x, self.state.lower, self.state.upper)
         )
-        gradient, reach = system.border_gradient[: self._count], ACTIVE * self.scaling.shared
-        return ~held_at_bounds(x, lower, upper, gradient, reach, not self.holds_all_bounds)
+        return ~held_at_bounds(x, lower, upper, gradient, ACTIVE * self.scaling.shared, release)
 
-    def reduce(self, system: Arrowhead) -> ReducedSystem:
-        return ReducedSystem(system.matrix, self.scaling, self.free(system), self.active)
+    def reduce(self, system: Arrowhead, free: Mask | None = None, damping: float = 0.0) -> ReducedSystem:
+        free, linear = self.free(system) if free is None else free, self.program.linear_rows
+        return ReducedSystem(system.matrix, self.scaling, free, self.active, linear, damping)
 
     @cached_property
     def curvature(self) -> tuple[Arrowhead, ReducedSystem]:
@@ -186,6 +225,7 @@ class Optimum:
             allowed[selection(row.cases)] = sign
             self.case_data[case_penalty(number).name] = penalty
             self.case_data[case_multiplier(number).name] = np.zeros(self.program.n)
+            self.case_penalties.append(penalty.copy())
             signs.append(allowed)
         return signs
 
@@ -197,7 +237,7 @@ class Optimum:
         at_lower, at_upper = below >= -ACTIVE, above >= -ACTIVE
         return at_lower | at_upper, at_upper.astype(float) - at_lower
 
-    def _estimate_multipliers(self) -> None:
+    def _estimate_multipliers(self, damping: float = 0.0) -> None:
         """A Gauss-Newton step from an optimum goes nowhere, and its multipliers are the true ones.
 
         A second step releases the inequalities whose multipliers have the wrong sign.
@@ -205,12 +245,20 @@ class Optimum:
         case_signs = self._hold_case_rows()
         bounded = np.isfinite(self.state.lower) | np.isfinite(self.state.upper)
         plain = not (case_signs or bounded.any() or (self._lower != self._upper).any())
-        system = self.system(exact=False)
-        free = self.free(system)
-        scale = ReducedSystem(system.matrix, self.scaling, free | True, self.active).row_scale
+        system = self.system(exact=False, damping=damping)
+        everywhere = self.reduce(system, np.ones(self._count, dtype=bool))
         values = system.border_gradient[self._count :]
-        self.active, signs = self._judge(values, self._lower, self._upper, scale)
-        self._step(system, free)
+        self.row_gaps = gaps(values, self._lower, self._upper)
+        self.active, signs = self._judge(values, self._lower, self._upper, everywhere.row_scale)
+        equalities = ReducedSystem(
+            system.matrix,
+            self.scaling,
+            np.ones(self._count, dtype=bool),
+            self._lower == self._upper,
+            self.program.linear_rows,
+        )
+        self.infeasibility = max(self.infeasibility, equalities.distance(self.row_gaps))
+        self._step(system, damping)
         self.holds_all_bounds = False
         if plain:
             return
@@ -221,21 +269,23 @@ class Optimum:
             wrong = sign * self.case_multipliers(number) < 0
             for symbol in (case_multiplier(number), case_penalty(number)):
                 self.case_data[symbol.name][wrong] = 0
-        system = self.system(exact=False)
-        self._step(system, self.free(system))
+        self._step(self.system(exact=False, damping=damping), damping)
 
-    def _step(self, system: Arrowhead, free: Mask) -> None:
+    def _newton_step(self, system: Arrowhead, reduced: ReducedSystem) -> tuple[Array, Array, float]:
+        """Along the active constraints: the moves of the border and of the cases, and the gain."""
         count = self._count
         right_side = -system.reduced_gradient
         right_side[count:] += system.border_gradient[count:]  # the rows stay where they are
-        border = ReducedSystem(system.matrix, self.scaling, free, self.active).solve(
-            right_side, ROUNDING
-        )
+        border = reduced.solve(right_side, ROUNDING)
         local = system.local_step(border)
         slope = (
             np.vdot(system.local_gradient, local) + system.border_gradient[:count] @ border[:count]
         )
-        self.gain = float(-0.5 * self.scaling.per_residual * slope)
+        return border, local, float(-0.5 * self.scaling.per_residual * slope)
+
+    def _step(self, system: Arrowhead, damping: float) -> None:
+        count = self._count
+        border, local, self.gain = self._newton_step(system, self.reduce(system, damping=damping))
         self.multipliers += border[count:]
         for number, row in enumerate(self.program.case_rows):
             at = selection(row.cases)

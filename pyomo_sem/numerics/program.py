@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import Expr, apply, summands, sym, symbols
+from pyomo_sem.algebra.derivatives import is_affine
+from pyomo_sem.algebra.expr import Expr, sym, symbols
 from pyomo_sem.algebra.tape import Array, Indices, Mask, compiled
 
 LOCAL, SHARED, SETTING, DATA, MULTIPLIER = "local", "shared", "setting", "data", "multiplier"
@@ -24,10 +25,6 @@ Selection = slice | Indices
 
 # Cases evaluated at a time: enough to hide Python's overhead, few enough to stay in cache.
 CHUNK = 8192
-# In the user's units: a constraint that is off by less holds, as far as solvers can tell.
-MET = 1e-6
-# The same, as a share of the sizes of its terms.
-_MET_RELATIVELY = 1e-4
 
 
 def local(position: int) -> Expr:
@@ -76,6 +73,10 @@ class Row:
     lower: float
     upper: float
 
+    @property
+    def is_linear(self) -> bool:
+        return all(is_affine(term.expr, unknowns(term.expr)) for term in self.terms)
+
 
 @dataclass(frozen=True, eq=False)
 class CaseRow:
@@ -106,6 +107,13 @@ class Program:
     @property
     def local_count(self) -> int:
         return len(self.local_names) * self.n
+
+    @cached_property
+    def linear_rows(self) -> Mask:
+        """The rows that are linear in the shared unknowns, and hold no others."""
+        return np.array(
+            [row.is_linear and all(term.once for term in row.terms) for row in self.rows], dtype=bool
+        )
 
     def count(self, cases: Cases) -> int:
         return self.n if cases is None else len(cases)
@@ -202,17 +210,6 @@ class Point:
 
     def row_values(self) -> Array:
         return np.array([self.sum(row.terms) for row in self.program.rows], dtype=float)
-
-    def breaks(self, row: Row) -> bool:
-        """Whether `row` is plainly violated, by a measure that owes nothing to any scaling."""
-        value = self.sum(row.terms)
-        excess = max(row.lower - value, value - row.upper)
-        if excess <= MET:
-            return False
-        sizes = [
-            replace(t, expr=apply("abs", part)) for t in row.terms for part in summands(t.expr)
-        ]
-        return not excess <= _MET_RELATIVELY * self.sum(sizes)
 
 
 def case_mask(n: int, cases: Cases) -> Mask:

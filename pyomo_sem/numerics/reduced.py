@@ -3,6 +3,7 @@
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array, Mask
+from pyomo_sem.numerics.rank import separating
 from pyomo_sem.numerics.scaling import Scaling
 
 # With rows of unit length: below this a combination of rows does not involve the cases,
@@ -19,9 +20,9 @@ class ReducedSystem:
     """
 
     def __init__(
-        self, matrix: Array, scaling: Scaling, free: Mask, active: Mask, damping: float = 0.0
+        self, matrix: Array, scaling: Scaling, free: Mask, active: Mask, linear: Mask | None = None, damping: float = 0.0
     ) -> None:
-        self._size = len(matrix)
+        self._size, self._active = len(matrix), active
         self._free, self._rows = np.flatnonzero(free), len(free) + np.flatnonzero(active)
         # Dividing the matrix by `_unit` on both sides gives the scaled problem's matrix.
         self._unit = scaling.shared[free] * np.sqrt(scaling.objective)
@@ -34,6 +35,9 @@ class ReducedSystem:
         self.row_scale = np.zeros(len(active))
         self.row_scale[active] = self._row_unit * np.sqrt(scaling.objective)
         jacobian *= self._row_unit[:, None]
+        # Recombines the active rows. Those that it touches involve no case, so M stays as it is.
+        self._separating = np.eye(len(jacobian)) if linear is None else separating(jacobian, linear[active])
+        jacobian = self._separating @ jacobian
 
         sizes, combinations = np.linalg.eigh(slack * np.outer(self._row_unit, self._row_unit))
         on_cases = sizes > _INVOLVES_CASES
@@ -61,7 +65,7 @@ class ReducedSystem:
         """Solves for one vector or for columns; eigenvalues count as at least `floor`."""
         columns = vectors if vectors.ndim == 2 else vectors[:, None]
         right_side = columns[self._free] * self._unit[:, None]
-        gap = columns[self._rows] * self._row_unit[:, None]
+        gap = self._separating @ (columns[self._rows] * self._row_unit[:, None])
         right_side = right_side + self._jacobian.T @ (self._slack_inverse @ gap)
         step = self._restore @ gap
         along = self._directions.T @ (right_side - self._hessian @ step)
@@ -73,10 +77,20 @@ class ReducedSystem:
         step = self._directions[:, [number]]
         return self._border(step, np.zeros((len(self._rows), 1)), np.zeros(step.shape))[:, 0]
 
+    def curvature_along(self, border: Array) -> float:
+        """In scaled units, as the eigenvalues are."""
+        step = border[self._free] / self._unit
+        return float(step @ self._hessian @ step)
+
+    def distance(self, row_gaps: Array) -> float:
+        """From the active rows, in scaled units. Where two are nearly parallel, from where they
+        meet."""
+        return float(np.abs(self._separating @ (row_gaps * self.row_scale)[self._active]).max(initial=0))
+
     def _border(self, step: Array, gap: Array, right_side: Array) -> Array:
         multipliers = self._slack_inverse @ (self._jacobian @ step - gap)
         multipliers += self._restore.T @ (right_side - self._hessian @ step)
         solution = np.zeros((self._size, step.shape[1]))
         solution[self._free] = step * self._unit[:, None]
-        solution[self._rows] = multipliers * self._row_unit[:, None]
+        solution[self._rows] = (self._separating @ multipliers) * self._row_unit[:, None]
         return solution

@@ -44,16 +44,21 @@ def _sampled_sums(point: Point, exprs: list[Expr], term: Term) -> Array:
 
 
 @np.errstate(all="ignore")
-def find_scaling(program: Program, state: State) -> Scaling:
+def find_scaling(program: Program, state: State, multipliers: Array | None = None) -> Scaling:
+    """With the rows' `multipliers`, the squares in those rows count as part of the objective."""
     point = Point(program, state)
     slots = len(program.local_names)
     curvature = np.zeros(slots + len(program.shared_names))
     objective, residual_count = 0.0, 0
-    for term in program.objective:
+    weighted = [(1.0, term) for term in program.objective]
+    if multipliers is not None:
+        pairs = zip(np.abs(multipliers), program.rows, strict=True)
+        weighted += [(m, t) for m, row in pairs for t in row.terms if m and split_squares(t.expr)[0]]
+    for weight, term in weighted:
         diagonal = {
             a: e for (a, b), e in gauss_newton(term.expr, unknowns(term.expr)).items() if a is b
         }
-        sums = np.abs(_sampled_sums(point, [term.expr, *diagonal.values()], term))
+        sums = weight * np.abs(_sampled_sums(point, [term.expr, *diagonal.values()], term))
         objective += sums[0]
         curvature[[_position(s, slots) for s in diagonal]] += sums[1:]
         squares = max(len(split_squares(term.expr)[0]), 1)

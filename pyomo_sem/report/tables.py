@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.inference.results import Inference, Results
-from pyomo_sem.numerics.program import MET
+from pyomo_sem.numerics.optimality import MET
 from pyomo_sem.report.estimates import estimates
 from pyomo_sem.report.grid import ROUNDING_NOISE, Table, p_value
 

@@ -10,11 +10,10 @@ import numpy as np
 from pyomo_sem.algebra.tape import Array, Indices, Mask
 from pyomo_sem.numerics.callbacks import Callbacks
 from pyomo_sem.numerics.program import State
+from pyomo_sem.numerics.rank import REPEATED
 
 # Dependence is sought with dense algebra, among at most this many equalities.
 _MOST_ROWS_TO_COMPARE = 1500
-# The sine of the angle between a row and the others, below which it says nothing new.
-_DEPENDENT = 1e-6
 
 
 def row_factors(callbacks: Callbacks, state: State, unit: Array) -> Array:
@@ -72,7 +71,7 @@ def independent_rows(callbacks: Callbacks, state: State, unit: Array) -> Mask:
     # Of rows that are alike, the pivoting then takes the first.
     dense *= (np.linspace(2, 1, count) / np.linalg.norm(dense, axis=1))[:, None]
     triangle, order = qr(dense.T, mode="r", pivoting=True)
-    keep[suspects[order]] = np.abs(triangle.diagonal()) > _DEPENDENT
+    keep[suspects[order]] = np.abs(triangle.diagonal()) > REPEATED
     return keep
 
 

@@ -23,6 +23,7 @@ class Stop(Enum):
     STALLED = "stalled before reaching an optimum"
     INVALID_NUMBER = "an expression or its derivative is not a number"
     NOT_AN_OPTIMUM = "the last point is not an optimum"
+    PLATEAU = "stopped on a plateau"
     UNVERIFIED = "the point could not be checked"
     FAILED = "the solver failed"
 
@@ -47,8 +48,6 @@ class Solution:
     derivative_seconds: float = 0.0
     # The solver's own words, where they add something.
     message: str = ""
-    # In the order of the program's rows, from a solver that vouches for its point.
-    row_multipliers: Array | None = None
 
 
 def crossed_bounds(state: State, nlp: Nlp | None = None) -> Solution | None:

@@ -25,13 +25,12 @@ from pyomo_sem.inference.identification import (
     not_identified,
 )
 from pyomo_sem.numerics.arrowhead import Arrowhead
+from pyomo_sem.numerics.optimality import CANCELLED, PLAIN_CURVATURE
 from pyomo_sem.numerics.optimum import FLAT_PIVOT, NotFiniteError, Optimum
 from pyomo_sem.numerics.program import DATA, SHARED, Program, State, setting, shared, symbols_of
 from pyomo_sem.numerics.reduced import ReducedSystem
 from pyomo_sem.numerics.scaling import find_scaling
 
-# A scaled eigenvalue or pivot above this is plainly not zero, and needs no second test.
-_SUSPICIOUS = 1e-4
 # Eigenvalues of the balanced matrix. The penalties on case rows raise its rounding noise.
 _NEARLY_SINGULAR, _SINGULAR_WITH_CASE_ROWS, _SINGULAR = 1e-9, 1e-10, 1e-13
 # A residual whose variance is a smaller share of its terms' is zero but for rounding.
@@ -83,12 +82,12 @@ def _balanced(session: Session, optimum: Optimum) -> Optimum:
 
 
 def _flat_directions(
-    program: Program, optimum: Optimum, system: Arrowhead, reduced: ReducedSystem, floor: float
+    program: Program, optimum: Optimum, system: Arrowhead, reduced: ReducedSystem, floor: Array | float
 ) -> tuple[Mask, Mask]:
     """The shared unknowns and the slots that move along directions without curvature."""
     count = len(program.shared_names)
     moving = np.zeros(count, dtype=bool)
-    slots = np.count_nonzero(np.abs(system.pivots) < floor, axis=1) > 0
+    slots = np.count_nonzero(np.abs(system.pivots) < np.min(floor), axis=1) > 0
     for number in np.flatnonzero(np.abs(reduced.eigenvalues) < floor)[:50]:
         border = reduced.direction(number)
         of_shared = np.abs(border[:count]) / optimum.scaling.shared[:count]
@@ -137,18 +136,37 @@ def identify(session: Session, solved: Solved) -> Identification:
     )
 
 
+def _is_well_curved(optimum: Optimum) -> bool:
+    system, reduced = optimum.curvature
+    return min(reduced.eigenvalues.min(initial=1), system.pivots.min(initial=1)) > PLAIN_CURVATURE
+
+
+def _cancelled_below(optimum: Optimum) -> Array:
+    """For each eigenvalue, the size below which the constraints' curvature cancels the equations'.
+
+    That is so where a constraint holds the objective, or a part of it, at a level.
+    """
+    reduced = optimum.curvature[1]
+    floors = np.zeros(len(reduced.eigenvalues))
+    if optimum.has_curved_constraints:
+        of_equations = optimum.reduce(optimum.system(exact=False))
+        for number in np.flatnonzero(np.abs(reduced.eigenvalues) < PLAIN_CURVATURE):
+            floors[number] = CANCELLED * of_equations.curvature_along(reduced.direction(number))
+    return floors
+
+
 def _identify(session: Session, solved: Solved, optimum: Optimum) -> Identification:
     program = optimum.program
     system, reduced = optimum.curvature
-    lowest, lowest_pivot = reduced.eigenvalues.min(initial=1), system.pivots.min(initial=1)
+    lowest = reduced.eigenvalues.min(initial=1)
     unpinned = off_the_kinks(session.formulation, solved).optimum or optimum
     firm = unpinned.firm() or unpinned
-    if solved.converged and firm is optimum and min(lowest, lowest_pivot) > _SUSPICIOUS:
+    if solved.converged and _is_well_curved(firm):
         return Identification(True)
     # Each active row can make up for one direction of negative curvature among the cases.
-    negative_cases = int((system.pivots < -_SUSPICIOUS).sum())
+    negative_cases = int((system.pivots < -PLAIN_CURVATURE).sum())
     downhill = negative_cases > optimum.active.sum() or (
-        not negative_cases and lowest < -_SUSPICIOUS
+        not negative_cases and lowest < -PLAIN_CURVATURE
     )
     if solved.converged and downhill and np.abs(system.pivots).min(initial=1) > FLAT_PIVOT:
         return Identification(
@@ -157,6 +175,11 @@ def _identify(session: Session, solved: Solved, optimum: Optimum) -> Identificat
             "Use starts=10 (--starts), or give start values with 'start:'.",
             is_saddle=True,
         )
+
+    if solved.converged and not firm.is_least_squares and firm.has_curved_constraints:
+        # The constraints have all the curvature, and Gauss-Newton would find none.
+        flat = _flat_directions(program, firm, *firm.curvature, _NEARLY_SINGULAR)
+        return _not_identified(session, program, *flat)
 
     balanced = _balanced(session, firm)
     singular = _SINGULAR_WITH_CASE_ROWS if program.case_rows else _SINGULAR
@@ -187,8 +210,9 @@ def _identify(session: Session, solved: Solved, optimum: Optimum) -> Identificat
             f"The model is only just identified: {weak} are nearly collinear. If a column such as "
             "a year lies far from 0, subtract its mean; otherwise drop one of these terms.",
         )
-    floor = min(_SINGULAR, _SUSPICIOUS / imbalance(session.formulation, solved.state)[0])
-    if np.abs(reduced.eigenvalues).min(initial=1) < floor:
-        flat = _flat_directions(program, optimum, system, reduced, floor)
+    floor = min(_SINGULAR, PLAIN_CURVATURE / imbalance(session.formulation, solved.state)[0])
+    floors = np.maximum(floor, _cancelled_below(optimum))
+    if (np.abs(reduced.eigenvalues) < floors).any():
+        flat = _flat_directions(program, optimum, system, reduced, floors)
         return _not_identified(session, program, *flat)
     return Identification(True)

@@ -34,7 +34,7 @@ class Run:
 
     def solve(self, state: State, warm: bool = False) -> Outcome:
         solved, optima = search(self.session, state, self.options, warm, self.reference)
-        return Outcome(solved.verified(), optima)
+        return Outcome(self.session.refined(solved), optima)
 
     def names(self, chosen: Mask) -> str:
         residuals = self.session.formulation.residuals

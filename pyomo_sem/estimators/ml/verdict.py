@@ -24,7 +24,7 @@ from pyomo_sem.inference.identification import (
 from pyomo_sem.inference.verdict import Verdict, judge
 from pyomo_sem.language.printing import format_expr
 from pyomo_sem.language.spec import COLUMN, ERROR, LATENT, PARAM, variables_in
-from pyomo_sem.numerics.program import MET
+from pyomo_sem.numerics.optimality import MET
 from pyomo_sem.solving.solution import Stop
 
 _OWN_STEPS = {

@@ -84,7 +84,7 @@ class _Newton:
         self.targets = np.array([row.lower for row in program.rows], dtype=float)
         self.multipliers = np.zeros(len(program.rows))
         self.state = state.clipped(state.x)
-        self.well_curved, self.floor = False, _FIRST_FLOOR
+        self.floor = _FIRST_FLOOR
         self.objective, self.gaps = self.values(self.state)
 
     def values(self, state: State) -> tuple[float, Array]:
@@ -132,7 +132,7 @@ class _Newton:
         free, active = free.copy(), np.ones(len(self.targets), dtype=bool)
         pinned = np.zeros(len(system.matrix))
         while True:
-            reduced = ReducedSystem(system.matrix, self.scaling, free, active, damping)
+            reduced = ReducedSystem(system.matrix, self.scaling, free, active, self.program.linear_rows, damping)
             right_side = -system.reduced_gradient - system.matrix @ pinned
             border = pinned + reduced.solve(right_side, _SMALLEST_CURVATURE)
             step = border[: len(free)]
@@ -191,11 +191,7 @@ def run_schur(program: Program, options: Mapping[str, float], state: State, warm
         newton = _Newton(program, state, find_scaling(program, state))
         history = [newton.objective]
         stop = _iterate(newton, history, options, exact=warm)
-    # Multipliers vouch for the point; in a flat valley it is left to be checked.
-    multipliers = newton.multipliers if newton.well_curved and stop is Stop.OPTIMAL else None
-    return Solution(
-        newton.state.x, stop, len(history) - 1, (*history,), row_multipliers=multipliers
-    )
+    return Solution(newton.state.x, stop, len(history) - 1, (*history,))
 
 
 def _iterate(
@@ -212,7 +208,6 @@ def _iterate(
             exact, step = False, newton.step(False, damping)
         if step is None or not np.isfinite(newton.objective):
             return Stop.INVALID_NUMBER
-        newton.well_curved = step.curvature > _WELL_CURVED
         distance = np.abs(newton.gaps * step.row_scale).max(initial=0)
         # In a narrow valley the gradient is small long before the optimum, but the gain is not.
         gain = abs(step.slope) / newton.scaling.objective
