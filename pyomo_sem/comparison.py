@@ -30,6 +30,7 @@ _ESTIMATED_WEIGHTS = ("Ww", "Wo", "Wa")
 _WIDTH = 80
 _SHORT_STATUS = {
     Stop.NOT_AN_OPTIMUM: "not an optimum",
+    Stop.PLATEAU: "plateau",
     Stop.INVALID_NUMBER: "not a number",
 }
 

@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import compress
 from time import perf_counter
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array
+from pyomo_sem.errors import listing
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.numerics.feasibility import largest_violation, projected
 from pyomo_sem.numerics.optimality import LARGEST_DISTANCE, Optimality
 from pyomo_sem.numerics.optimum import NotFiniteError, Optimum
-from pyomo_sem.numerics.program import Point, Program, State
+from pyomo_sem.numerics.plateau import off_the_plateau, uninformed
+from pyomo_sem.numerics.program import SHARED, Point, Program, State, symbols_of
 from pyomo_sem.solving.base import Engine, Form
 from pyomo_sem.solving.profiles import Profile
 from pyomo_sem.solving.registry import adapter_for
@@ -62,11 +65,43 @@ class Solved:
             return Optimality(violation)
         return Optimality(violation, self.optimum.infeasibility, self.optimum.gain)
 
+    @cached_property
+    def beyond_plateau(self) -> tuple[State, list[str]] | None:
+        """A better point, and the parameters that are on a plateau here; None if there are none."""
+        if (optimum := self.optimum) is None:
+            return None
+        program, state = optimum.program, self.state
+        first, per_residual = program.local_count, optimum.scaling.per_residual
+        suspects = uninformed(optimum.information, state.x[first:])
+        fitted = [s.name for term in program.objective for s in symbols_of(term.expr, SHARED)]
+        suspects &= np.isin(np.arange(len(suspects)), fitted) & (state.lower < state.upper)[first:]
+        if not (suspects.any() and optimum.is_least_squares):
+            return None
+
+        def at(shared: Array) -> State:
+            return state.clipped(np.append(state.x[:first], shared))
+
+        @np.errstate(all="ignore")
+        def chi_square(shared: Array) -> float:
+            if largest_violation(program, at(shared)) > 1:
+                return np.inf
+            return per_residual * Point(program, at(shared)).sum(program.objective)
+
+        better, moved = off_the_plateau(chi_square, state.x[first:], suspects)
+        return (at(better), [*compress(program.shared_names, moved)]) if moved.any() else None
+
+    @property
+    def is_optimum(self) -> bool:
+        return self.converged and self.optimality.holds and self.beyond_plateau is None
+
     def verified(self) -> "Solved":
         """Takes back a claim of convergence that the point does not bear out."""
-        if not self.converged or self.optimality.holds:
+        if self.is_optimum or not self.converged:
             return self
-        return replace(self, solution=replace(self.solution, stop=Stop.NOT_AN_OPTIMUM))
+        solution = replace(self.solution, stop=Stop.NOT_AN_OPTIMUM)
+        if self.beyond_plateau is not None:
+            solution = replace(solution, stop=Stop.PLATEAU, message=listing(self.beyond_plateau[1]))
+        return replace(self, solution=solution)
 
 
 class Session:
@@ -141,14 +176,16 @@ class Session:
         """`solved`, verified, after mending what a solver's own tolerances let pass.
 
         Those are in units taken from the start, which are far too coarse if the fit has improved
-        by orders of magnitude. A run from the last point takes them anew.
+        by orders of magnitude. A run from the last point takes them anew. From a plateau, the
+        run starts beyond it.
         """
         for _ in range(_MOST_RESTARTS):
-            if not solved.converged or (solved := self._onto_constraints(solved)).optimality.holds:
+            if not solved.converged or (solved := self._onto_constraints(solved)).is_optimum:
                 return solved
-            again = self.solve(solved.state, warm=True)
+            beyond = solved.beyond_plateau
+            again = self.solve(beyond[0] if beyond else solved.state, warm=not beyond)
             is_lower = again.objective < solved.objective - solved.tolerance
-            if not (again.converged and (is_lower or again.optimality.holds)):
+            if not (again.converged and (is_lower or again.is_optimum)):
                 break
             solved = again
         return solved.verified()

@@ -10,6 +10,10 @@ from pyomo_sem.errors import listing
 
 # Of the largest entry of a flat direction, for an unknown to count as part of it.
 _INVOLVED = 0.02
+FIX_OR_DROP = (
+    "Fix or drop one of these parameters, or tie them with a constraint. "
+    "If a column lies very far from 0, subtract its mean."
+)
 GIVE_SCALES = (
     "Give each latent a scale (fix a loading to 1, or use 'normalize:') and an origin "
     "(use 'center:', or fix an intercept), and enough equations that measure it."

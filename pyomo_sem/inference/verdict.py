@@ -13,7 +13,13 @@ _NEXT_STEPS = {
     Stop.TIME_LIMIT: "Raise the solver option time_limit.",
     Stop.INFEASIBLE: "Look for constraints or bounds that contradict each other.",
     Stop.INVALID_NUMBER: "Keep the arguments of log, sqrt and powers in range with bounds.",
-    Stop.NOT_AN_OPTIMUM: "Solve the model, with a tighter tolerance or with another solver.",
+    Stop.NOT_AN_OPTIMUM: (
+        "Tighten the solver's tolerance, use another solver, or give start values with 'start:'."
+    ),
+    Stop.PLATEAU: (
+        "These parameters have no effect where they stand, but fit better elsewhere. Give them "
+        "start values of the right order of magnitude with 'start:'."
+    ),
     Stop.UNVERIFIED: "Go by your solver's own status, or use problem.solve().",
 }
 

@@ -134,7 +134,9 @@ class Lagrangian:
             offsets[SETTING] = shared_count + row_count
         self.parts = lagrangian_parts(program)
         self.tapes = [
-            _part_tape(add(*p.objective), (*p.rows,), (*p.case_rows,), exact, curved, (*offsets.items(),))
+            _part_tape(
+                add(*p.objective), (*p.rows,), (*p.case_rows,), exact, curved, (*offsets.items(),)
+            )
             for p in self.parts
         ]
         entries = sorted(
@@ -147,7 +149,9 @@ class Lagrangian:
         self.slot_entries = [slice(*edges[q : q + 2]) for q in range(len(edges) - 1)]
 
 
-def compile_lagrangian(program: Program, exact: bool, setting_count: int = 0, curved: bool = False) -> Lagrangian:
+def compile_lagrangian(
+    program: Program, exact: bool, setting_count: int = 0, curved: bool = False
+) -> Lagrangian:
     """`exact` False gives the Gauss-Newton Hessian, with the constraints' curvature if `curved`."""
     key = ("lagrangian", exact, setting_count, curved)
     if key not in program.cache:

@@ -61,6 +61,8 @@ class Optimum:
         self.case_penalties: list[Array] = []
         # The largest distance from a constraint, and the gain that one more step promises.
         self.infeasibility = self.gain = 0.0
+        # For each shared unknown, the rise in chi-square from a move by 1.
+        self.information = np.zeros(self._count)
         # Until the multipliers are known, nobody can tell which bounds are pressed against.
         self.holds_all_bounds = True
 
@@ -79,7 +81,9 @@ class Optimum:
         # Gauss-Newton also promises what only a step across a curved constraint would gain.
         if optimum.gain > LARGEST_DECREMENT:
             system = optimum.system(exact=False, curved=True)
-            optimum.gain = min(optimum.gain, optimum._newton_step(system, optimum.reduce(system))[2])
+            optimum.gain = min(
+                optimum.gain, optimum._newton_step(system, optimum.reduce(system))[2]
+            )
         return optimum
 
     @property
@@ -162,7 +166,9 @@ class Optimum:
                 compile_lagrangian(self.program, exact, settings, curved),
                 self.state,
                 self.scaling,
-                Tolerances(ACTIVE, smallest_pivot, damping, release_bounds=not self.holds_all_bounds),
+                Tolerances(
+                    ACTIVE, smallest_pivot, damping, release_bounds=not self.holds_all_bounds
+                ),
                 self.multipliers,
                 self.case_data,
             )
@@ -183,7 +189,9 @@ class Optimum:
         )
         return ~held_at_bounds(x, lower, upper, gradient, ACTIVE * self.scaling.shared, release)
 
-    def reduce(self, system: Arrowhead, free: Mask | None = None, damping: float = 0.0) -> ReducedSystem:
+    def reduce(
+        self, system: Arrowhead, free: Mask | None = None, damping: float = 0.0
+    ) -> ReducedSystem:
         free, linear = self.free(system) if free is None else free, self.program.linear_rows
         return ReducedSystem(system.matrix, self.scaling, free, self.active, linear, damping)
 
@@ -246,6 +254,7 @@ class Optimum:
         bounded = np.isfinite(self.state.lower) | np.isfinite(self.state.upper)
         plain = not (case_signs or bounded.any() or (self._lower != self._upper).any())
         system = self.system(exact=False, damping=damping)
+        self.information = self.scaling.per_residual * system.matrix.diagonal()[: self._count] / 2
         everywhere = self.reduce(system, np.ones(self._count, dtype=bool))
         values = system.border_gradient[self._count :]
         self.row_gaps = gaps(values, self._lower, self._upper)

@@ -112,7 +112,8 @@ class Program:
     def linear_rows(self) -> Mask:
         """The rows that are linear in the shared unknowns, and hold no others."""
         return np.array(
-            [row.is_linear and all(term.once for term in row.terms) for row in self.rows], dtype=bool
+            [row.is_linear and all(term.once for term in row.terms) for row in self.rows],
+            dtype=bool,
         )
 
     def count(self, cases: Cases) -> int:

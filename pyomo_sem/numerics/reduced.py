@@ -20,7 +20,13 @@ class ReducedSystem:
     """
 
     def __init__(
-        self, matrix: Array, scaling: Scaling, free: Mask, active: Mask, linear: Mask | None = None, damping: float = 0.0
+        self,
+        matrix: Array,
+        scaling: Scaling,
+        free: Mask,
+        active: Mask,
+        linear: Mask | None = None,
+        damping: float = 0.0,
     ) -> None:
         self._size, self._active = len(matrix), active
         self._free, self._rows = np.flatnonzero(free), len(free) + np.flatnonzero(active)
@@ -36,7 +42,9 @@ class ReducedSystem:
         self.row_scale[active] = self._row_unit * np.sqrt(scaling.objective)
         jacobian *= self._row_unit[:, None]
         # Recombines the active rows. Those that it touches involve no case, so M stays as it is.
-        self._separating = np.eye(len(jacobian)) if linear is None else separating(jacobian, linear[active])
+        self._separating = (
+            np.eye(len(jacobian)) if linear is None else separating(jacobian, linear[active])
+        )
         jacobian = self._separating @ jacobian
 
         sizes, combinations = np.linalg.eigh(slack * np.outer(self._row_unit, self._row_unit))
@@ -85,7 +93,9 @@ class ReducedSystem:
     def distance(self, row_gaps: Array) -> float:
         """From the active rows, in scaled units. Where two are nearly parallel, from where they
         meet."""
-        return float(np.abs(self._separating @ (row_gaps * self.row_scale)[self._active]).max(initial=0))
+        return float(
+            np.abs(self._separating @ (row_gaps * self.row_scale)[self._active]).max(initial=0)
+        )
 
     def _border(self, step: Array, gap: Array, right_side: Array) -> Array:
         multipliers = self._slack_inverse @ (self._jacobian @ step - gap)

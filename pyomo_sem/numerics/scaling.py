@@ -18,6 +18,8 @@ _SAMPLE = 2000
 # An exact fit has no residual to measure by; units then follow the size of the unknowns.
 _SMALLEST_RELATIVE_OBJECTIVE = 1e-10
 _ROUNDING_NOISE = 1e-26
+# Of an unknown's size. The slopes that its unit is inherited through may all vanish at the point.
+_SMALLEST_INHERITED_UNIT = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,9 @@ def find_scaling(program: Program, state: State, multipliers: Array | None = Non
     weighted = [(1.0, term) for term in program.objective]
     if multipliers is not None:
         pairs = zip(np.abs(multipliers), program.rows, strict=True)
-        weighted += [(m, t) for m, row in pairs for t in row.terms if m and split_squares(t.expr)[0]]
+        weighted += [
+            (m, t) for m, row in pairs for t in row.terms if m and split_squares(t.expr)[0]
+        ]
     for weight, term in weighted:
         diagonal = {
             a: e for (a, b), e in gauss_newton(term.expr, unknowns(term.expr)).items() if a is b
@@ -82,6 +86,7 @@ def find_scaling(program: Program, state: State, multipliers: Array | None = Non
     unit[curvature > 0] = (factor * curvature[curvature > 0]) ** -0.5
     if np.isnan(unit).any():
         _inherit_from_constraints(point, unit, size)
+        unit = np.where(curvature > 0, unit, np.maximum(unit, _SMALLEST_INHERITED_UNIT * size))
         unit = np.where(np.isnan(unit), np.where(size > 0, size, 1.0), unit)
     return Scaling(factor, unit[:slots], unit[slots:], per_residual)
 

@@ -18,6 +18,7 @@ from pyomo_sem.estimators.kinks import off_the_kinks
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.formulation.formulate import sum_of_squares
 from pyomo_sem.inference.identification import (
+    FIX_OR_DROP,
     GIVE_SCALES,
     Identification,
     moves_along,
@@ -30,6 +31,7 @@ from pyomo_sem.numerics.optimum import FLAT_PIVOT, NotFiniteError, Optimum
 from pyomo_sem.numerics.program import DATA, SHARED, Program, State, setting, shared, symbols_of
 from pyomo_sem.numerics.reduced import ReducedSystem
 from pyomo_sem.numerics.scaling import find_scaling
+from pyomo_sem.solving.solution import Stop
 
 # Eigenvalues of the balanced matrix. The penalties on case rows raise its rounding noise.
 _NEARLY_SINGULAR, _SINGULAR_WITH_CASE_ROWS, _SINGULAR = 1e-9, 1e-10, 1e-13
@@ -82,7 +84,11 @@ def _balanced(session: Session, optimum: Optimum) -> Optimum:
 
 
 def _flat_directions(
-    program: Program, optimum: Optimum, system: Arrowhead, reduced: ReducedSystem, floor: Array | float
+    program: Program,
+    optimum: Optimum,
+    system: Arrowhead,
+    reduced: ReducedSystem,
+    floor: Array | float,
 ) -> tuple[Mask, Mask]:
     """The shared unknowns and the slots that move along directions without curvature."""
     count = len(program.shared_names)
@@ -114,16 +120,12 @@ def _not_identified(
     session: Session, program: Program, moving: Mask, slots: Mask
 ) -> Identification:
     parameters, latents = _involved(session, program, moving, slots)
-    cure = (
-        "Fix or drop one of these parameters, or tie them with a constraint. "
-        "If a column lies very far from 0, subtract its mean."
-    )
-    return not_identified(parameters, latents, GIVE_SCALES if latents else cure)
+    return not_identified(parameters, latents, GIVE_SCALES if latents else FIX_OR_DROP)
 
 
 def identify(session: Session, solved: Solved) -> Identification:
     try:
-        if solved.optimum is not None:
+        if solved.optimum is not None and solved.solution.stop is not Stop.PLATEAU:
             return _identify(session, solved, solved.optimum)
     except NotFiniteError:
         pass

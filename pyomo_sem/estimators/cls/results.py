@@ -86,6 +86,8 @@ def _verdict(estimate: Estimate, constraints: pd.DataFrame) -> Verdict:
     # A strategy that rejects the solver's point says itself what to do.
     step = "See the next warning." if stop is Stop.FAILED and outcome.warnings else ""
     step = step or undefined_warning(session.formulation, solved.state)
+    if not step and stop is Stop.NOT_AN_OPTIMUM and not session.has_solved:
+        step = "Solve the model, with a tighter tolerance or with another solver."
     return judge(stop, found, detail, step, [infeasibility_warning(session, constraints) or ""])
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.estimators.ml.likelihood.blocks import Matrices, data_table, partial_inverses
+from pyomo_sem.estimators.ml.likelihood.counting import moment_count, standard_predictors
 from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood
 from pyomo_sem.language.spec import ERROR
 
@@ -68,15 +69,11 @@ class _GroupFit:
         predictors = data_table(system.predictors, dataset, cases)
         # A predictor that is constant in this group adds nothing to the constant.
         varies = np.append(True, np.ptp(predictors[:, 1:], axis=0) > 0)
-        units = np.where(varies, predictors.std(axis=0), 1.0)[1:]
-        standard = np.hstack(
-            [predictors[:, :1], (predictors - predictors.mean(axis=0))[:, 1:] / units]
-        )
+        standard = standard_predictors(predictors)
         self.n, count = outcomes.shape
         self.has_gaps = bool(np.isnan(outcomes).any())
         whole = saturated(outcomes, standard)
         self.saturated = whole.loglik
-        self.moments = count * np.linalg.matrix_rank(standard) + count * (count + 1) // 2
 
         # The baseline lets only the predictors covary.
         explained = np.array(
@@ -112,7 +109,7 @@ def linear_measures(
     from scipy.special import chdtr, chdtrc, chndtrinc
 
     groups = [_GroupFit(likelihood, k, own) for k, own in enumerate(likelihood.matrices(x))]
-    best, moments = sum(g.saturated for g in groups), sum(g.moments for g in groups)
+    best, moments = sum(g.saturated for g in groups), moment_count(likelihood)
     n = sum(g.n for g in groups)
     chi2, df = max(2 * (best - loglik), 0.0), int(moments - parameter_count)
     null_chi2 = 2 * (best - sum(g.baseline for g in groups))

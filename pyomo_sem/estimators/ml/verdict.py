@@ -10,12 +10,15 @@ import pandas as pd
 from pyomo_sem.algebra.derivatives import is_affine
 from pyomo_sem.algebra.expr import apply, names, nodes, symbols
 from pyomo_sem.algebra.functions import STATISTICS, has_statistic, positive_arguments
+from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import listing
 from pyomo_sem.estimators.distribution.quantities import quantities
 from pyomo_sem.estimators.ml.estimate import Maximisation
 from pyomo_sem.estimators.ml.likelihood.blocks import data_table
+from pyomo_sem.estimators.ml.likelihood.counting import has_too_many_parameters, moment_count
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.inference.identification import (
+    FIX_OR_DROP,
     GIVE_SCALES,
     Identification,
     moves_along,
@@ -24,11 +27,16 @@ from pyomo_sem.inference.identification import (
 from pyomo_sem.inference.verdict import Verdict, judge
 from pyomo_sem.language.printing import format_expr
 from pyomo_sem.language.spec import COLUMN, ERROR, LATENT, PARAM, variables_in
-from pyomo_sem.numerics.optimality import MET
 from pyomo_sem.solving.solution import Stop
 
 _OWN_STEPS = {
     Stop.INFEASIBLE: "Look for constraints that contradict each other, or a variance's bound of 0.",
+    Stop.DIVERGED: (
+        "These parameters grow without end while the likelihood levels off, so it has no maximum "
+        "that way, and more iterations would not help. The data hardly determine them, as in a "
+        "feedback loop with weak instruments: bound or fix one, or simplify the model. "
+        "starts=10 (--starts) may find a maximum elsewhere."
+    ),
     Stop.NOT_AN_OPTIMUM: (
         "Use starts=10 (--starts) or missing='listwise' (--missing), or simplify the nonlinear "
         "terms."
@@ -47,17 +55,34 @@ _SIGNIFICANT, _SUBSTANTIAL = 4, 0.1
 
 
 def _identification(found: Maximisation) -> Identification:
-    """Short of a maximum, only a ridge that the ascent stalled on can be told."""
-    maximum = found.maximum
+    """Short of a maximum, only too many parameters or a ridge that the ascent stalled on tell."""
+    maximum, likelihood = found.maximum, found.maximum.likelihood
+    cure = (
+        f"{GIVE_SCALES} One with one or two indicators may need a fixed error variance, as in "
+        "'x1 ~~ 0.2*x1'."
+    )
+    if has_too_many_parameters(likelihood):
+        moments = moment_count(likelihood)
+        counts = (
+            f"It has {maximum.parameter_count} free parameters, but the data have only {moments} "
+            f"means and covariances. Fix or drop at least {maximum.parameter_count - moments}, "
+            "such as variances and covariances that are free by default ('a ~~ 0*b')."
+        )
+        involved = _moving(maximum, maximum.without_slope)
+        return not_identified(involved or ["of this model"], (), f"{counts} {cure}")
     is_stuck = found.stop in (Stop.STALLED, Stop.NOT_AN_OPTIMUM) and not _has_vanishing_error(
         maximum
     )
     if not ((found.stop.converged or is_stuck) and maximum.flat_directions.size):
         return Identification(found.stop.converged or None)
-    sizes, free = np.linalg.norm(maximum.flat_directions, axis=1), maximum.likelihood.statement.free
-    involved = [free[k] for k in np.argsort(-sizes) if moves_along(sizes)[k]]
-    cure = "One with one or two indicators may need a fixed error variance, as in 'x1 ~~ 0.2*x1'."
-    return not_identified(involved, (), f"{GIVE_SCALES} {cure}")
+    if not likelihood.statement.spec.latents:
+        cure = FIX_OR_DROP
+    return not_identified(_moving(maximum, maximum.flat_directions), (), cure)
+
+
+def _moving(maximum: Maximum, directions: Array) -> list[str]:
+    sizes, free = np.linalg.norm(directions, axis=1), maximum.likelihood.statement.free
+    return [free[k] for k in np.argsort(-sizes) if moves_along(sizes)[k]]
 
 
 def _has_vanishing_error(maximum: Maximum) -> bool:
@@ -70,15 +95,25 @@ def _causes_of_failure(maximum: Maximum) -> Iterator[str]:
             "An error variance is vanishing, so the likelihood may have no maximum. Look for "
             "a column that repeats or is computed from others, and leave it out."
         )
-    rows = zip(maximum.likelihood.statement.rows, maximum.violations, strict=True)
-    if violated := [row.name for row, violation in rows if not violation <= MET]:
+    rows = zip(maximum.likelihood.statement.rows, maximum.relative_violations, strict=True)
+    if violated := [row.name for row, violation in rows if violation > 1]:
         yield f"These constraints could not be met: {listing(violated)}. Drop one."
+
+
+def _culprits(maximum: Maximum, stop: Stop) -> str:
+    which = maximum.beyond_plateau[1] if stop is Stop.PLATEAU else maximum.diverging
+    return (
+        f" ({listing(compress(maximum.likelihood.statement.free, which))})" if which.any() else ""
+    )
 
 
 def ml_verdict(found: Maximisation) -> Verdict:
     maximum, stop = found.maximum, found.stop
     causes = [] if stop.converged else [*_causes_of_failure(maximum)]
-    verdict = judge(stop, _identification(found), "", _OWN_STEPS.get(stop, ""), causes)
+    step = _OWN_STEPS.get(stop, "")
+    if has_too_many_parameters(maximum.likelihood):
+        step, causes = "It cannot, with more parameters than moments: see the next warning.", []
+    verdict = judge(stop, _identification(found), _culprits(maximum, stop), step, causes)
     checks = (
         _zero_variances,
         _improper_covariances,

@@ -132,7 +132,9 @@ class _Newton:
         free, active = free.copy(), np.ones(len(self.targets), dtype=bool)
         pinned = np.zeros(len(system.matrix))
         while True:
-            reduced = ReducedSystem(system.matrix, self.scaling, free, active, self.program.linear_rows, damping)
+            reduced = ReducedSystem(
+                system.matrix, self.scaling, free, active, self.program.linear_rows, damping
+            )
             right_side = -system.reduced_gradient - system.matrix @ pinned
             border = pinned + reduced.solve(right_side, _SMALLEST_CURVATURE)
             step = border[: len(free)]

@@ -132,5 +132,8 @@ def aligned_weights(run: Run, state: State) -> Outcome:
             "Compare with Ww, or narrow the weight option box.",
         )
     return Outcome(
-        run.session.refined(found.solved), start.optima, warnings=warnings, measures={"H": found.cosine}
+        run.session.refined(found.solved),
+        start.optima,
+        warnings=warnings,
+        measures={"H": found.cosine},
     )

@@ -20,6 +20,10 @@ from pyomo_sem.language.spec import COLUMN, LATENT
 # In a block. With missing values each case may need a matrix, and their entries count too.
 _MOST_CASES, _MOST_ENTRIES = 2500, 1_000_000
 _SINGULAR = 1e-13
+# Of the terms that a case's log-likelihood is the difference of: if it is smaller, it is noise.
+_CANCELLED = 1e-11
+# In a case's log-likelihood: more than any rule that is worth using errs by.
+_QUADRATURE_SLACK = 1.0
 
 
 class EntryPositions:
@@ -173,6 +177,20 @@ class Conditional:
         precision = block.by_case(paths.T @ self.weighted_paths)
         self.quadratic = Quadratic(-self.weighted @ paths, precision, origin, values)
 
+    def is_possible(self, logliks: Array) -> bool:
+        """Whether these can be the cases' log-likelihoods, once the unknowns are integrated out.
+
+        A mixture over the unknowns is nowhere denser than the observed variables can be, given
+        the unknowns. Far from the data, rounding or nodes that were left behind can break that.
+        """
+        observed = self.block.patterns.copy()
+        observed[:, self.block.unknown] = False
+        both = observed[:, :, None] & observed[:, None]
+        padded = np.where(both, self.precisions / (2 * np.pi), np.eye(observed.shape[1]))
+        highest = np.linalg.slogdet(padded)[1][self.block.pattern] / 2
+        is_noise = _CANCELLED * np.abs(self.log) > np.maximum(np.abs(logliks), 1.0)
+        return not (is_noise | (logliks > highest + _QUADRATURE_SLACK)).any()
+
 
 class Posterior:
     """A block's log-likelihood by case, its gradients, and the moments of the unknown variables."""
@@ -185,6 +203,8 @@ class Posterior:
         if block.kernel and quadrature:
             found = quadrature.integrate(block.kernel, given.quadratic)
             self.log = self.log + found.log
+            if not given.is_possible(self.log):
+                raise np.linalg.LinAlgError("the integral is lost in rounding")
             self._weighted = self._weighted + times(block.by_case(given.weighted_paths), found.mean)
             means = means + found.mean @ given.feature_effects.T
             self._spread, self.curve_gradients = found.covariance, found.partials

@@ -9,7 +9,7 @@ from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation, Likelihood
 from pyomo_sem.language.spec import PARAM
 
 # In standard errors.
-_DIFFERENCE, _PAST_A_CORNER = 1e-4, 1e-2
+_DIFFERENCE, PAST_A_CORNER = 1e-4, 1e-2
 
 
 def units_of(value: Evaluation) -> Array:
@@ -48,7 +48,7 @@ def observed_information(likelihood: Likelihood, here: Evaluation, held: Mask) -
     unit, free = units_of(here), ~held
     if (corners := kink_parameters(likelihood) & free).any():
         # The maximum may lie on a corner, where a difference would span two smooth pieces.
-        here = likelihood(here.x + _PAST_A_CORNER * unit * corners)
+        here = likelihood(here.x + PAST_A_CORNER * unit * corners)
     block, scale = np.ix_(free, free), np.outer(unit, unit)
     values, vectors = np.linalg.eigh((here.outer * scale)[block])
     floor = np.clip(10 * likelihood.least_error_share(here.x), 1e-7, 1e-3)

@@ -13,6 +13,7 @@ from pyomo_sem.estimators.ml.likelihood.information import (
     units_of,
 )
 from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation, Likelihood
+from pyomo_sem.estimators.ml.optimisation.divergence import CHECKPOINT_EVERY, diverging
 from pyomo_sem.estimators.ml.optimisation.steps import Steps
 from pyomo_sem.solving.solution import Stop
 
@@ -30,6 +31,15 @@ class Budget:
     def __init__(self, max_iter: float, time_limit: float) -> None:
         self._max_iter, self._deadline = max_iter, perf_counter() + time_limit
         self.history: list[float] = []
+        self.checkpoints: list[Evaluation] = []
+
+    def shorten(self, max_iter: int) -> None:
+        self._max_iter = min(self._max_iter, max_iter)
+
+    def record(self, here: Evaluation) -> None:
+        self.history.append(-here.loglik)
+        if len(self.history) % CHECKPOINT_EVERY == 0:
+            self.checkpoints.append(here)
 
     @property
     def spent(self) -> Stop | None:
@@ -137,7 +147,9 @@ def ascend(
             predicted_gain, 0.0
         ):
             here, taken = trial, taken + 1
-            budget.history.append(-here.loglik)
+            budget.record(here)
+            if diverging(budget.checkpoints, here).any():
+                return Ascent(here, curvature, Stop.DIVERGED)
             opening = opening - 1 if opening and size > 4 * reach**2 else 0
             reach = min(3 * reach, 1.0)
             if opening:

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.estimators.distribution.statement import Statement
+from pyomo_sem.estimators.ml.likelihood.counting import has_too_many_parameters
 from pyomo_sem.estimators.ml.likelihood.information import units_of
 from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation, Likelihood
 from pyomo_sem.estimators.ml.optimisation.ascent import (
@@ -18,6 +19,7 @@ from pyomo_sem.estimators.ml.optimisation.ascent import (
     first_curvature,
     measured_curvature,
 )
+from pyomo_sem.estimators.ml.optimisation.divergence import diverging
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.estimators.ml.optimisation.steps import steps_for
 from pyomo_sem.estimators.ml.settings import Settings
@@ -29,8 +31,11 @@ ROUGH, FINE = 2e-3, 3e-5
 _ROUNDS, _STEPS_IN_A_ROUND = 100, 20
 # A round that gains less has moved the estimates by under a tenth of a standard error.
 _SMALL_GAIN = 0.005
-# The squared Newton step, in standard errors, that still counts as having arrived.
-_ARRIVED = 1e-4
+# After a loose tolerance has left the ascent short of the maximum.
+_TIGHT = 1e-8
+# With more parameters than moments. Mostly that reaches the ridge; more would only drift along it.
+_STEPS_WITHOUT_IDENTIFICATION = 60
+_MOST_PLATEAUS = 4
 LIMITS = (Stop.ITERATION_LIMIT, Stop.TIME_LIMIT)
 
 
@@ -110,9 +115,11 @@ class Maximiser:
     def _maximum(self, here: Evaluation) -> Maximum:
         return Maximum(self.likelihood, here, self.lower)
 
-    def _settle(self, here: Evaluation, curvature: Array | None, budget: Budget) -> Ascent:
+    def _settle(
+        self, here: Evaluation, curvature: Array | None, budget: Budget, tolerance: float
+    ) -> Ascent:
         ascent = partial(ascend, self.likelihood, self._steps)
-        tolerance, moves = self._settings.tolerance, self.likelihood.needs_quadrature
+        moves = self.likelihood.needs_quadrature
         pause = _STEPS_IN_A_ROUND if moves else np.inf
         if moves and curvature is None:
             first = ascent(here, self.lower, None, budget, max(tolerance, 0.02), pause)
@@ -125,7 +132,7 @@ class Maximiser:
             moved = moves and found.value.loglik - here.loglik > _SMALL_GAIN
             here, curvature = found.value, found.curvature
             stalls += found.stop is Stop.STALLED
-            if found.stop in LIMITS or stalls > moves:
+            if found.stop in (*LIMITS, Stop.DIVERGED) or stalls > moves:
                 return found
             if found.stop is Stop.OPTIMAL and not self._lower_floors(here) and not moved:
                 return found
@@ -136,25 +143,49 @@ class Maximiser:
 
     def finish(self, here: Evaluation, budget: Budget, check: bool) -> tuple[Maximum, Stop]:
         """With `check`, the observed information must confirm the maximum."""
+        if has_too_many_parameters(self.likelihood):
+            budget.shorten(_STEPS_WITHOUT_IDENTIFICATION)
+        maximum, stop = self._to_maximum(here, budget, check)
+        for _ in range(_MOST_PLATEAUS):
+            if stop in (*LIMITS, Stop.DIVERGED, Stop.INFEASIBLE):
+                break
+            beyond, moved = maximum.beyond_plateau
+            if not moved.any():
+                break
+            if (there := self._adapted(beyond, ROUGH)).is_finite:
+                maximum, stop = self._to_maximum(self._balanced(there), budget, check)
+            else:
+                return maximum, Stop.PLATEAU
+        else:
+            stop = Stop.PLATEAU if maximum.beyond_plateau[1].any() else stop
+        if stop is Stop.DIVERGED:
+            maximum.diverging = diverging(budget.checkpoints, maximum.value)
+        return maximum, stop
+
+    def _to_maximum(self, here: Evaluation, budget: Budget, check: bool) -> tuple[Maximum, Stop]:
         feasible = self._feasible(here)
         if isinstance(feasible, Stop):
             return self._maximum(here), feasible
-        here, curvature = feasible, None
-        near = max(100 * self._settings.tolerance, _ARRIVED)
+        here, curvature, tolerance = feasible, None, self._settings.tolerance
         for _ in range(4):
-            found = self._settle(here, curvature, budget)
+            found = self._settle(here, curvature, budget, tolerance)
             here, maximum = found.value, self._maximum(found.value)
-            if found.stop is not Stop.OPTIMAL:
+            # On a corner every step fails, at the maximum too.
+            on_corner = found.stop is Stop.STALLED and maximum.corners.any()
+            if found.stop is not Stop.OPTIMAL and not on_corner:
                 return maximum, found.stop or Stop.STALLED
             ascent_direction = maximum.ascent_direction() if check else None
             # The cheaper test can raise a false alarm, so the observed information decides.
             if ascent_direction is None and (
-                maximum.newton_decrement(check) < near or maximum.newton_decrement(True) < near
+                maximum.optimality(check).holds or maximum.optimality(True).holds
             ):
                 return maximum, Stop.OPTIMAL
             if ascent_direction is not None:
                 aside = self.likelihood(np.maximum(here.x + ascent_direction, self.lower))
                 if aside.is_finite and not isinstance(met := self._feasible(aside), Stop):
                     here = met
+            elif (nearer := self.likelihood(maximum.projected())).is_finite:
+                here = nearer
             curvature = measured_curvature(self.likelihood, here, self.lower)
+            tolerance = min(tolerance, _TIGHT)
         return maximum, Stop.NOT_AN_OPTIMUM
