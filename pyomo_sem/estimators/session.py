@@ -1,5 +1,6 @@
 """One formulation bound to one solver: read and compiled once, solved as often as needed."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import compress
@@ -13,9 +14,9 @@ from pyomo_sem.errors import listing
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.numerics.feasibility import largest_violation, projected
 from pyomo_sem.numerics.optimality import LARGEST_DISTANCE, Optimality
-from pyomo_sem.numerics.optimum import NotFiniteError, Optimum
-from pyomo_sem.numerics.plateau import off_the_plateau, uninformed
-from pyomo_sem.numerics.program import SHARED, Point, Program, State, symbols_of
+from pyomo_sem.numerics.optimum import FLAT, NotFiniteError, Optimum
+from pyomo_sem.numerics.plateau import beyond_plateau
+from pyomo_sem.numerics.program import Point, Program, State
 from pyomo_sem.solving.base import Engine, Form
 from pyomo_sem.solving.profiles import Profile
 from pyomo_sem.solving.registry import adapter_for
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 # Runs of the solver from its own last point, and steps onto the constraints.
 _MOST_RESTARTS, _MOST_PROJECTIONS = 4, 8
+_WITHOUT_A_STEP = (Stop.STALLED, Stop.FAILED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,31 +70,20 @@ class Solved:
     @cached_property
     def beyond_plateau(self) -> tuple[State, list[str]] | None:
         """A better point, and the parameters that are on a plateau here; None if there are none."""
-        if (optimum := self.optimum) is None:
+        if self.optimum is None or (found := beyond_plateau(self.optimum)) is None:
             return None
-        program, state = optimum.program, self.state
-        first, per_residual = program.local_count, optimum.scaling.per_residual
-        suspects = uninformed(optimum.information, state.x[first:])
-        fitted = [s.name for term in program.objective for s in symbols_of(term.expr, SHARED)]
-        suspects &= np.isin(np.arange(len(suspects)), fitted) & (state.lower < state.upper)[first:]
-        if not (suspects.any() and optimum.is_least_squares):
-            return None
-
-        def at(shared: Array) -> State:
-            return state.clipped(np.append(state.x[:first], shared))
-
-        @np.errstate(all="ignore")
-        def chi_square(shared: Array) -> float:
-            if largest_violation(program, at(shared)) > 1:
-                return np.inf
-            return per_residual * Point(program, at(shared)).sum(program.objective)
-
-        better, moved = off_the_plateau(chi_square, state.x[first:], suspects)
-        return (at(better), [*compress(program.shared_names, moved)]) if moved.any() else None
+        return found[0], [*compress(self.optimum.program.shared_names, found[1])]
 
     @property
     def is_optimum(self) -> bool:
         return self.converged and self.optimality.holds and self.beyond_plateau is None
+
+    @property
+    def is_strict(self) -> bool:
+        """Whether the objective curves upwards in every direction that the constraints allow."""
+        with suppress(NotFiniteError):
+            return self.optimum is not None and self.optimum.least_curvature > FLAT
+        return False
 
     def verified(self) -> "Solved":
         """Takes back a claim of convergence that the point does not bear out."""
@@ -179,8 +170,17 @@ class Session:
         by orders of magnitude. A run from the last point takes them anew. From a plateau, the
         run starts beyond it.
         """
+        if solved.solution.stop in _WITHOUT_A_STEP and solved.solution.iterations:
+            # Rounding can leave a solver without a step at the optimum itself.
+            claim = replace(solved.solution, stop=Stop.ACCEPTABLE, message="")
+            claimed = self._onto_constraints(replace(solved, solution=claim))
+            if claimed.is_optimum and claimed.is_strict:
+                return claimed
         for _ in range(_MOST_RESTARTS):
-            if not solved.converged or (solved := self._onto_constraints(solved)).is_optimum:
+            if solved.converged:
+                if (solved := self._onto_constraints(solved)).is_optimum:
+                    return solved
+            elif solved.solution.stop not in _WITHOUT_A_STEP or solved.beyond_plateau is None:
                 return solved
             beyond = solved.beyond_plateau
             again = self.solve(beyond[0] if beyond else solved.state, warm=not beyond)

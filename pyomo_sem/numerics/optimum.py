@@ -4,6 +4,7 @@ It is all worked out from the point alone, so it is the same whichever solver fo
 """
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
@@ -16,7 +17,7 @@ from pyomo_sem.numerics.arrowhead import Arrowhead, Tolerances
 from pyomo_sem.numerics.blocks import held_at_bounds
 from pyomo_sem.numerics.kernels import first_derivatives, split_squares
 from pyomo_sem.numerics.lagrangian import case_multiplier, case_penalty, compile_lagrangian
-from pyomo_sem.numerics.optimality import LARGEST_DECREMENT, gaps
+from pyomo_sem.numerics.optimality import LARGEST_DECREMENT, PLAIN_CURVATURE, gaps
 from pyomo_sem.numerics.program import (
     LOCAL,
     CaseRow,
@@ -61,8 +62,6 @@ class Optimum:
         self.case_penalties: list[Array] = []
         # The largest distance from a constraint, and the gain that one more step promises.
         self.infeasibility = self.gain = 0.0
-        # For each shared unknown, the rise in chi-square from a move by 1.
-        self.information = np.zeros(self._count)
         # Until the multipliers are known, nobody can tell which bounds are pressed against.
         self.holds_all_bounds = True
 
@@ -199,6 +198,11 @@ class Optimum:
     def curvature(self) -> tuple[Arrowhead, ReducedSystem]:
         return self._exact(with_settings=False)
 
+    @property
+    def least_curvature(self) -> float:
+        system, reduced = self.curvature
+        return float(min(reduced.eigenvalues.min(initial=1), system.pivots.min(initial=1)))
+
     @cached_property
     def sensitivity(self) -> tuple[Arrowhead, ReducedSystem]:
         """As `curvature`, with the settings at the end of the border."""
@@ -253,20 +257,16 @@ class Optimum:
         case_signs = self._hold_case_rows()
         bounded = np.isfinite(self.state.lower) | np.isfinite(self.state.upper)
         plain = not (case_signs or bounded.any() or (self._lower != self._upper).any())
-        system = self.system(exact=False, damping=damping)
-        self.information = self.scaling.per_residual * system.matrix.diagonal()[: self._count] / 2
-        everywhere = self.reduce(system, np.ones(self._count, dtype=bool))
+        system = self._exact_if_it_serves() if plain else None
+        system = system or self.system(exact=False, damping=damping)
+        every, linear = np.ones(self._count, dtype=bool), self.program.linear_rows
         values = system.border_gradient[self._count :]
         self.row_gaps = gaps(values, self._lower, self._upper)
-        self.active, signs = self._judge(values, self._lower, self._upper, everywhere.row_scale)
-        equalities = ReducedSystem(
-            system.matrix,
-            self.scaling,
-            np.ones(self._count, dtype=bool),
-            self._lower == self._upper,
-            self.program.linear_rows,
-        )
-        self.infeasibility = max(self.infeasibility, equalities.distance(self.row_gaps))
+        scale = self.reduce(system, every).row_scale
+        self.active, signs = self._judge(values, self._lower, self._upper, scale)
+        if (equal := linear & (self._lower == self._upper)).sum() > 1:
+            equalities = ReducedSystem(system.matrix, self.scaling, every, equal, linear)
+            self.infeasibility = max(self.infeasibility, equalities.distance(self.row_gaps))
         self._step(system, damping)
         self.holds_all_bounds = False
         if plain:
@@ -279,6 +279,18 @@ class Optimum:
             for symbol in (case_multiplier(number), case_penalty(number)):
                 self.case_data[symbol.name][wrong] = 0
         self._step(self.system(exact=False, damping=damping), damping)
+
+    def _exact_if_it_serves(self) -> Arrowhead | None:
+        """Identification needs the exact Hessian, to which linear rows' multipliers add nothing.
+
+        It serves in place of Gauss-Newton's if it is much like it. That has a diagonal of ones; on
+        a plateau this one is far larger, and would promise no gain.
+        """
+        with suppress(NotFiniteError):
+            if not self.has_curved_constraints and self.least_curvature > PLAIN_CURVATURE:
+                system, reduced = self.curvature
+                return system if reduced.eigenvalues.sum() <= 2 * self._count else None
+        return None
 
     def _newton_step(self, system: Arrowhead, reduced: ReducedSystem) -> tuple[Array, Array, float]:
         """Along the active constraints: the moves of the border and of the cases, and the gain."""

@@ -9,6 +9,11 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array, Mask
+from pyomo_sem.numerics.feasibility import largest_violation
+from pyomo_sem.numerics.kernels import first_derivatives, split_squares
+from pyomo_sem.numerics.optimum import Optimum
+from pyomo_sem.numerics.program import SHARED, Point, State, unknowns
+from pyomo_sem.numerics.scaling import sampled_sums
 
 # In chi-square. A move by a parameter's own size that changes less has no effect to speak of,
 NO_EFFECT = 1e-4
@@ -42,3 +47,39 @@ def off_the_plateau(
 def uninformed(information: Array, x: Array) -> Mask:
     """The parameters that may be on a plateau, by their `information` in chi-square."""
     return information * np.maximum(np.abs(x), 1.0) ** 2 < NO_EFFECT
+
+
+def _without_effect(optimum: Optimum) -> Mask:
+    """The free parameters that no residual answers to, measured by its own size: a small weight
+    makes no plateau."""
+    program, state = optimum.program, optimum.state
+    point, is_free = Point(program, state), program.split(state.lower < state.upper)[1]
+    # At 0 the gradient vanishes by symmetry, and the curvature tells whether that is a saddle.
+    doubtful = is_free & (optimum.scaling.shared >= np.abs(point.shared)) & (point.shared != 0)
+    information = np.full(len(doubtful), np.nan)
+    for term in program.objective if doubtful.any() else ():
+        for _, residual in split_squares(term.expr)[0]:
+            slopes = first_derivatives(residual, unknowns(residual))
+            if own := [s for s in slopes if s.kind == SHARED and doubtful[s.name]]:
+                sums = sampled_sums(point, [residual**2, *(slopes[s] ** 2 for s in own)], term)
+                at, count = [s.name for s in own], 1 if term.once else program.count(term.cases)
+                information[at] = np.fmax(information[at], count * sums[1:] / sums[0])
+    return uninformed(information, point.shared)
+
+
+@np.errstate(all="ignore")
+def beyond_plateau(optimum: Optimum) -> tuple[State, Mask] | None:
+    """A better state, and the shared unknowns that are on a plateau; None if there are none."""
+    program, state = optimum.program, optimum.state
+    scores, start = np.split(state.x, [program.local_count])
+
+    def at(shared: Array) -> State:
+        return state.clipped(np.append(scores, shared))
+
+    def chi_square(shared: Array) -> float:
+        if largest_violation(program, there := at(shared)) > 1:
+            return np.inf
+        return optimum.scaling.per_residual * Point(program, there).sum(program.objective)
+
+    better, moved = off_the_plateau(chi_square, start, _without_effect(optimum))
+    return (at(better), moved) if moved.any() else None

@@ -73,7 +73,7 @@ class Row:
     lower: float
     upper: float
 
-    @property
+    @cached_property
     def is_linear(self) -> bool:
         return all(is_affine(term.expr, unknowns(term.expr)) for term in self.terms)
 

@@ -37,7 +37,7 @@ class Scaling:
         return np.concatenate([np.repeat(self.local, n), self.shared])
 
 
-def _sampled_sums(point: Point, exprs: list[Expr], term: Term) -> Array:
+def sampled_sums(point: Point, exprs: list[Expr], term: Term) -> Array:
     count = point.program.count(term.cases)
     if term.once or count <= _SAMPLE:
         return point.totals(exprs, term)
@@ -62,7 +62,7 @@ def find_scaling(program: Program, state: State, multipliers: Array | None = Non
         diagonal = {
             a: e for (a, b), e in gauss_newton(term.expr, unknowns(term.expr)).items() if a is b
         }
-        sums = weight * np.abs(_sampled_sums(point, [term.expr, *diagonal.values()], term))
+        sums = weight * np.abs(sampled_sums(point, [term.expr, *diagonal.values()], term))
         objective += sums[0]
         curvature[[_position(s, slots) for s in diagonal]] += sums[1:]
         squares = max(len(split_squares(term.expr)[0]), 1)
@@ -111,7 +111,7 @@ def _inherit_from_constraints(point: Point, unit: Array, size: Array) -> None:
             together = {s: e for s, e in first.items() if s not in apart}
             for target, entries in ((squared, apart), (summed, together)):
                 places = [_position(s, slots) for s in entries]
-                target[places] += _sampled_sums(point, list(entries.values()), term)
+                target[places] += sampled_sums(point, list(entries.values()), term)
         gradients.append((np.nan_to_num(np.sqrt(squared + summed**2), posinf=0.0), plain))
     # A constant slope, as in an unknown's definition, is the safe guide; that of a·b is near 0
     # where b is. Statistics nest, so an unknown may have to wait for its neighbour's unit.

@@ -8,9 +8,17 @@ import numpy as np
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.numerics.callbacks import Callbacks
 from pyomo_sem.numerics.program import Program, State
+from pyomo_sem.numerics.rank import REPEATED, WELL_APART
 from pyomo_sem.numerics.scaling import find_scaling
 from pyomo_sem.solving.definitions import Definitions
-from pyomo_sem.solving.scaled import ScaledProblem, independent_rows, row_excess, row_factors
+from pyomo_sem.solving.scaled import (
+    ScaledProblem,
+    linear_equalities,
+    row_excess,
+    row_factors,
+    row_independence,
+)
+from pyomo_sem.solving.separated import SeparatedProblem
 from pyomo_sem.solving.solution import Solution, Stop, crossed_bounds
 
 # In scaled units, for a row that the solver has not seen.
@@ -40,7 +48,8 @@ def solve_scaled(
     if crossed := crossed_bounds(state, nlp):
         return crossed
     state = state.clipped(state.x)
-    kept = independent_rows(callbacks, state, unit)
+    independence = row_independence(callbacks, state, unit)
+    kept = independence > REPEATED
 
     def dropped_rows_hold(x: Array) -> bool:
         return bool((row_excess(callbacks, state.at(x), unit)[~kept] <= _FEASIBLE).all())
@@ -53,7 +62,10 @@ def solve_scaled(
         return Solution(state.x, stop, 0, multipliers=np.zeros(len(kept)))
 
     def scaled(state: State, rows: Mask) -> ScaledProblem:
-        return ScaledProblem(callbacks, state, unit, objective_factor, factors, rows)
+        arguments = callbacks, state, unit, objective_factor, factors, rows
+        if (kept & (independence < WELL_APART)).any():
+            return SeparatedProblem(*arguments, linear=linear_equalities(callbacks, state, unit))
+        return ScaledProblem(*arguments)
 
     solution, defined = None, Definitions(callbacks, state)
     if defined.rows.any() and (state.lower < state.upper)[~defined.unknowns].any():

@@ -14,17 +14,36 @@ from pyomo_sem.numerics.rank import REPEATED
 
 # Dependence is sought with dense algebra, among at most this many equalities.
 _MOST_ROWS_TO_COMPARE = 1500
+# Of a row's gradient a unit away.
+_VANISHING = 1e-8
+
+
+def _nearby(state: State, unit: Array) -> Array:
+    """A random point, within the bounds, where no gradient vanishes by chance or by symmetry."""
+    low, high = np.maximum(state.x - unit, state.lower), np.minimum(state.x + unit, state.upper)
+    return low + (high - low) * np.random.default_rng(0).random(len(unit))
 
 
 def row_factors(callbacks: Callbacks, state: State, unit: Array) -> Array:
     """Factors that give each row's gradient unit length; one factor for a family of rows."""
     rows, columns = callbacks.jacobian_structure
-    partials = callbacks.jacobian(state.x, state.settings) * unit[columns]
-    squares = np.bincount(rows, np.nan_to_num(partials**2, posinf=0.0), len(callbacks.nlp.lower))
-    for pattern in callbacks.nlp.patterns:
-        # One case's gradient may happen to vanish at the start.
-        if isinstance(pattern.row, np.ndarray) and pattern.is_family:
-            squares[pattern.row] = squares[pattern.row].mean()
+
+    def squared_lengths(x: Array) -> Array:
+        partials = np.nan_to_num(
+            (callbacks.jacobian(x, state.settings) * unit[columns]) ** 2, posinf=0.0
+        )
+        squares = np.bincount(rows, partials, len(callbacks.nlp.lower))
+        for pattern in callbacks.nlp.patterns:
+            # One case's gradient may happen to vanish at the start.
+            if isinstance(pattern.row, np.ndarray) and pattern.is_family:
+                squares[pattern.row] = squares[pattern.row].mean()
+        return np.asarray(squares, dtype=float)
+
+    squares = squared_lengths(state.x)
+    with np.errstate(all="ignore"):
+        around = squared_lengths(_nearby(state, unit))
+    # A row at its own minimum, such as the objective held to a level, has a gradient of noise.
+    squares = np.where(squares < _VANISHING**2 * around, around, squares)
     return np.where(squares > 0, squares, 1.0) ** -0.5
 
 
@@ -38,41 +57,60 @@ def independent_rows(callbacks: Callbacks, state: State, unit: Array) -> Mask:
     """False for each row without a free unknown, and each equality that repeats what others say.
 
     IPOPT takes a problem with as many equalities as unknowns for a system to be solved, and
-    ignores its objective; with more it refuses. Both are judged at a random point near the start.
+    ignores its objective; with more it refuses.
     """
-    keep = np.ones(len(callbacks.nlp.lower), dtype=bool)
-    if not len(keep):
-        return keep
+    return row_independence(callbacks, state, unit) > REPEATED
+
+
+def linear_equalities(callbacks: Callbacks, state: State, unit: Array) -> Mask:
+    """Those with few enough unknowns to be recombined as dense rows."""
+    nlp, rows = callbacks.nlp, callbacks.jacobian_structure[0]
+    here, there = (
+        callbacks.jacobian(x, state.settings).copy() for x in (state.x, _nearby(state, unit))
+    )
+    entries, changed = (
+        np.bincount(r, minlength=len(nlp.lower)) for r in (rows, rows[here != there])
+    )
+    linear = (nlp.lower == nlp.upper) & (changed == 0) & (entries <= _MOST_ROWS_TO_COMPARE)
+    return linear & (linear.sum() <= _MOST_ROWS_TO_COMPARE)
+
+
+def row_independence(callbacks: Callbacks, state: State, unit: Array) -> Array:
+    """For each equality, about the sine of its angle to the others, at a point near the start.
+
+    It is 0 for any row without a free unknown, and else 1 for an inequality.
+    """
+    sines = np.ones(len(callbacks.nlp.lower))
+    if not len(sines):
+        return sines
     rows, columns = callbacks.jacobian_structure
-    low, high = np.maximum(state.x - unit, state.lower), np.minimum(state.x + unit, state.upper)
-    nearby = low + (high - low) * np.random.default_rng(0).random(len(unit))
-    partials = callbacks.jacobian(nearby, state.settings) * unit[columns]
+    partials = callbacks.jacobian(_nearby(state, unit), state.settings) * unit[columns]
     used = (partials != 0) & (state.lower < state.upper)[columns]
     if not np.isfinite(partials[used]).all():
-        return keep
-    keep = np.bincount(rows[used], minlength=len(keep)) > 0
-    equality = keep & (callbacks.nlp.lower == callbacks.nlp.upper)
+        return sines
+    sines[np.bincount(rows[used], minlength=len(sines)) == 0] = 0
+    equality = (sines > 0) & (callbacks.nlp.lower == callbacks.nlp.upper)
     used &= equality[rows]
     rows, columns, partials = rows[used], columns[used], partials[used]
     # A row with an unknown of its own depends on no other.
     equality[rows[np.bincount(columns)[columns] == 1]] = False
     suspects = np.flatnonzero(equality)
     if not 0 < len(suspects) <= _MOST_ROWS_TO_COMPARE:
-        return keep
+        return sines
 
     from scipy.linalg import qr
     from scipy.sparse import csr_array
 
     count = len(suspects)
-    jacobian = csr_array((partials, (rows, columns)), shape=(len(keep), len(unit)))[suspects]
+    jacobian = csr_array((partials, (rows, columns)), shape=(len(sines), len(unit)))[suspects]
     jacobian = jacobian[:, np.unique(jacobian.indices)]
     # A random projection keeps the rank, and spares a dense matrix with a column for each score.
     dense = jacobian @ np.random.default_rng(0).standard_normal((jacobian.shape[1], count + 10))
     # Of rows that are alike, the pivoting then takes the first.
     dense *= (np.linspace(2, 1, count) / np.linalg.norm(dense, axis=1))[:, None]
     triangle, order = qr(dense.T, mode="r", pivoting=True)
-    keep[suspects[order]] = np.abs(triangle.diagonal()) > REPEATED
-    return keep
+    sines[suspects[order]] = np.abs(triangle.diagonal())
+    return sines
 
 
 def _timed(method: Callable[..., Any]) -> Callable[..., Any]:

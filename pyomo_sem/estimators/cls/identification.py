@@ -138,11 +138,6 @@ def identify(session: Session, solved: Solved) -> Identification:
     )
 
 
-def _is_well_curved(optimum: Optimum) -> bool:
-    system, reduced = optimum.curvature
-    return min(reduced.eigenvalues.min(initial=1), system.pivots.min(initial=1)) > PLAIN_CURVATURE
-
-
 def _cancelled_below(optimum: Optimum) -> Array:
     """For each eigenvalue, the size below which the constraints' curvature cancels the equations'.
 
@@ -152,7 +147,7 @@ def _cancelled_below(optimum: Optimum) -> Array:
     floors = np.zeros(len(reduced.eigenvalues))
     if optimum.has_curved_constraints:
         of_equations = optimum.reduce(optimum.system(exact=False))
-        for number in np.flatnonzero(np.abs(reduced.eigenvalues) < PLAIN_CURVATURE):
+        for number in np.flatnonzero(np.abs(reduced.eigenvalues) < PLAIN_CURVATURE).tolist():
             floors[number] = CANCELLED * of_equations.curvature_along(reduced.direction(number))
     return floors
 
@@ -163,7 +158,7 @@ def _identify(session: Session, solved: Solved, optimum: Optimum) -> Identificat
     lowest = reduced.eigenvalues.min(initial=1)
     unpinned = off_the_kinks(session.formulation, solved).optimum or optimum
     firm = unpinned.firm() or unpinned
-    if solved.converged and _is_well_curved(firm):
+    if solved.converged and firm.least_curvature > PLAIN_CURVATURE:
         return Identification(True)
     # Each active row can make up for one direction of negative curvature among the cases.
     negative_cases = int((system.pivots < -PLAIN_CURVATURE).sum())
@@ -178,7 +173,9 @@ def _identify(session: Session, solved: Solved, optimum: Optimum) -> Identificat
             is_saddle=True,
         )
 
-    if solved.converged and not firm.is_least_squares and firm.has_curved_constraints:
+    if not firm.is_least_squares and firm.has_curved_constraints:
+        if not solved.converged:
+            return Identification(None)
         # The constraints have all the curvature, and Gauss-Newton would find none.
         flat = _flat_directions(program, firm, *firm.curvature, _NEARLY_SINGULAR)
         return _not_identified(session, program, *flat)

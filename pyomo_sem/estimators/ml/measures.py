@@ -90,7 +90,7 @@ class _GroupFit:
         kept = np.append(np.ones(count, dtype=bool), varies[1:])
         means, covariance = _joint_moments(whole.coefficients, whole.covariance, standard)
         fitted = predictors @ (matrices.total_effects @ matrices.gamma)[first:].T
-        coefficients = np.linalg.lstsq(standard, fitted)[0]
+        coefficients = np.asarray(np.linalg.lstsq(standard, fitted)[0], dtype=float)
         implied = _joint_moments(coefficients, matrices.covariance[first:, first:], standard)
         sds = np.sqrt(np.diag(covariance))[kept]
         self.mean_gaps = (means - implied[0])[kept] / sds

@@ -10,7 +10,7 @@ import pandas as pd
 from pyomo_sem.algebra.derivatives import is_affine
 from pyomo_sem.algebra.expr import apply, names, nodes, symbols
 from pyomo_sem.algebra.functions import STATISTICS, has_statistic, positive_arguments
-from pyomo_sem.algebra.tape import Array
+from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.errors import listing
 from pyomo_sem.estimators.distribution.quantities import quantities
 from pyomo_sem.estimators.ml.estimate import Maximisation
@@ -27,6 +27,7 @@ from pyomo_sem.inference.identification import (
 from pyomo_sem.inference.verdict import Verdict, judge
 from pyomo_sem.language.printing import format_expr
 from pyomo_sem.language.spec import COLUMN, ERROR, LATENT, PARAM, variables_in
+from pyomo_sem.numerics.plateau import uninformed
 from pyomo_sem.solving.solution import Stop
 
 _OWN_STEPS = {
@@ -89,30 +90,39 @@ def _has_vanishing_error(maximum: Maximum) -> bool:
     return maximum.likelihood.least_error_share(maximum.value.x) < _VANISHING
 
 
-def _causes_of_failure(maximum: Maximum) -> Iterator[str]:
+def _causes_of_failure(maximum: Maximum, stop: Stop) -> Iterator[str]:
     if _has_vanishing_error(maximum):
         yield (
             "An error variance is vanishing, so the likelihood may have no maximum. Look for "
             "a column that repeats or is computed from others, and leave it out."
+        )
+    inert = uninformed(maximum.value.own_information, maximum.value.x)
+    if stop in (Stop.STALLED, Stop.NOT_AN_OPTIMUM) and inert.any():
+        yield (
+            f"The likelihood has next to no slope in {_names(maximum, inert)} for any case, as "
+            "where a parameter is 0 by symmetry or of the wrong order of magnitude. Give it "
+            "another value with 'start:'."
         )
     rows = zip(maximum.likelihood.statement.rows, maximum.relative_violations, strict=True)
     if violated := [row.name for row, violation in rows if violation > 1]:
         yield f"These constraints could not be met: {listing(violated)}. Drop one."
 
 
+def _names(maximum: Maximum, which: Mask) -> str:
+    return listing(compress(maximum.likelihood.statement.free, which))
+
+
 def _culprits(maximum: Maximum, stop: Stop) -> str:
     which = maximum.beyond_plateau[1] if stop is Stop.PLATEAU else maximum.diverging
-    return (
-        f" ({listing(compress(maximum.likelihood.statement.free, which))})" if which.any() else ""
-    )
+    return f" ({_names(maximum, which)})" if which.any() else ""
 
 
 def ml_verdict(found: Maximisation) -> Verdict:
     maximum, stop = found.maximum, found.stop
-    causes = [] if stop.converged else [*_causes_of_failure(maximum)]
+    causes = [] if stop.converged else [*_causes_of_failure(maximum, stop)]
     step = _OWN_STEPS.get(stop, "")
     if has_too_many_parameters(maximum.likelihood):
-        step, causes = "It cannot, with more parameters than moments: see the next warning.", []
+        step, causes = "More iterations would not help: see the next warning.", []
     verdict = judge(stop, _identification(found), _culprits(maximum, stop), step, causes)
     checks = (
         _zero_variances,

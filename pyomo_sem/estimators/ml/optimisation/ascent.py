@@ -148,7 +148,7 @@ def ascend(
         ):
             here, taken = trial, taken + 1
             budget.record(here)
-            if diverging(budget.checkpoints, here).any():
+            if here in budget.checkpoints and diverging(budget.checkpoints).any():
                 return Ascent(here, curvature, Stop.DIVERGED)
             opening = opening - 1 if opening and size > 4 * reach**2 else 0
             reach = min(3 * reach, 1.0)

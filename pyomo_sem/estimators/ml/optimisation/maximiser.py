@@ -24,6 +24,7 @@ from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.estimators.ml.optimisation.steps import steps_for
 from pyomo_sem.estimators.ml.settings import Settings
 from pyomo_sem.estimators.ml.starts import StartValues
+from pyomo_sem.language.spec import param
 from pyomo_sem.solving.solution import Stop
 
 # How well each case's log-likelihood is integrated: on the way, and at the end.
@@ -36,6 +37,8 @@ _TIGHT = 1e-8
 # With more parameters than moments. Mostly that reaches the ridge; more would only drift along it.
 _STEPS_WITHOUT_IDENTIFICATION = 60
 _MOST_PLATEAUS = 4
+# Larger variances reach cases that lie far out; smaller ones keep a steep curve from overflowing.
+_VARIANCE_FACTORS = (1, 4, 16, 64, 1 / 16, 1 / 256)
 LIMITS = (Stop.ITERATION_LIMIT, Stop.TIME_LIMIT)
 
 
@@ -64,11 +67,16 @@ class Maximiser:
         return Evaluation.without_density(x)
 
     def begin(self) -> Evaluation | None:
-        """None if the model has no density at the start, even with larger variances."""
+        """None if the model has no density at the start, even with other variances."""
         x = np.maximum(self._start.x, self.lower)
         x = np.where(self._is_variance & (x == 0), self._start.variances, x)
-        for factor in (1, 4, 16, 64):
-            here = self._adapted(np.where(self._is_variance, factor * x, x), ROUGH)
+        statement = self.likelihood.statement
+        entries = {entry for system in statement.systems for entry in system.psi.values()}
+        is_covariance = np.array([param(name) in entries for name in statement.free], dtype=bool)
+        for factor in _VARIANCE_FACTORS:
+            # Variances that shrink without their covariances would soon be impossible.
+            scaled = self._is_variance | (is_covariance & (factor < 1))
+            here = self._adapted(np.where(scaled, factor * x, x), ROUGH)
             if here.is_finite:
                 return self._balanced(here)
         return None
@@ -159,7 +167,7 @@ class Maximiser:
         else:
             stop = Stop.PLATEAU if maximum.beyond_plateau[1].any() else stop
         if stop is Stop.DIVERGED:
-            maximum.diverging = diverging(budget.checkpoints, maximum.value)
+            maximum.diverging = diverging(budget.checkpoints)
         return maximum, stop
 
     def _to_maximum(self, here: Evaluation, budget: Budget, check: bool) -> tuple[Maximum, Stop]:
