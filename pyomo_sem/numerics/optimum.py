@@ -15,7 +15,7 @@ from pyomo_sem.algebra.derivatives import is_affine
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.numerics.arrowhead import Arrowhead, Tolerances
 from pyomo_sem.numerics.blocks import held_at_bounds
-from pyomo_sem.numerics.kernels import first_derivatives, split_squares
+from pyomo_sem.numerics.kernels import first_derivatives
 from pyomo_sem.numerics.lagrangian import case_multiplier, case_penalty, compile_lagrangian
 from pyomo_sem.numerics.optimality import LARGEST_DECREMENT, PLAIN_CURVATURE, gaps
 from pyomo_sem.numerics.program import (
@@ -72,8 +72,8 @@ class Optimum:
         optimum._estimate_multipliers()
         if not optimum.has_curved_constraints:
             return optimum
-        # An objective such as a single parameter has no curvature to take units from.
-        if not optimum.is_least_squares:
+        # Units then come from the constraints' curvature, which takes multipliers to weigh.
+        if not optimum.sums_over_cases:
             optimum = cls(program, state, find_scaling(program, state, optimum.multipliers))
             optimum._estimate_multipliers(damping=1.0)
             optimum.gain = np.inf
@@ -86,8 +86,9 @@ class Optimum:
         return optimum
 
     @property
-    def is_least_squares(self) -> bool:
-        return any(split_squares(term.expr)[0] for term in self.program.objective)
+    def sums_over_cases(self) -> bool:
+        """If the objective does not, as when it is one parameter, the constraints hold the data."""
+        return not all(term.once for term in self.program.objective)
 
     @property
     def has_curved_constraints(self) -> bool:

@@ -47,18 +47,16 @@ def sampled_sums(point: Point, exprs: list[Expr], term: Term) -> Array:
 
 @np.errstate(all="ignore")
 def find_scaling(program: Program, state: State, multipliers: Array | None = None) -> Scaling:
-    """With the rows' `multipliers`, the squares in those rows count as part of the objective."""
+    """With the rows' `multipliers`, the squares in those rows stand in for the objective."""
     point = Point(program, state)
     slots = len(program.local_names)
     curvature = np.zeros(slots + len(program.shared_names))
     objective, residual_count = 0.0, 0
-    weighted = [(1.0, term) for term in program.objective]
+    weighted: list[tuple[float, Term]] = []
     if multipliers is not None:
         pairs = zip(np.abs(multipliers), program.rows, strict=True)
-        weighted += [
-            (m, t) for m, row in pairs for t in row.terms if m and split_squares(t.expr)[0]
-        ]
-    for weight, term in weighted:
+        weighted = [(m, t) for m, row in pairs for t in row.terms if m and split_squares(t.expr)[0]]
+    for weight, term in weighted or [(1.0, term) for term in program.objective]:
         diagonal = {
             a: e for (a, b), e in gauss_newton(term.expr, unknowns(term.expr)).items() if a is b
         }

@@ -123,18 +123,36 @@ def test_a_circle_around_the_estimates_leaves_them_open(options):
 
 
 @pytest.mark.parametrize("sense", [pyo.maximize, pyo.minimize])
-@pytest.mark.parametrize("spare", ["", " + c*v"])
-def test_a_bound_from_the_objectives_level_is_as_identified_as_its_model(sense, spare):
+def test_a_bound_from_the_objectives_level_is_identified(sense):
     data = plane()
-    problem = sem.Model("y = a*u + b*v + t" + spare).build(data, weights="W1")
+    problem = sem.Model("y = a*u + b*v + t").build(data, weights="W1")
     m, best = problem.pyomo, problem.solve()
     m.objective.deactivate()
     m.level = pyo.Constraint(expr=m.objective.expr <= best.objective + 1)
     m.goal = pyo.Objective(expr=m.p["a"], sense=sense)
     bound, design = problem.solve(), np.column_stack([data.u, data.v, np.ones(len(data))])
     reach = np.sqrt(np.linalg.inv(design.T @ design)[0, 0])
-    assert (bound.converged, bound.identified) == (True, not spare)
+    assert (bound.converged, bound.identified) == (True, True)
     assert bound.params["a"] == pytest.approx(best.params["a"] - sense * reach, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "goal", [lambda p: p["a"] * p["c"], lambda p: 1e4 + p["a"], lambda p: -((p["a"] - 5) ** 2)]
+)
+def test_any_goal_under_a_level_is_as_identified_as_its_model(goal):
+    text = TWO_FACTORS + "G = c*F + s\ny = a*G + b*spare*F + t"
+    problem = sem.Model(text).build(two_factors(0, n=60), weights="W1")
+    m = problem.pyomo
+    m.p["spare"].fix(1)
+    least = problem.solve().objective
+    m.objective.deactivate()
+    m.level = pyo.Constraint(expr=m.objective.expr <= least + 1)
+    m.goal = pyo.Objective(expr=goal(m.p), sense=pyo.maximize)
+    bound = problem.solve()
+    assert (bound.converged, bound.identified) == (True, True)
+    assert bound.objective == pytest.approx(least + 1, abs=1e-4)
+    m.p["spare"].unfix()
+    assert "parameters b, spare can" in problem.result().warnings[0]
 
 
 @pytest.mark.parametrize("options", [IPOPT, SCHUR, ML])

@@ -173,10 +173,10 @@ def _identify(session: Session, solved: Solved, optimum: Optimum) -> Identificat
             is_saddle=True,
         )
 
-    if not firm.is_least_squares and firm.has_curved_constraints:
+    if not firm.sums_over_cases:
         if not solved.converged:
             return Identification(None)
-        # The constraints have all the curvature, and Gauss-Newton would find none.
+        # The constraints hold the data, and Gauss-Newton knows nothing of their curvature.
         flat = _flat_directions(program, firm, *firm.curvature, _NEARLY_SINGULAR)
         return _not_identified(session, program, *flat)
 
