@@ -173,12 +173,12 @@ class Session:
         if solved.solution.stop in _WITHOUT_A_STEP and solved.solution.iterations:
             # Rounding can leave a solver without a step at the optimum itself.
             claim = replace(solved.solution, stop=Stop.ACCEPTABLE, message="")
-            claimed = self._onto_constraints(replace(solved, solution=claim))
+            claimed = self.onto_constraints(replace(solved, solution=claim))
             if claimed.is_optimum and claimed.is_strict:
                 return claimed
         for _ in range(_MOST_RESTARTS):
             if solved.converged:
-                if (solved := self._onto_constraints(solved)).is_optimum:
+                if (solved := self.onto_constraints(solved)).is_optimum:
                     return solved
             elif solved.solution.stop not in _WITHOUT_A_STEP or solved.beyond_plateau is None:
                 return solved
@@ -190,7 +190,7 @@ class Session:
             solved = again
         return solved.verified()
 
-    def _onto_constraints(self, solved: Solved) -> Solved:
+    def onto_constraints(self, solved: Solved) -> Solved:
         """In large units, a distance that no solver minds is a violation that the user sees."""
         best, violation = solved, self._violation(solved)
         for _ in range(_MOST_PROJECTIONS):

@@ -258,17 +258,19 @@ class Optimum:
         case_signs = self._hold_case_rows()
         bounded = np.isfinite(self.state.lower) | np.isfinite(self.state.upper)
         plain = not (case_signs or bounded.any() or (self._lower != self._upper).any())
-        system = self._exact_if_it_serves() if plain else None
-        system = system or self.system(exact=False, damping=damping)
         every, linear = np.ones(self._count, dtype=bool), self.program.linear_rows
+        if plain and self._exact_serves():
+            system, reduced = self.curvature
+        else:
+            system = self.system(exact=False, damping=damping)
+            reduced = self.reduce(system, every, damping)
         values = system.border_gradient[self._count :]
         self.row_gaps = gaps(values, self._lower, self._upper)
-        scale = self.reduce(system, every).row_scale
-        self.active, signs = self._judge(values, self._lower, self._upper, scale)
+        self.active, signs = self._judge(values, self._lower, self._upper, reduced.row_scale)
         if (equal := linear & (self._lower == self._upper)).sum() > 1:
             equalities = ReducedSystem(system.matrix, self.scaling, every, equal, linear)
             self.infeasibility = max(self.infeasibility, equalities.distance(self.row_gaps))
-        self._step(system, damping)
+        self._step(system, reduced if plain else self.reduce(system, damping=damping))
         self.holds_all_bounds = False
         if plain:
             return
@@ -279,9 +281,10 @@ class Optimum:
             wrong = sign * self.case_multipliers(number) < 0
             for symbol in (case_multiplier(number), case_penalty(number)):
                 self.case_data[symbol.name][wrong] = 0
-        self._step(self.system(exact=False, damping=damping), damping)
+        system = self.system(exact=False, damping=damping)
+        self._step(system, self.reduce(system, damping=damping))
 
-    def _exact_if_it_serves(self) -> Arrowhead | None:
+    def _exact_serves(self) -> bool:
         """Identification needs the exact Hessian, to which linear rows' multipliers add nothing.
 
         It serves in place of Gauss-Newton's if it is much like it. That has a diagonal of ones; on
@@ -289,9 +292,8 @@ class Optimum:
         """
         with suppress(NotFiniteError):
             if not self.has_curved_constraints and self.least_curvature > PLAIN_CURVATURE:
-                system, reduced = self.curvature
-                return system if reduced.eigenvalues.sum() <= 2 * self._count else None
-        return None
+                return bool(self.curvature[1].eigenvalues.sum() <= 2 * self._count)
+        return False
 
     def _newton_step(self, system: Arrowhead, reduced: ReducedSystem) -> tuple[Array, Array, float]:
         """Along the active constraints: the moves of the border and of the cases, and the gain."""
@@ -305,9 +307,9 @@ class Optimum:
         )
         return border, local, float(-0.5 * self.scaling.per_residual * slope)
 
-    def _step(self, system: Arrowhead, damping: float) -> None:
+    def _step(self, system: Arrowhead, reduced: ReducedSystem) -> None:
         count = self._count
-        border, local, self.gain = self._newton_step(system, self.reduce(system, damping=damping))
+        border, local, self.gain = self._newton_step(system, reduced)
         self.multipliers += border[count:]
         for number, row in enumerate(self.program.case_rows):
             at = selection(row.cases)

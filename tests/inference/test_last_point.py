@@ -77,6 +77,14 @@ def test_a_constraint_in_large_units_holds_in_them(lines, options):
     assert fit.constraints["violation"].max() <= 1e-6
 
 
+def test_your_own_solve_is_not_faulted_for_the_solvers_slack():
+    problem = sem.Model("y = a*u + b*v\n1e6*(a^2 + b^2) <= 1e5").build(plane(), weights="W1")
+    pyo.SolverFactory("pyomo_sem.ipopt").solve(problem.pyomo)
+    fit = problem.result()
+    assert fit.converged
+    assert 1e6 * (fit.params**2).sum() <= 1e5 + 1e-6
+
+
 @pytest.mark.parametrize("options", [SCHUR, IPOPT, ML])
 def test_a_loose_tolerance_gives_the_optimum_or_no_convergence(options):
     model, data = sem.Model(TWO_FACTORS + "y = a*F + b*G + t"), two_factors(0)

@@ -204,7 +204,7 @@ class LeastSquares:
         options = replace(run.options, profile=replace(self.options.profile, name="your own solve"))
         if self._solved_strategy != options.strategy:
             options = replace(options, weights=self._solved_strategy, weight_options={})
-        outcome = Outcome(solved.verified())
+        outcome = Outcome(session.onto_constraints(solved).verified())
         before = self._before
         if options.strategy == "Wo":
             outcome = judged_free_weights(run, outcome)

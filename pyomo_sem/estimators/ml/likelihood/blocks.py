@@ -23,7 +23,7 @@ _SINGULAR = 1e-13
 # Of the terms that a case's log-likelihood is the difference of: if it is smaller, it is noise.
 _CANCELLED = 1e-11
 # In a case's log-likelihood: more than any rule that is worth using errs by.
-_QUADRATURE_SLACK = 1.0
+QUADRATURE_SLACK = 1.0
 
 
 class EntryPositions:
@@ -189,7 +189,7 @@ class Conditional:
         padded = np.where(both, self.precisions / (2 * np.pi), np.eye(observed.shape[1]))
         highest = np.linalg.slogdet(padded)[1][self.block.pattern] / 2
         is_noise = _CANCELLED * np.abs(self.log) > np.maximum(np.abs(logliks), 1.0)
-        return not (is_noise | (logliks > highest + _QUADRATURE_SLACK)).any()
+        return not (is_noise | (logliks > highest + QUADRATURE_SLACK)).any()
 
 
 class Posterior:

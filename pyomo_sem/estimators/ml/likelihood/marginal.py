@@ -13,6 +13,7 @@ from pyomo_sem.estimators.distribution.quantities import quantities
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.ml.integration.quadrature import Quadrature, adapt_quadrature
 from pyomo_sem.estimators.ml.likelihood.blocks import (
+    QUADRATURE_SLACK,
     Block,
     Conditional,
     EntryPositions,
@@ -213,10 +214,13 @@ class Likelihood:
 
     def quadrature_error(self) -> tuple[float, float, int]:
         """What finer rules add to the log-likelihood; its size over the cases that have not
-        settled; and their number."""
+        settled; and their number.
+
+        A finer rule that adds more than the slack may have reached where the integrand is noise.
+        """
         adapted = [quadrature for quadrature in self.quadratures if quadrature is not None]
         return (
-            float(sum(p.correction.sum() for p in adapted)),
+            float(sum(p.correction.sum(where=p.correction < QUADRATURE_SLACK) for p in adapted)),
             float(sum(np.abs(p.correction[p.unsettled]).sum() for p in adapted)),
             int(sum(p.unsettled.sum() for p in adapted)),
         )
