@@ -13,8 +13,17 @@ from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.formulation.formulation import Stated
 from pyomo_sem.inference.results import constraint_frame, widening_a_range
 from pyomo_sem.language.spec import Constraint
+from pyomo_sem.numerics.optimality import MET
 from pyomo_sem.numerics.optimum import ACTIVE, NotFiniteError, Optimum
-from pyomo_sem.numerics.program import MET, Point, Program, Term, local, selection, shared, unknowns
+from pyomo_sem.numerics.program import (
+    Point,
+    Program,
+    Term,
+    local,
+    selection,
+    shared,
+    unknowns,
+)
 
 # Beside the largest violation, one this much smaller is its side effect and no culprit.
 _SIDE_EFFECT = 1e-4

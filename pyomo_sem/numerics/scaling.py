@@ -18,6 +18,8 @@ _SAMPLE = 2000
 # An exact fit has no residual to measure by; units then follow the size of the unknowns.
 _SMALLEST_RELATIVE_OBJECTIVE = 1e-10
 _ROUNDING_NOISE = 1e-26
+# Of an unknown's size. The slopes that its unit is inherited through may all vanish at the point.
+_SMALLEST_INHERITED_UNIT = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ class Scaling:
         return np.concatenate([np.repeat(self.local, n), self.shared])
 
 
-def _sampled_sums(point: Point, exprs: list[Expr], term: Term) -> Array:
+def sampled_sums(point: Point, exprs: list[Expr], term: Term) -> Array:
     count = point.program.count(term.cases)
     if term.once or count <= _SAMPLE:
         return point.totals(exprs, term)
@@ -44,15 +46,21 @@ def _sampled_sums(point: Point, exprs: list[Expr], term: Term) -> Array:
 
 
 @np.errstate(all="ignore")
-def find_scaling(program: Program, state: State) -> Scaling:
+def find_scaling(program: Program, state: State, multipliers: Array | None = None) -> Scaling:
+    """With the rows' `multipliers`, the squares in those rows stand in for the objective."""
     point = Point(program, state)
     slots = len(program.local_names)
     curvature = np.zeros(slots + len(program.shared_names))
     objective, residual_count = 0.0, 0
-    for term in program.objective:
-        hessian = gauss_newton(term.expr, unknowns(term.expr))
-        diagonal = {a: entry for (a, b), entry in hessian.items() if a is b}
-        sums = np.abs(_sampled_sums(point, [term.expr, *diagonal.values()], term))
+    weighted: list[tuple[float, Term]] = []
+    if multipliers is not None:
+        pairs = zip(np.abs(multipliers), program.rows, strict=True)
+        weighted = [(m, t) for m, row in pairs for t in row.terms if m and split_squares(t.expr)[0]]
+    for weight, term in weighted or [(1.0, term) for term in program.objective]:
+        diagonal = {
+            a: e for (a, b), e in gauss_newton(term.expr, unknowns(term.expr)).items() if a is b
+        }
+        sums = weight * np.abs(sampled_sums(point, [term.expr, *diagonal.values()], term))
         objective += sums[0]
         curvature[[_position(s, slots) for s in diagonal]] += sums[1:]
         squares = max(len(split_squares(term.expr)[0]), 1)
@@ -72,6 +80,7 @@ def find_scaling(program: Program, state: State) -> Scaling:
     unit[curvature > 0] = (factor * curvature[curvature > 0]) ** -0.5
     if np.isnan(unit).any():
         _inherit_from_constraints(point, unit, size)
+        unit = np.where(curvature > 0, unit, np.maximum(unit, _SMALLEST_INHERITED_UNIT * size))
         unit = np.where(np.isnan(unit), np.where(size > 0, size, 1.0), unit)
     return Scaling(factor, unit[:slots], unit[slots:], per_residual)
 
@@ -96,7 +105,7 @@ def _inherit_from_constraints(point: Point, unit: Array, size: Array) -> None:
             together = {s: e for s, e in first.items() if s not in apart}
             for target, entries in ((squared, apart), (summed, together)):
                 places = [_position(s, slots) for s in entries]
-                target[places] += _sampled_sums(point, list(entries.values()), term)
+                target[places] += sampled_sums(point, list(entries.values()), term)
         gradients.append((np.nan_to_num(np.sqrt(squared + summed**2), posinf=0.0), plain))
     # A constant partial, as in an unknown's definition, is the safe guide; that of a·b is near 0
     # where b is. Statistics nest, so an unknown may have to wait for its neighbour's unit.

@@ -196,7 +196,7 @@ def test_a_derivative_that_is_not_a_number_is_traced_to_its_term_and_case():
     dose = np.repeat([3, 0, 10, 30, 100.0], 4)
     data = samples.noisy(np.random.default_rng(0), x=(dose, 0), y=(dose / (20 + dose), 0.01))
     with pytest.warns(sem.SemWarning, match=r"'y', \(x/k\)\^h or its .* case 5 .* x\^h/k\^h"):
-        assert not sem.Model("y = (x/k)^h/(1 + (x/k)^h)").fit(data).converged
+        assert sem.Model("y = (x/k)^h/(1 + (x/k)^h)").fit(data).covariance.isna().all(axis=None)
     assert sem.Model("y = x^h/k^h/(1 + x^h/k^h)").fit(data).params["k"] == pytest.approx(20, abs=1)
 
 

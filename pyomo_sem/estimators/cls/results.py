@@ -1,5 +1,6 @@
 """`Results` of a least-squares fit, with every warning that it deserves."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -88,10 +89,16 @@ def _verdict(estimate: Estimate, constraints: pd.DataFrame) -> Verdict:
         outcome.failed_step
     )
     if stop.converged:
+        if found.identified is None and (
+            cause := undefined_warning(session.formulation, solved.state)
+        ):
+            found = replace(found, warning=f"Identification could not be checked. {cause}")
         return judge(stop, found, detail)
     # A strategy that rejects the solver's point says itself what to do.
     step = "See the next warning." if stop is Stop.FAILED and outcome.warnings else ""
     step = step or undefined_warning(session.formulation, solved.state)
+    if not step and stop is Stop.NOT_AN_OPTIMUM and not session.has_solved:
+        step = "Solve the model, with a tighter tolerance or with another solver."
     step = step or advice_on_restrictions(session.formulation.spec)
     return judge(stop, found, detail, step, [infeasibility_warning(session, constraints) or ""])
 

@@ -104,13 +104,15 @@ def _with_second_look(
     ends, warnings = second_look(first, alternatives, solve, is_sound)
     if (best := best_of(ends)) is first:
         return ends, warnings
-    finished = solve_exactly(session, state.at(best.state.x), warm=True).verified()
-    # Only the chosen solver's points may be reported.
-    return [
-        finished,
-        first,
-        *(end for end in ends[1:] if end is not best and is_better(finished, end)),
-    ], warnings
+    finished = session.refined(solve_exactly(session, state.at(best.state.x), warm=True))
+    if first.converged and not is_better(finished, first):
+        warnings.append(
+            f"This is a local optimum: the solver {fastest.name} found a better one, at which "
+            f"{session.profile.name} did not converge. Fit with solver='{fastest.name}'."
+        )
+    # Only a point of the chosen solver may be the result.
+    worse = [end for end in ends[1:] if is_better(finished, end)]
+    return [finished, first, *worse], warnings
 
 
 def search(
@@ -123,7 +125,7 @@ def search(
 ) -> Found:
     """`state` is the first start."""
     formulation, warnings = session.formulation, list[str]()
-    ends = [solve_oriented(session, state, warm, reference).verified()]
+    ends = [session.refined(solve_oriented(session, state, warm, reference))]
     if options.starts > 1:
         alternatives = Alternatives((*alternatives.starts, *alternatives.automatic))
     if alternatives != Alternatives() or not ends[0].converged:
@@ -135,4 +137,9 @@ def search(
     best = best_of(ends)
     others = [end for end, _ in distinct_optima(ends) if is_better(best, end)]
     runners_up = Alternatives(tuple(Start.of(formulation, end.state) for end in others[:3]))
-    return Found(best.verified(), reported_optima(ends, options), runners_up, warnings)
+    return Found(
+        best if best in ends[:1] else session.refined(best),
+        reported_optima(ends, options),
+        runners_up,
+        warnings,
+    )
