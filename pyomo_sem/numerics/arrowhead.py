@@ -59,6 +59,7 @@ class Arrowhead:
         self.border_gradient = np.zeros(lagrangian.border)
         # In scaled units, and inf for an unknown held at a bound.
         self.pivots = np.empty(shape)
+        self._case_decrement = 0.0
         self._corner = np.zeros((lagrangian.border,) * 2)
         entries = len(lagrangian.coupled_border)
         self._products, self._eliminated_gradient = np.zeros((entries, entries)), np.zeros(entries)
@@ -132,12 +133,20 @@ class Arrowhead:
         kept = coupling if coupling.shape[1] == self._program.n else None
         self._eliminated.append((chunk, inverses, kept))
         free_step = apply_blocks(inverses, self.local_gradient[:, chunk])
+        self._case_decrement += float(
+            np.einsum("qi,qi->", free_step, self.local_gradient[:, chunk])
+        )
         entries = self._lagrangian.slot_entries
         for slot, own in enumerate(entries):
             self._eliminated_gradient[own] += coupling[own] @ free_step[slot]
             for other in range(slot, len(entries)):
                 weighted = coupling[own] * inverses[slot, other]
                 self._products[own, entries[other]] += weighted @ coupling[entries[other]].T
+
+    def local_slope(self, border_step: Array) -> float:
+        """The local gradient times `local_step`, without another pass over the cases."""
+        moves = border_step[self._lagrangian.coupled_border]
+        return -self._case_decrement - float(self._eliminated_gradient @ moves)
 
     def local_step(self, border_step: Array, with_gradient: bool = True) -> Array:
         """How each case's unknowns move when the border moves by `border_step`."""

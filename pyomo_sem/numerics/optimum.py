@@ -81,7 +81,7 @@ class Optimum:
         if optimum.gain > LARGEST_DECREMENT:
             system = optimum.system(exact=False, curved=True)
             optimum.gain = min(
-                optimum.gain, optimum._newton_step(system, optimum.reduce(system))[2]
+                optimum.gain, optimum._newton_step(system, optimum.reduce(system))[1]
             )
         return optimum
 
@@ -295,22 +295,22 @@ class Optimum:
                 return bool(self.curvature[1].eigenvalues.sum() <= 2 * self._count)
         return False
 
-    def _newton_step(self, system: Arrowhead, reduced: ReducedSystem) -> tuple[Array, Array, float]:
-        """Along the active constraints: the moves of the border and of the cases, and the gain."""
+    def _newton_step(self, system: Arrowhead, reduced: ReducedSystem) -> tuple[Array, float]:
+        """Along the active constraints: the move of the border, and the gain."""
         count = self._count
         right_side = -system.reduced_gradient
         right_side[count:] += system.border_gradient[count:]  # the rows stay where they are
         border = reduced.solve(right_side, ROUNDING)
-        local = system.local_step(border)
-        slope = (
-            np.vdot(system.local_gradient, local) + system.border_gradient[:count] @ border[:count]
-        )
-        return border, local, float(-0.5 * self.scaling.per_residual * slope)
+        slope = system.local_slope(border) + system.border_gradient[:count] @ border[:count]
+        return border, float(-0.5 * self.scaling.per_residual * slope)
 
     def _step(self, system: Arrowhead, reduced: ReducedSystem) -> None:
         count = self._count
-        border, local, self.gain = self._newton_step(system, reduced)
+        border, self.gain = self._newton_step(system, reduced)
         self.multipliers += border[count:]
+        if not self.program.case_rows:
+            return
+        local = system.local_step(border)
         for number, row in enumerate(self.program.case_rows):
             at = selection(row.cases)
             change = sum(
