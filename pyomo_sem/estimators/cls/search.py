@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.estimators.base import Start
+from pyomo_sem.estimators.cls.balance import projected_start
 from pyomo_sem.estimators.cls.identification import identify
 from pyomo_sem.estimators.kinks import solve_exactly
 from pyomo_sem.estimators.local_moves import improved_locally
@@ -75,14 +76,12 @@ def _with_second_look(
     if was_cut_short(first.solution.stop, first.solution.iterations or 0):
         return [first], []
     fastest = fastest_profile(formulation.program)
-    # Its damped steps often get through where IPOPT's do not.
-    if (
-        not first.converged
-        and is_default_solver(session.profile)
-        and not session.is_edited
-        and not is_default_solver(fastest)
-    ):
-        own = Start.of(formulation, state)
+    needs_help = (
+        not first.converged and is_default_solver(session.profile) and not session.is_edited
+    )
+    # Damped Gauss-Newton steps often get through where IPOPT's do not.
+    if needs_help and (nearer := projected_start(formulation, state)) is not state:
+        own = Start.of(formulation, nearer)
         alternatives = replace(alternatives, starts=(own, *alternatives.starts))
     most = MOST_ITERATIONS
     if first.converged:  # a start that needs far longer than the first is heading nowhere

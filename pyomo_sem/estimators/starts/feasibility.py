@@ -16,6 +16,8 @@ Restriction = tuple[Expr, float, float]
 _PROJECTION_STEPS = 25
 # In the unknowns' units: where a projection may stop, and where it has failed.
 _ON_THE_CONSTRAINT, _OFF_THE_CONSTRAINT = 1e-10, 1e-4
+# A smaller singular value, of gradients of unit length, means that a constraint repeats others.
+_DEPENDENT = 1e-13
 
 
 def _interchanges(expr: Expr, unknowns: Sequence[Expr]) -> Iterator[tuple[list[int], list[int]]]:
@@ -88,9 +90,8 @@ class FeasibleSet:
                 break
             active |= distances != 0
             normals = jacobians * units[:, None] * (active / lengths)[:, :, None]
-            gram = normals @ normals.transpose(0, 2, 1) + 1e-12 * np.eye(len(self._bodies))
-            moves = np.linalg.solve(np.nan_to_num(gram), np.nan_to_num(distances)[:, :, None])
-            moved = points - (normals * moves).sum(axis=1) * units
+            inverses = np.linalg.pinv(np.nan_to_num(normals), _DEPENDENT)
+            moved = points - (inverses @ np.nan_to_num(distances)[:, :, None])[:, :, 0] * units
             points = np.clip(moved, *self._bounds)
             units[points != moved] = 0.0  # the others must do the rest
         return points, (np.abs(distances) <= _OFF_THE_CONSTRAINT).all(axis=1)

@@ -94,7 +94,8 @@ def two_step_weights(run: Run, state: State) -> Outcome:
     first, state = reciprocal_variances(run, state)
     if first.failed_step:
         return first
-    second = replace(run, alternatives=first.runners_up).solve(state, warm=True)
+    warm = first.solved.program is run.session.program  # or the first step had another model
+    second = replace(run, alternatives=first.runners_up).solve(state, warm)
     warnings = first.warnings + _collapse_warning(run, second.solved, first.floored)
     return replace(first, solved=second.solved, optima=second.optima, warnings=warnings)
 

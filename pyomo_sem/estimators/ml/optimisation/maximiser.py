@@ -105,6 +105,13 @@ class Maximiser:
             self.lower,
         ):
             x = self._steps(here.x, np.zeros(len(unit)), curvature, unit, lower)
+            if x is Stop.STALLED:  # rounding can leave IPOPT without a step so near the constraints
+                x = self._maximum(here).projected()
+                x = (
+                    x
+                    if self._maximum(self.likelihood(x)).optimality(False).is_feasible
+                    else Stop.STALLED
+                )
             if isinstance(x, Stop):
                 found = x
             elif (there := self._adapted(x, ROUGH)).is_finite:
@@ -178,9 +185,12 @@ class Maximiser:
         for _ in range(4):
             found = self._settle(here, curvature, budget, tolerance)
             here, maximum = found.value, self._maximum(found.value)
-            # On a corner every step fails, at the maximum too.
-            on_corner = found.stop is Stop.STALLED and maximum.corners.any()
-            if found.stop is not Stop.OPTIMAL and not on_corner:
+            # On a corner every step fails, at the maximum too; rounding can do the same.
+            may_be_there = found.stop is Stop.STALLED and (
+                maximum.corners.any()
+                or (not maximum.flat_directions.size and maximum.optimality(True).holds)
+            )
+            if found.stop is not Stop.OPTIMAL and not may_be_there:
                 return maximum, found.stop or Stop.STALLED
             ascent_direction = maximum.ascent_direction() if check else None
             # The cheaper test can raise a false alarm, so the observed information decides.
