@@ -3,22 +3,19 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.errors import SolverError
-from pyomo_sem.estimators.cls.problem import Estimate, LeastSquares
-from pyomo_sem.estimators.cls.results import least_squares_results
+from pyomo_sem.estimators.registry import find_estimator, no_pyomo_model
 from pyomo_sem.fit import Fit
 from pyomo_sem.fitting import prepare, run_fit
 from pyomo_sem.language import Parsed, parse
-from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread
 from pyomo_sem.progress import progress
@@ -26,7 +23,6 @@ from pyomo_sem.solving.profiles import Profile, shipped_profiles, solver_name
 from pyomo_sem.solving.registry import ONLY_BY_NAME, find_profile
 from pyomo_sem.solving.solution import SAME_OBJECTIVE, Stop
 
-_ESTIMATED_WEIGHTS = ("Ww", "Wo", "Wa")
 _WIDTH = 80
 _SHORT_STATUS = {
     Stop.NOT_AN_OPTIMUM: "not an optimum",
@@ -66,8 +62,8 @@ class Comparison:
         Those of the comparison and of the best fit.
     """
 
-    def __init__(self, entries: dict[str, _Entry], weights: str, warnings: list[str]) -> None:
-        self._entries, self._weights = entries, weights
+    def __init__(self, entries: dict[str, _Entry], about: str, warnings: list[str]) -> None:
+        self._entries, self._about = entries, about
         self.fits = {name: entry.fit for name, entry in entries.items() if entry.fit is not None}
         self.notes = {name: entry.note for name, entry in entries.items() if entry.note}
         reached = {name: entry.objective for name, entry in entries.items() if entry.converged}
@@ -122,7 +118,7 @@ class Comparison:
             numbers = ["-" if pd.isna(value) else format(value, form) for value, form in forms]
             shown = str(name) if len(str(name)) <= 15 else "…" + str(name)[-14:]
             lines.append(line(shown, row["status"], *numbers))
-        about = f"Weights: {self._weights}."
+        about = self._about
         if self.best is not None:
             about += f" Distance: the largest difference from the estimates of {self.best}."
         paragraphs = [about, *(f"{name}: {note}" for name, note in self.notes.items())]
@@ -164,27 +160,7 @@ def _load_libraries(profile: Profile) -> None:
             run_fit(*tiny, Options(profile, "W1"))
 
 
-def _solve(
-    spec: Spec, dataset: Dataset, options: Options, reference: Estimate | None
-) -> tuple[Estimate, float]:
-    """Under the `reference` fit's weights, if there is one. The time is that of the solve alone."""
-    held = options
-    if reference is not None:
-        formulation = reference.session.formulation
-        values = formulation.weights(reference.outcome.solved.state).tolist()
-        names = (residual.name for residual in formulation.residuals)
-        held = replace(options, weights=dict(zip(names, values, strict=True)), weight_options={})
-    estimate = LeastSquares(spec, dataset, held).solve()
-    seconds = sum(estimate.session.seconds[part] for part in ("building", "derivatives", "solver"))
-    if reference is not None:
-        # The weights stay estimated ones: no χ² test, and standard errors that allow for them.
-        outcome = replace(reference.outcome, solved=estimate.outcome.solved)
-        estimate = replace(estimate, options=options, outcome=outcome)
-    return estimate, seconds
-
-
-def _short_status(estimate: Estimate, fit: Fit) -> str:
-    stop = estimate.outcome.solved.solution.stop
+def _short_status(stop: Stop, fit: Fit) -> str:
     if stop.converged and not fit.converged:
         return "saddle point"
     return _SHORT_STATUS.get(stop, stop.name.lower().replace("_", " "))
@@ -198,39 +174,27 @@ def compare_solvers(
     solvers: Any,
     solver_options: Mapping[str, Any] | None,
 ) -> Comparison:
-    """`options.profile` estimates the weights, once: only then are the objectives comparable."""
+    """`options.profile` does what must be done once for all the solvers."""
+    if (prepared := find_estimator(options).contest) is None:
+        raise no_pyomo_model(options)
     profiles = _profiles(solvers, solver_options)
     spec, dataset = prepare(parsed, frame, reading)
     entries: dict[str, _Entry] = {}
-    reference, warnings = None, []
-    weights = "your own" if options.strategy == "own" else options.strategy
     with one_thread(), progress("Comparing", len(profiles)) as advance:
-        if options.strategy in _ESTIMATED_WEIGHTS:
-            reference = LeastSquares(spec, dataset, options).solve()
-            weights += f", estimated once with {options.profile.name} and then held fixed"
-        if reference is not None and not reference.outcome.solved.converged:
-            warnings.append(
-                f"The fit that estimates the weights {options.strategy} did not converge "
-                f"({reference.outcome.solved.solution.stop.value}), so the solvers are compared "
-                "under Wn. Fit the model by itself to see why."
-            )
-            reference, weights = None, "Wn"
-            options = replace(options, weights="Wn", weight_options={})
+        contest = prepared(spec, dataset, options)
         for name, profile in profiles.items():
             if isinstance(profile, SolverError):
                 entries[name] = _Entry("cannot run", str(profile))
             else:
                 _load_libraries(profile)
                 try:
-                    chosen = replace(options, profile=profile)
-                    estimate, seconds = _solve(spec, dataset, chosen, reference)
+                    results, stop, objective, seconds = contest.attempt(profile)
                 except SolverError as error:
                     entries[name] = _Entry("failed" if error.__cause__ else "refused", str(error))
                 else:
-                    fit = Fit(least_squares_results(estimate), parsed.text, reading)
-                    status = _short_status(estimate, fit)
+                    fit = Fit(results, parsed.text, reading)
+                    status = _short_status(stop, fit)
                     note = "" if fit.status == status else fit.status
-                    objective = estimate.outcome.solved.objective
                     entries[name] = _Entry(status, note, fit, objective, seconds)
             advance()
-    return Comparison(entries, weights, warnings)
+    return Comparison(entries, contest.about, contest.warnings)

@@ -11,7 +11,6 @@ from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.selecting import column_names, group_names, select
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.registry import find_estimator
-from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language import Parsed, resolve
 from pyomo_sem.language.constant_columns import may_be_constant
@@ -48,9 +47,10 @@ def run_fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None 
 
 def fastest_first(spec: Spec, dataset: Dataset, options: Options) -> list[Options]:
     """The options to try in turn for one of many fits. schur gives IPOPT's optimum sooner."""
-    if not (is_default_solver(options.profile) and find_estimator(options).takes_any_solver):
+    program = find_estimator(options).program
+    if program is None or not is_default_solver(options.profile):
         return [options]
-    fastest = fastest_profile(formulate(spec, dataset).program)
+    fastest = fastest_profile(program(spec, dataset, options))
     return [options] if is_default_solver(fastest) else [replace(options, profile=fastest), options]
 
 

@@ -14,8 +14,7 @@ from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.origin import Origin, data_files
 from pyomo_sem.data.selecting import as_frame
 from pyomo_sem.errors import InputWarning, ModelError, warn
-from pyomo_sem.estimators.cls.problem import LeastSquares
-from pyomo_sem.estimators.registry import find_estimator
+from pyomo_sem.estimators.registry import find_estimator, no_pyomo_model
 from pyomo_sem.fit import Fit
 from pyomo_sem.fitting import prepare, resolve_on, run_fit
 from pyomo_sem.language import guess_columns, parse, read_model_text, resolve
@@ -289,9 +288,11 @@ class Model:
         data: Any,
         weights: str | Mapping[str, float] = "Ww",
         *,
+        estimator: str = "cls",
         solver: Any = "ipopt",
         solver_options: Mapping[str, Any] | None = None,
         weight_options: Mapping[str, Any] | None = None,
+        ml_options: Mapping[str, Any] | None = None,
         starts: int = 1,
         seed: int = 0,
         group: str | None = None,
@@ -300,7 +301,7 @@ class Model:
         na_values: float | str | Sequence[float | str] = (),
         ignore_case: bool = False,
     ) -> Problem:
-        """Set up the least-squares problem as a Pyomo model that you can edit.
+        """Set up the problem as a Pyomo model that you can edit.
 
         Parameters
         ----------
@@ -313,6 +314,8 @@ class Model:
             "Wn" first and then weights by 1 / residual variance. "Wo" and "Wa" adjust the
             weights of "Ww" further. A dict such as ``{"x1": 4}`` gives your own weights by
             equation label, with 1 for a label left out.
+        estimator : {"cls", "laplace"}, default "cls"
+            Case-based least squares, or maximum likelihood by Laplace's method. See `fit`.
         solver : str, path or Pyomo solver, default "ipopt"
             "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce" or "scip"; a TOML file that
             names a solver and its options; or any Pyomo solver or its name. "schur" is much
@@ -324,6 +327,8 @@ class Model:
             may differ from that of "Ww". "Wo" tries to make weight times residual variance the
             same in all equations: ``penalty`` (default 0.1) says how hard it tries, and
             ``exact=True`` requires them to be the same.
+        ml_options : dict, optional
+            For "laplace": ``se`` and ``fixed_x``, as in `fit`.
         starts : int, default 1
             How many times to fit, each time from different start values. The best result is
             kept, and `Fit.optima` lists the distinct optima.
@@ -333,7 +338,7 @@ class Model:
             The column that defines the groups of a multi-group model.
         equal : str or list of str, optional
             What is equal across groups, like lavaan's ``group.equal``: "loadings",
-            "intercepts" or "regressions".
+            "intercepts", "regressions", and under "laplace" also "residuals".
         missing : {"available", "listwise"}, default "available"
             Use incomplete cases too, or drop them.
         na_values : number, str or list, optional
@@ -355,11 +360,15 @@ class Model:
         0.4
         """
         profile = find_profile(solver, solver_options)
-        options = Options(profile, weights, weight_options or {}, starts=starts, seed=seed)
+        options = Options(
+            profile, weights, weight_options or {}, estimator, ml_options or {}, starts, seed
+        )
+        if (build := find_estimator(options).build) is None:
+            raise no_pyomo_model(options)
         frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
         with one_thread():
-            estimator = LeastSquares(*prepare(self._parsed, frame, reading), options)
-        return Problem(estimator, self.text, reading)
+            built = build(*prepare(self._parsed, frame, reading), options)
+        return Problem(built, self.text, reading)
 
     @explaining_keywords(_ADVICE)
     def compare(
@@ -368,15 +377,17 @@ class Model:
         solvers: Sequence[Any] | None = None,
         weights: str | Mapping[str, float] = "Ww",
         *,
+        estimator: str = "cls",
         solver_options: Mapping[str, Any] | None = None,
         weight_options: Mapping[str, Any] | None = None,
+        ml_options: Mapping[str, Any] | None = None,
         group: str | None = None,
         equal: str | Sequence[str] = (),
         missing: str = "available",
         na_values: float | str | Sequence[float | str] = (),
         ignore_case: bool = False,
     ) -> Comparison:
-        """Solve one least-squares problem with several solvers, from the same start.
+        """Solve one problem with several solvers, from the same start.
 
         Parameters
         ----------
@@ -388,6 +399,8 @@ class Model:
             that `fit` lists by name, except "scip".
         weights : str or dict, default "Ww"
             As in `fit`. Estimated weights are found once, and then fixed for all solvers.
+        estimator : {"cls", "laplace"}, default "cls"
+            Case-based least squares, or maximum likelihood by Laplace's method. See `fit`.
         solver_options : dict, optional
             Options for every solver, such as ``time_limit`` (seconds).
         weight_options : dict, optional
@@ -395,11 +408,13 @@ class Model:
             may differ from that of "Ww". "Wo" tries to make weight times residual variance the
             same in all equations: ``penalty`` (default 0.1) says how hard it tries, and
             ``exact=True`` requires them to be the same.
+        ml_options : dict, optional
+            For "laplace": ``se`` and ``fixed_x``, as in `fit`.
         group : str, optional
             The column that defines the groups of a multi-group model.
         equal : str or list of str, optional
             What is equal across groups, like lavaan's ``group.equal``: "loadings",
-            "intercepts" or "regressions".
+            "intercepts", "regressions", and under "laplace" also "residuals".
         missing : {"available", "listwise"}, default "available"
             Use incomplete cases too, or drop them.
         na_values : number, str or list, optional
@@ -419,7 +434,9 @@ class Model:
         >>> list(comparison.table()["status"])
         ['optimal', 'optimal']
         """
-        options = Options(find_profile("ipopt"), weights, weight_options or {})
+        options = Options(
+            find_profile("ipopt"), weights, weight_options or {}, estimator, ml_options or {}
+        )
         frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
         found = compare_solvers(self._parsed, frame, reading, options, solvers, solver_options)
         warn(found.warnings)

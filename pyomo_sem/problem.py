@@ -5,8 +5,7 @@ from typing import Any
 
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.errors import warn
-from pyomo_sem.estimators.cls.problem import LeastSquares
-from pyomo_sem.estimators.cls.results import least_squares_results
+from pyomo_sem.estimators.base import Built
 from pyomo_sem.fit import Fit
 from pyomo_sem.parallel import one_thread
 from pyomo_sem.progress import progress
@@ -14,7 +13,7 @@ from pyomo_sem.solving.registry import find_profile
 
 
 class Problem:
-    """A least-squares problem as a Pyomo model, as `Model.build` returns it.
+    """An estimation problem as a Pyomo model, as `Model.build` returns it.
 
     Edit the ConcreteModel in `pyomo`, then call `solve`. Or solve it with a Pyomo solver
     yourself, then call `result`. Both return a `Fit`.
@@ -30,8 +29,8 @@ class Problem:
     True
     """
 
-    def __init__(self, estimator: LeastSquares, model_text: str, data_options: DataOptions) -> None:
-        self._estimator, self._model_text, self._data_options = estimator, model_text, data_options
+    def __init__(self, built: Built, model_text: str, data_options: DataOptions) -> None:
+        self._built, self._model_text, self._data_options = built, model_text, data_options
 
     @property
     def pyomo(self) -> Any:
@@ -45,9 +44,12 @@ class Problem:
         You may add or deactivate constraints and variables, fix variables, and change bounds,
         weights or the objective. What you add must be differentiable, and integer variables
         must be fixed.
+
+        Under "laplace", ``objective`` is −2 log L plus any penalties, and ``p`` holds the variances
+        too. There is no ``w``, and ``eps`` may be constrained but not changed.
         """
         with one_thread():
-            return self._estimator.pyomo_model()
+            return self._built.pyomo_model()
 
     def solve(self, solver: Any = None, solver_options: Mapping[str, Any] | None = None) -> Fit:
         """Solve the Pyomo model with your edits, starting from its current values.
@@ -71,10 +73,10 @@ class Problem:
         SolverError
             If the model holds something that cannot be solved, such as a free integer variable.
         """
-        solver = self._estimator.options.profile if solver is None else solver
+        solver = self._built.profile if solver is None else solver
         profile = find_profile(solver, solver_options)
         with one_thread(), progress("Solving"):
-            results = least_squares_results(self._estimator.solve(profile))
+            results = self._built.solve(profile)
         warn(results.warnings)
         return Fit(results, self._model_text, self._data_options)
 
@@ -87,6 +89,6 @@ class Problem:
             It counts as converged only if those values are an optimum.
         """
         with one_thread():
-            results = least_squares_results(self._estimator.result())
+            results = self._built.result()
         warn(results.warnings)
         return Fit(results, self._model_text, self._data_options)

@@ -44,7 +44,7 @@ class Patterns(ActiveComponent):
         if expansion is None:
             return program, [], True
         if not all(component.expr is expr for component, expr in expansion.named):
-            return replace(program, objective=(), rows=(), case_rows=()), [], False
+            return replace(program, objective=(), rows=(), case_rows=(), observations=0), [], False
 
         def stands(written: Written) -> bool:
             return id(written[0]) in active and written[0].expr is written[1]
@@ -65,4 +65,4 @@ class Patterns(ActiveComponent):
             return program, constraints, True
         kept_rows = tuple(row for row, _ in rows)
         kept_part = replace(program, objective=objective, rows=kept_rows, case_rows=(*case_rows,))
-        return kept_part, constraints, False
+        return kept_part if objective else replace(kept_part, observations=0), constraints, False

@@ -17,6 +17,7 @@ from pyomo_sem.bridge.matcher import Matcher
 from pyomo_sem.bridge.patterns import Patterns
 from pyomo_sem.errors import SolverError
 from pyomo_sem.numerics.callbacks import Callbacks
+from pyomo_sem.numerics.hoisted_callbacks import callbacks_for
 from pyomo_sem.numerics.nlp import Nlp, program_nlp
 from pyomo_sem.numerics.program import Program, State
 
@@ -51,7 +52,7 @@ class Reading:
 
     @cached_property
     def callbacks(self) -> Callbacks:
-        return Callbacks(self.nlp)
+        return callbacks_for(self.nlp)
 
     def start_from(self, state: State) -> State:
         """`state`, or a point just inside its bounds if a function of a sum is undefined there.
@@ -202,7 +203,7 @@ def _with_nested_sums(state: State, nlp: Nlp, rows: dict[int, int]) -> State:
     """Sets each nested sum's variable to that sum."""
     if not rows:
         return state
-    callbacks, x = Callbacks(nlp), np.clip(state.x, state.lower, state.upper)
+    callbacks, x = callbacks_for(nlp), np.clip(state.x, state.lower, state.upper)
     for _ in range(3):  # a sum may hold another
         x[[*rows]] += np.nan_to_num(callbacks.constraints(x, state.settings)[[*rows.values()]])
     state.x[[*rows]] = x[[*rows]]

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import repeat
@@ -34,10 +35,18 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 # Pyomo evaluates and prints these, and our reader knows them, but no other solver's interface does.
 _LACKING_IN_PYOMO: dict[str, Callable[[float], float]] = {"erf": math.erf}
+# The nodes of an expression that is written out again wherever it is used.
+_LARGEST_REPEATED = 12
 
 
 class Writer:
-    def __init__(self, patterns: Patterns, state: State) -> None:
+    """`share` makes a named expression. Pyomo walks any other again wherever it is used, which
+    for a determinant takes time exponential in its size."""
+
+    def __init__(
+        self, patterns: Patterns, state: State, share: Callable[[Any], Any] | None = None
+    ) -> None:
+        self._share = share
         self._patterns, self._program = patterns, patterns.program
         self._point = Point(patterns.program, state)
         self._named: dict[Expr, dict[int, Any]] = {}
@@ -54,7 +63,11 @@ class Writer:
     def total(self, terms: Sequence[Term]) -> Any:
         parts = []
         for t in terms:
-            parts += [self._write(t.expr, None)] if t.once else self.by_case(t.expr, t.cases)
+            written = self._write(t.expr, None if t.once else t.cases)
+            if isinstance(written, list):
+                parts += written
+            else:
+                parts.append(written if t.once else self._program.count(t.cases) * written)
         return pyomo_expr.SumExpression(parts) if len(parts) != 1 else parts[0]
 
     def _write(self, root: Expr, cases: Cases) -> Any:
@@ -62,6 +75,7 @@ class Writer:
         numbers = self._program.numbers(cases).tolist()
         done: dict[Expr, Any] = {}
         data_only: set[Expr] = set()
+        repeated = _repeated(root) if self._share else set()
 
         def finished(node: Expr) -> Any:
             # NumPy works out what holds only data, and that may have kinks.
@@ -89,6 +103,11 @@ class Writer:
                 data_only.add(node)
             else:
                 done[node] = pyomo_operation(node.op, [finished(arg) for arg in node.args])
+                if self._share and node in repeated:
+                    is_by_case = isinstance(done[node], list)
+                    done[node] = (
+                        [*map(self._share, done[node])] if is_by_case else self._share(done[node])
+                    )
         return finished(root)
 
     def _symbol(self, symbol: Expr, numbers: list[int]) -> Any:
@@ -101,6 +120,24 @@ class Writer:
         if symbol.kind == SETTING:
             return self._patterns.settings[symbol.name]
         raise ValueError(f"a program has no symbol {symbol}")
+
+
+def _repeated(root: Expr) -> set[Expr]:
+    """The nodes worth a name: used twice, or by all cases, and not tiny."""
+    order, found = nodes(root), set()
+    uses = Counter(arg for node in order for arg in node.args)
+    varying: set[Expr] = set()
+    for node in order:
+        if node.kind in (LOCAL, DATA) or not varying.isdisjoint(node.args):
+            varying.add(node)
+            uses.update(arg for arg in node.args if arg not in varying)
+    sizes: dict[Expr, int] = {}
+    for node in order:
+        sizes[node] = 1 + sum(sizes[arg] for arg in node.args)
+        if uses[node] > 1 and sizes[node] > _LARGEST_REPEATED:
+            sizes[node] = 1
+            found.add(node)
+    return found
 
 
 def _operation(op: str) -> Callable[..., Any]:

@@ -30,9 +30,9 @@ ModelFile = Annotated[Path, Argument(metavar="MODEL", help="The model, a .sem fi
 DataFile = Annotated[Path, Argument(metavar="DATA", help="CSV, TSV, xlsx, .sav, .dta or Parquet.")]
 
 Weights = Annotated[str, _text("W1, Wn, Ww, Wo, Wa, or your own as x1=4,x2=25.", "W")]
-Estimator = Annotated[str, _text("cls (least squares) or ml (maximum likelihood).", "E")]
+Estimator = Annotated[str, _text("cls (least squares), laplace or ml (maximum likelihood).", "E")]
 MlOptions = Annotated[
-    list[str] | None, _pairs("--ml-option", "se=robust, nodes=N or fixed_x=false, for ml.")
+    list[str] | None, _pairs("--ml-option", "se=robust or fixed_x=false; for ml also nodes=N.")
 ]
 Solver = Annotated[str, _text("A profile's name or path, or a Pyomo solver's name.", "S")]
 Starts = Annotated[int, _text("How many starts to try.", "N")]

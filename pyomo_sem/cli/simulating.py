@@ -126,7 +126,9 @@ def study(
     ],
     sizes: Annotated[str | None, Option(metavar="N,N", help="The sample sizes.")] = None,
     samples: Annotated[int | None, Option(metavar="N", help="How many of each size.")] = None,
-    methods: Annotated[str | None, Option(metavar="M,M", help="Of W1,Wn,Ww,Wo,Wa,ml.")] = None,
+    methods: Annotated[
+        str | None, Option(metavar="M,M", help="Of W1,Wn,Ww,Wo,Wa,laplace,ml.")
+    ] = None,
     report: Annotated[str | None, Option(metavar="P,P", help="The parameters to show.")] = None,
     standard_errors: Annotated[
         bool, Option("--standard-errors", help="Add their mean and their coverage.")

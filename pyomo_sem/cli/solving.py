@@ -90,10 +90,14 @@ def compare(
     weights: a.Weights = "Ww",
     time_limit: TimeLimit = None,
     json: a.Json = False,
+    estimator: a.Estimator = "cls",
+    ml_options: a.MlOptions = None,
     **given: Any,
 ) -> None:
     """Solve one problem from the same start with several solvers."""
-    keywords = a.fit_keywords(given | {"weights": weights})
+    keywords = a.fit_keywords(
+        given | {"weights": weights, "estimator": estimator, "ml_options": ml_options}
+    )
     names = [n for s in solvers or () for n in ([s] if s.endswith(".toml") else s.split(","))]
     if time_limit is not None:
         keywords["solver_options"]["time_limit"] = time_limit

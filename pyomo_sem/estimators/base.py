@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -10,8 +11,10 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.inference.results import Presentation, Results
 from pyomo_sem.language.spec import Spec
-from pyomo_sem.numerics.program import State
+from pyomo_sem.numerics.program import Program, State
 from pyomo_sem.options import Options
+from pyomo_sem.solving.profiles import Profile
+from pyomo_sem.solving.solution import Stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,33 @@ class Start:
         return cls(shared[: len(spec.parameters)], locals_[: len(spec.latents)])
 
 
+class Built(NamedTuple):
+    """A problem whose ConcreteModel is in the user's hands."""
+
+    profile: Profile
+    pyomo_model: Callable[[], Any]
+    solve: Callable[[Profile], Results]
+    # Of the values that stand in the model.
+    result: Callable[[], Results]
+
+
+class Attempt(NamedTuple):
+    """One solver's part in a comparison. The objective has the penalties in it."""
+
+    results: Results
+    stop: Stop
+    objective: float
+    seconds: float
+
+
+class Contest(NamedTuple):
+    """One problem for several solvers, and a sentence that says which."""
+
+    about: str
+    warnings: list[str]
+    attempt: Callable[[Profile], Attempt]
+
+
 @dataclass(frozen=True)
 class Estimator:
     # With a start from a fit to like data, the latents keep the signs that they have there.
@@ -40,7 +70,9 @@ class Estimator:
     # The weight strategies that it takes, each of which is a method of a study.
     strategies: tuple[str, ...] = ()
     takes_ml_options: bool = False
-    # Whether its problem is a Program, which any solver may take.
-    takes_any_solver: bool = False
+    # These three only if its problem is a Program, which any solver may take.
+    program: Callable[[Spec, Dataset, Options], Program] | None = None
+    build: Callable[[Spec, Dataset, Options], Built] | None = None
+    contest: Callable[[Spec, Dataset, Options], Contest] | None = None
     # Warnings that it cannot estimate the model. They come before the fit, and before all others.
     limitations: Callable[[Spec], list[str]] = lambda spec: []

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.algebra.tape import Array
-from pyomo_sem.errors import listing
+from pyomo_sem.errors import DataError, listing
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.formulation.formulation import Stated
 from pyomo_sem.inference.results import constraint_frame, widening_a_range
@@ -168,3 +168,14 @@ def infeasibility_warning(session: Session, table: pd.DataFrame) -> str | None:
         f"These hard constraints could not be met, and may be infeasible: {culprits}.{against} "
         "Drop one, or use the soft form by writing 'penalty 100' after it."
     )
+
+
+def refuse_unscored(session: Session, solved: Solved) -> None:
+    """For the solve that scores new cases."""
+    if not solved.converged:
+        culprits = violated_names(constraint_table(session, solved))
+        cause = f"some case cannot meet {culprits}" if culprits else solved.solution.stop.value
+        raise DataError(
+            f"The new cases could not be scored: {cause}. Look for values far outside the fitted "
+            "data, or score the cases in parts to find the one at fault."
+        )

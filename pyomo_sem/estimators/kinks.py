@@ -74,7 +74,8 @@ def off_the_kinks(formulation: Formulation, solved: Solved) -> Solved:
 
     A caught case pins the breakpoint in this sample, but another sample would catch another.
     """
-    fitted = set(symbols(*(residual.smooth for residual in formulation.residuals)))
+    terms = (term for term in formulation.program.objective if term not in formulation.penalties)
+    fitted = set(symbols(*(term.expr for term in terms)))
     lower = solved.state.lower.copy()
     for kink in reversed(formulation.kinks):
         if kink.above in fitted and not kink.h.once:

@@ -6,10 +6,11 @@ from typing import Any
 from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.base import Estimator
 from pyomo_sem.estimators.cls.estimator import LEAST_SQUARES
+from pyomo_sem.estimators.laplace.estimator import LAPLACE
 from pyomo_sem.estimators.ml.estimator import MAXIMUM_LIKELIHOOD
 from pyomo_sem.options import Options
 
-ESTIMATORS = {"cls": LEAST_SQUARES, "ml": MAXIMUM_LIKELIHOOD}
+ESTIMATORS = {"cls": LEAST_SQUARES, "laplace": LAPLACE, "ml": MAXIMUM_LIKELIHOOD}
 # The methods of a study, each with the arguments of `Options` that choose it.
 METHODS: Mapping[str, Mapping[str, Any]] = {
     strategy or name: {"estimator": name} | ({"weights": strategy} if strategy else {})
@@ -21,9 +22,19 @@ METHODS: Mapping[str, Mapping[str, Any]] = {
 def find_estimator(options: Options) -> Estimator:
     if options.estimator not in ESTIMATORS:
         raise ModelError(
-            f"There is no estimator {options.estimator!r}. Use 'cls' or 'ml'. ml uses all the "
-            "values there are (FIML), and has robust errors (MLR) with the ml option se=robust."
+            f"There is no estimator {options.estimator!r}. Use 'cls', 'laplace' or 'ml'. The last "
+            "two use all the values there are (FIML), and have robust errors (MLR) with the ml "
+            "option se=robust."
         )
     if options.ml_options and not ESTIMATORS[options.estimator].takes_ml_options:
-        raise ModelError("ml_options apply only with estimator='ml'. Set it, or drop them.")
+        raise ModelError(
+            "ml_options apply only with estimator='ml' or 'laplace'. Set it, or drop them."
+        )
     return ESTIMATORS[options.estimator]
+
+
+def no_pyomo_model(options: Options) -> ModelError:
+    return ModelError(
+        f"The estimator {options.estimator} is no Pyomo model, so it has none to build or to give "
+        "to several solvers. Use the estimator laplace, which has the same parameters."
+    )

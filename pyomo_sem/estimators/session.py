@@ -47,7 +47,8 @@ class Solved:
 
     @property
     def tolerance(self) -> float:
-        return SAME_OBJECTIVE * abs(self.objective)
+        size = self.program.magnitude if self.program else abs
+        return SAME_OBJECTIVE * size(self.objective)
 
     @cached_property
     def optimum(self) -> Optimum | None:
@@ -135,6 +136,11 @@ class Session:
             read.upper, own.upper
         )
         return not (self.reading.same_components and same_bounds)
+
+    @property
+    def solving_seconds(self) -> float:
+        """Without the search for start values."""
+        return sum(self.seconds[part] for part in ("building", "derivatives", "solver"))
 
     @cached_property
     def _engine(self) -> Engine:

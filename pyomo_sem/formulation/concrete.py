@@ -12,7 +12,7 @@ from pyomo_sem.bridge.pyomo_internals import as_numeric, write_values
 from pyomo_sem.bridge.reader import Reading, read_model
 from pyomo_sem.bridge.writer import Writer
 from pyomo_sem.formulation.formulation import Formulation
-from pyomo_sem.numerics.program import SHARED, State
+from pyomo_sem.numerics.program import SETTING, State
 from pyomo_sem.numerics.scaling import find_scaling
 from pyomo_sem.solving.scaled import row_factors
 
@@ -74,7 +74,7 @@ class Concrete:
     def _settings(self) -> list[Any]:
         model, formulation = self.model, self._formulation
         settings = []
-        if formulation.residuals[0].weight.kind != SHARED:
+        if formulation.residuals[0].weight.kind == SETTING:
             model.w = pyo.Param(model.equations, initialize=1.0, mutable=True, within=pyo.Reals)
             settings += model.w.values()
         if formulation.kinks:
@@ -104,7 +104,15 @@ class Concrete:
         model, program = self.model, self._formulation.program
         model.del_component(self.patterns)
         with PauseGC():
-            writer = Writer(self.patterns, state)
+            named: list[Any] = []
+            if program.is_deviance:
+                model.common = pyo.Expression(pyo.NonNegativeIntegers)
+
+            def share(expr: Any) -> Any:
+                named.append(model.common.add(len(named), expr))
+                return named[-1]
+
+            writer = Writer(self.patterns, state, share if program.is_deviance else None)
             self._write_residuals(writer)
             model.objective = pyo.Objective(expr=writer.total(program.objective))
             model.constraints = pyo.Constraint([row.name for row in program.rows])
@@ -116,7 +124,7 @@ class Concrete:
                 (model.objective, model.objective.expr),
                 [(constraint, constraint.expr) for constraint in model.constraints.values()],
                 [[(constraint, constraint.expr) for constraint in family] for family in families],
-                [(residual, residual.expr) for residual in model.eps.values()],
+                [(each, each.expr) for each in (*model.eps.values(), *named)],
             )
 
     def _write_residuals(self, writer: Writer) -> None:

@@ -18,7 +18,8 @@ class Coverage:
     Left in, it would fit its equations exactly and absorb every sample constraint.
     """
 
-    def __init__(self, spec: Spec, dataset: Dataset) -> None:
+    def __init__(self, spec: Spec, dataset: Dataset, all_determined: bool = False) -> None:
+        """Scores that have a distribution are `all_determined`, whatever is missing."""
         self._slot = {name: slot for slot, name in enumerate(spec.latents)}
         self._in_group = [dataset.group_of_case == g for g in range(len(spec.groups))]
         gaps = {name: np.isnan(dataset.columns[name]) for name in spec.columns}
@@ -28,7 +29,7 @@ class Coverage:
         self._whole = not self._present and bool(self._in_group[0].all())
         # By latent and case.
         self.determined: Mask = np.tile(self.used, (len(spec.latents), 1))
-        if self._present and spec.latents:
+        if self._present and spec.latents and not all_determined:
             for number, group in enumerate(spec.groups):
                 ties = [c.body for c in group.constraints if c.per_case and c.lower == c.upper]
                 self._find_undetermined(number, [e.residual for e in group.equations] + ties)
@@ -71,6 +72,9 @@ class Coverage:
         mask = self._with_data(group, expr)
         for name in names(expr, kind=LATENT):
             mask &= self.determined[self._slot[name]]
+        return self.selected(mask)
+
+    def selected(self, mask: Mask) -> Cases:
         if mask.all():
             return None
         return self._interned.setdefault(np.packbits(mask).tobytes(), np.flatnonzero(mask))

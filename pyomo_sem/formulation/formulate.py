@@ -1,7 +1,7 @@
 """Builds the least-squares program: F_w, the model's constraints, and their penalties."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -54,9 +54,11 @@ def _constraints(spec: Spec, by_case: bool) -> Iterator[tuple[Constraint, int | 
     yield from ((constraint, None) for constraint in spec.constraints)
 
 
-class _Builder(Lowering):
-    def __init__(self, spec: Spec, dataset: Dataset) -> None:
-        super().__init__(spec, dataset)
+class Builder(Lowering):
+    """Collects a program's constraints, bounds and penalties."""
+
+    def __init__(self, spec: Spec, dataset: Dataset, all_determined: bool = False) -> None:
+        super().__init__(spec, dataset, all_determined)
         self.penalties: list[Term] = []
         self.stated: list[Stated] = []
         # Each bounded unknown with its cases and bounds.
@@ -87,7 +89,11 @@ class _Builder(Lowering):
     def constrain(self, constraint: Constraint, group: int | None) -> None:
         number = group or 0
         body = self.spec.groups[number].without_errors(constraint.body)
-        per_case = constraint.per_case
+        self.constrain_as(constraint, body, group)
+
+    def constrain_as(self, constraint: Constraint, body: Expr, group: int | None) -> None:
+        """`body` names no error, and may hold the program's own symbols."""
+        number, per_case = group or 0, constraint.per_case
         cases = self.cases(body, number, f"'{constraint.name}'") if per_case else None
         if self._is_bound(constraint, body, cases):
             symbol = self.renamed(body)
@@ -173,6 +179,36 @@ class _Builder(Lowering):
                 target[at] = tighter(target[at], ends[end])
         return lower, upper
 
+    def program(self, terms: Iterable[Term], data: Mapping[Hashable, Array]) -> Program:
+        """Its objective is `terms` and the penalties."""
+        return Program(
+            self.n,
+            tuple(self.local_names),
+            tuple(self.shared_names),
+            data,
+            (*terms, *self.penalties),
+            _distinctly_named(self.rows),
+            _distinctly_named(self.case_rows),
+        )
+
+    def finished(
+        self, spec: Spec, dataset: Dataset, program: Program, residuals: Iterable[Residual]
+    ) -> Formulation:
+        return Formulation(
+            spec,
+            dataset,
+            program,
+            *self.flat_bounds(program),
+            tuple(self.setting_names),
+            tuple(residuals),
+            tuple(self.penalties),
+            tuple(self.kinks),
+            tuple(self.stated),
+            self.definitions,
+            {},
+            self.coverage.determined[: len(spec.latents)],
+        )
+
 
 def _distinctly_named(rows: list[AnyRow]) -> tuple[AnyRow, ...]:
     """The names index Pyomo components."""
@@ -189,33 +225,13 @@ def formulate(
     spec: Spec, dataset: Dataset, free_weights: FreeWeights | None = None, by_case: bool = True
 ) -> Formulation:
     """Without `by_case`, a variance of 0 is a constraint on that statistic, like any other."""
-    builder = _Builder(with_numbers(spec), dataset)
+    builder = Builder(with_numbers(spec), dataset)
     residuals = builder.residuals(free_weights is not None, by_case)
     for constraint, group in _constraints(spec, by_case):
         builder.constrain(constraint, group)
     derived = {name: builder.derived(expr) for name, expr in spec.derived.items()}
     factor = None if free_weights is None else builder.tie_weights(residuals, free_weights)
-    program = Program(
-        dataset.n,
-        tuple(builder.local_names),
-        tuple(builder.shared_names),
-        {name: dataset.columns[name] for name in spec.columns},
-        (*sum_of_squares((r.weight, r.smooth, r.cases) for r in residuals), *builder.penalties),
-        _distinctly_named(builder.rows),
-        _distinctly_named(builder.case_rows),
-    )
-    return Formulation(
-        spec,
-        dataset,
-        program,
-        *builder.flat_bounds(program),
-        tuple(builder.setting_names),
-        tuple(residuals),
-        tuple(builder.penalties),
-        tuple(builder.kinks),
-        tuple(builder.stated),
-        builder.definitions,
-        derived,
-        builder.coverage.determined,
-        factor,
-    )
+    squares = sum_of_squares((r.weight, r.smooth, r.cases) for r in residuals)
+    data = {name: dataset.columns[name] for name in spec.columns}
+    formulation = builder.finished(spec, dataset, builder.program(squares, data), residuals)
+    return replace(formulation, derived=derived, proportionality=factor)

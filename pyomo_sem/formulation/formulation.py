@@ -25,7 +25,7 @@ class Residual:
     latent_count: int
     exact: Expr  # with its kinks
     smooth: Expr  # with auxiliary variables in their place
-    weight: Expr  # a setting, or under W_o a shared unknown
+    weight: Expr  # a setting; under W_o a shared unknown; in a deviance, unused
     # Whether the text fixes its variance at 0. Constraints then hold it there, whatever its weight.
     without_error: bool
 

@@ -38,9 +38,9 @@ def in_program_symbols(expr: Expr, latents: tuple[str, ...], parameters: tuple[s
 class Lowering:
     """Collects the unknowns and constraints that lowering adds, beside the model's own."""
 
-    def __init__(self, spec: Spec, dataset: Dataset) -> None:
+    def __init__(self, spec: Spec, dataset: Dataset, all_determined: bool = False) -> None:
         self.spec, self.n = spec, dataset.n
-        self.coverage = Coverage(spec, dataset)
+        self.coverage = Coverage(spec, dataset, all_determined)
         self.local_names, self.shared_names = list(spec.latents), list(spec.parameters)
         self.setting_names: list[str] = []
         self.rows: list[Row] = []

@@ -27,6 +27,19 @@ class Identification:
     is_saddle: bool = False
 
 
+UNCHECKED = Identification(
+    None,
+    "Identification could not be checked, because a derivative is infinite at the solution or "
+    "edits of the Pyomo model tie the cases together. Compare fits from several starts.",
+)
+SADDLE = Identification(
+    None,
+    "The solver stopped at a saddle point, not at a minimum. "
+    "Use starts=10 (--starts), or give start values with 'start:'.",
+    is_saddle=True,
+)
+
+
 def moves_along(direction: Array) -> Mask:
     """The unknowns that take part in a direction, which is given in their own units."""
     return np.abs(direction) > _INVOLVED * np.abs(direction).max()

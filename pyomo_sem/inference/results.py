@@ -15,6 +15,8 @@ from pyomo_sem.inference.standardise import Spread
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
 
+# Among the measures, with the value 1, if the log-likelihood is not exact.
+APPROXIMATE = "approximate"
 # Of the table of constraints.
 _COLUMNS = {"kind": object, "violation": float, "active": bool, "cases": float, "multiplier": float}
 
@@ -73,6 +75,7 @@ class Presentation:
     on_standard_errors: str = ""
     on_estimates: str = ""
     on_chi_square: str = ""
+    on_measures: str = ""
     on_residual_plots: str = ""
 
 

@@ -22,6 +22,8 @@ _NEXT_STEPS = {
     ),
     Stop.UNVERIFIED: "Go by your solver's own status, or use problem.solve().",
 }
+# For a model that the user was to solve.
+SOLVE_IT_FIRST = "Solve the model, with a tighter tolerance or with another solver."
 _OTHER_STARTS = "Give start values with 'start:', or use starts=10 (--starts)."
 
 

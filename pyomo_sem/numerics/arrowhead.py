@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.numerics.blocks import apply_blocks, held_at_bounds, invert_blocks
+from pyomo_sem.numerics.hoisting import Hoisting
 from pyomo_sem.numerics.lagrangian import Lagrangian, Part, PartTape
 from pyomo_sem.numerics.program import Point, Program, Selection, State, selection, total
 from pyomo_sem.numerics.scaling import Scaling
@@ -52,6 +53,8 @@ class Arrowhead:
         case_data: Mapping[Hashable, Array] | None = None,
     ) -> None:
         self._program, self._lagrangian = program, lagrangian
+        if lagrangian.hoisting is not None:
+            state = lagrangian.hoisting.extended(program, state)
         self._point = Point(program, state, multipliers, case_data)
         self._eliminated: list[tuple[slice, Array, Array | None]] = []
         shape = self._point.locals.shape
@@ -90,6 +93,24 @@ class Arrowhead:
         corner = self._corner + self._corner.T - np.diag(self._corner.diagonal())
         self.matrix = corner - to_border.T @ products @ to_border
         self.reduced_gradient = self.border_gradient - self._eliminated_gradient @ to_border
+        # How the Lagrangian's border, with its hoisted parts, moves with the program's.
+        self._chain: Array | None = None
+        if lagrangian.hoisting is not None:
+            self._apply_chain_rule(lagrangian.hoisting)
+
+    def _apply_chain_rule(self, hoisting: Hoisting) -> None:
+        count, size = hoisting.count, len(hoisting.parts)
+        weights = self.border_gradient[count : count + size] if self._lagrangian.exact else None
+        jacobian, curvature = hoisting.derivatives(self._point.shared[:count], weights)
+        self._chain = chain = np.delete(np.eye(len(self.matrix)), slice(count, count + size), 1)
+        chain[count : count + size, :count] = jacobian
+        self.matrix = chain.T @ self.matrix @ chain
+        self.matrix[:count, :count] += curvature
+        self.border_gradient = self.border_gradient @ chain
+        self.reduced_gradient = self.reduced_gradient @ chain
+
+    def _with_parts(self, border_step: Array) -> Array:
+        return border_step if self._chain is None else self._chain @ border_step
 
     def _outputs(
         self, chunk: slice, only_coupling: bool = False
@@ -143,12 +164,12 @@ class Arrowhead:
 
     def local_slope(self, border_step: Array) -> float:
         """The local gradient times `local_step`, without another pass over the cases."""
-        moves = border_step[self._lagrangian.coupled_border]
+        moves = self._with_parts(border_step)[self._lagrangian.coupled_border]
         return -self._case_decrement - float(self._eliminated_gradient @ moves)
 
     def local_step(self, border_step: Array, with_gradient: bool = True) -> Array:
         """How each case's unknowns move when the border moves by `border_step`."""
-        step = np.empty(self.local_gradient.shape)
+        step, border_step = np.empty(self.local_gradient.shape), self._with_parts(border_step)
         moves = border_step[self._lagrangian.coupled_border]
         for chunk, inverses, kept in self._eliminated:
             right_side = -self.local_gradient[:, chunk] * with_gradient
@@ -179,6 +200,6 @@ class Arrowhead:
                     row[first : first + count] = value
                 first += count
             for position, row in zip(compiled.border_gradient, own, strict=True):
-                is_mean = position >= len(self._program.shared_names)
+                is_mean = position >= len(self._point.shared)
                 shares[position, selection(part.cases)] += row - row.mean() if is_mean else row
-        return shares
+        return shares if self._chain is None else self._chain.T @ shares

@@ -67,11 +67,12 @@ def _bind(pattern: Pattern, symbols: Sequence[Expr], x: Array, settings: Array) 
 class Callbacks:
     """What a nonlinear solver asks for. Repeated triplets add up, as in IPOPT and SciPy."""
 
-    def __init__(self, nlp: Nlp) -> None:
-        self.nlp = nlp
+    def __init__(self, nlp: Nlp, patterns: Sequence[Pattern] | None = None) -> None:
+        """`patterns` are evaluated in place of the problem's own."""
+        self.nlp, self._patterns = nlp, patterns or nlp.patterns
         self._objective, self._bodies = _Sparse(), _Sparse()
         self._gradient, self._jacobian = _Sparse(), _Sparse()
-        for pattern in nlp.patterns:
+        for pattern in self._patterns:
             row = 0 if pattern.row is None else pattern.row
             first = first_derivatives(pattern.expr, tuple(pattern.variables))
             values = self._objective if pattern.row is None else self._bodies
@@ -82,7 +83,7 @@ class Callbacks:
     @cached_property
     def _hessian(self) -> _Sparse:
         hessian = _Sparse()
-        for pattern in self.nlp.patterns:
+        for pattern in self._patterns:
             at = pattern.variables
             second = second_derivatives(pattern.expr, tuple(at))
             hessian.declare(pattern, [(at[a], at[b], entry) for (a, b), entry in second.items()])
@@ -106,10 +107,14 @@ class Callbacks:
         return self._jacobian.values(x, settings)
 
     @cached_property
-    def hessian_structure(self) -> tuple[Indices, Indices]:
-        """The lower triangle."""
+    def _triangle(self) -> tuple[Indices, Indices]:
         first, second = self._hessian.structure
         return np.maximum(first, second), np.minimum(first, second)
+
+    @cached_property
+    def hessian_structure(self) -> tuple[Indices, Indices]:
+        """The lower triangle."""
+        return self._triangle
 
     def hessian(self, x: Array, settings: Array, multipliers: Array, factor: float) -> Array:
         """Of `factor` times the objective plus `multipliers` times the rows."""

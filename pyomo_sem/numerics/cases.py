@@ -8,7 +8,12 @@ import numpy as np
 from pyomo_sem.algebra.expr import Expr, substitute, sym
 from pyomo_sem.algebra.tape import Array, Indices
 from pyomo_sem.numerics.blocks import apply_blocks, held_at_bounds, invert_blocks
-from pyomo_sem.numerics.kernels import first_derivatives, gauss_newton, second_derivatives
+from pyomo_sem.numerics.kernels import (
+    convex_part,
+    first_derivatives,
+    gauss_newton,
+    second_derivatives,
+)
 from pyomo_sem.numerics.program import (
     DATA,
     MULTIPLIER,
@@ -90,10 +95,11 @@ class CaseProblems:
     def _derivatives(self, exact: bool) -> tuple[Array, Array]:
         gradient = np.zeros(self.scores.shape)
         blocks = np.zeros((len(gradient), *gradient.shape))
+        approximate = convex_part if self.point.program.is_deviance else gauss_newton
         for term in self._terms:
             at = selection(term.cases)
             first = first_derivatives(term.expr, self._variables)
-            second = (second_derivatives if exact else gauss_newton)(term.expr, self._variables)
+            second = (second_derivatives if exact else approximate)(term.expr, self._variables)
             outputs = iter(self.point.evaluate([*first.values(), *second.values()], at))
             for variable in first:
                 gradient[variable.name, at] += next(outputs)

@@ -59,11 +59,17 @@ def outer_products(weighted: Iterable[Pair], variables: tuple[Expr, ...]) -> dic
 
 
 @lru_cache(maxsize=1024)
+def convex_part(expr: Expr, variables: tuple[Expr, ...]) -> dict[Pair, Expr]:
+    """The Gauss-Newton Hessian of the squares in `expr` alone."""
+    squares = split_squares(expr)[0]
+    return outer_products(((2 * weight, residual) for weight, residual in squares), variables)
+
+
+@lru_cache(maxsize=1024)
 def gauss_newton(expr: Expr, variables: tuple[Expr, ...]) -> dict[Pair, Expr]:
     """The Hessian with the residuals' own curvature left out, so that squares stay convex."""
-    squares, rest = split_squares(expr)
-    convex = outer_products(((2 * weight, residual) for weight, residual in squares), variables)
-    return merge([convex, second_derivatives(rest, variables)])
+    rest = split_squares(expr)[1]
+    return merge([convex_part(expr, variables), second_derivatives(rest, variables)])
 
 
 def merge(matrices: Sequence[dict[Pair, Expr]]) -> dict[Pair, Expr]:

@@ -17,6 +17,7 @@ import numpy as np
 from pyomo_sem.algebra.expr import Expr, add, sym, symbols
 from pyomo_sem.algebra.tape import Tape, compiled
 from pyomo_sem.numerics import kernels
+from pyomo_sem.numerics.hoisting import hoisted_program
 from pyomo_sem.numerics.program import DATA, LOCAL, MULTIPLIER, SETTING, SHARED, Cases, Program
 
 
@@ -76,6 +77,7 @@ def _part_tape(
     case_rows: tuple[tuple[int, Expr], ...],
     exact: bool,
     curved: bool,
+    is_deviance: bool,
     offsets: tuple[tuple[str, int], ...],
 ) -> PartTape:
     offset = dict(offsets)
@@ -93,7 +95,10 @@ def _part_tape(
     if exact:
         matrices = [kernels.second_derivatives(lagrangian, variables)]
     else:
-        matrices = [kernels.gauss_newton(objective, variables)]
+        # The log-determinants of a deviance are not convex, and cost as much as the exact Hessian.
+        matrices = [
+            (kernels.convex_part if is_deviance else kernels.gauss_newton)(objective, variables)
+        ]
         if curved:
             matrices.append(kernels.second_derivatives(add(*constraints), variables))
         for number, expr in () if curved else rows:
@@ -117,9 +122,15 @@ def _part_tape(
 
 
 class Lagrangian:
-    """The tapes of all parts, and the sparsity of the coupling between locals and border."""
+    """The tapes of all parts, and the sparsity of the coupling between locals and border.
+
+    A deviance's hoisted parts stand in the border after the shared unknowns.
+    """
 
     def __init__(self, program: Program, exact: bool, setting_count: int, curved: bool) -> None:
+        self.exact, self.hoisting = exact, None
+        if program.is_deviance:
+            program, self.hoisting = hoisted_program(program)
         shared_count, row_count = len(program.shared_names), len(program.rows)
         self.border = shared_count + row_count + setting_count
         offsets = {LOCAL: 0, SHARED: 0, MULTIPLIER: shared_count}
@@ -128,7 +139,13 @@ class Lagrangian:
         self.parts = lagrangian_parts(program)
         self.tapes = [
             _part_tape(
-                add(*p.objective), (*p.rows,), (*p.case_rows,), exact, curved, (*offsets.items(),)
+                add(*p.objective),
+                (*p.rows,),
+                (*p.case_rows,),
+                exact,
+                curved,
+                program.is_deviance,
+                (*offsets.items(),),
             )
             for p in self.parts
         ]

@@ -26,6 +26,8 @@ class Pattern:
     row: Index | None
     # Whether the instances are one constraint for many cases, and so share their units.
     is_family: bool = False
+    # For a term of a deviance, the positions of the program's shared unknowns.
+    hoisted_over: slice | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,8 @@ def program_nlp(program: Program) -> Nlp:
             indices[key] = symbol.name * program.n + program.numbers(cases)
         return indices[key]
 
+    shared = slice(program.local_count, program.local_count + len(program.shared_names))
+
     def pattern(expr: Expr, cases: Cases, once: bool, row: Index | None) -> Pattern:
         return Pattern(
             expr,
@@ -58,6 +62,7 @@ def program_nlp(program: Program) -> Nlp:
             {s: program.data[s.name][selection(cases)] for s in symbols(expr, kind=DATA)},
             row,
             is_family=isinstance(row, np.ndarray),
+            hoisted_over=shared if program.is_deviance and row is None else None,
         )
 
     patterns = [pattern(term.expr, term.cases, term.once, None) for term in program.objective]

@@ -200,6 +200,13 @@ class Optimum:
         return self._exact(with_settings=False)
 
     @property
+    def is_examinable(self) -> bool:
+        """Whether the exact Hessian is finite, so that there is a `curvature`."""
+        with suppress(NotFiniteError):
+            return self.curvature is not None
+        return False
+
+    @property
     def least_curvature(self) -> float:
         system, reduced = self.curvature
         return float(min(reduced.eigenvalues.min(initial=1), system.pivots.min(initial=1)))

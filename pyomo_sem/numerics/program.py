@@ -98,6 +98,8 @@ class Program:
     objective: tuple[Term, ...]
     rows: tuple[Row, ...] = ()
     case_rows: tuple[CaseRow, ...] = ()
+    # If the objective is a deviance, −2 log L: the number of observed values behind it.
+    observations: int = 0
     # What is derived from the program once and reused by every solve.
     cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -107,6 +109,15 @@ class Program:
     @property
     def local_count(self) -> int:
         return len(self.local_names) * self.n
+
+    @property
+    def is_deviance(self) -> bool:
+        """It then needs no scaling, and its parts in shared unknowns alone are hoisted."""
+        return self.observations > 0
+
+    def magnitude(self, objective: float) -> float:
+        """What a tolerance is relative to. A deviance is a difference, and may be near 0."""
+        return max(abs(objective), self.observations)
 
     @cached_property
     def linear_rows(self) -> Mask:

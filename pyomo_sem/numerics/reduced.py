@@ -28,7 +28,7 @@ class ReducedSystem:
         linear: Mask | None = None,
         damping: float = 0.0,
     ) -> None:
-        self._size, self._active = len(matrix), active
+        self._size, self._count, self._active = len(matrix), len(free), active
         self._free, self._rows = np.flatnonzero(free), len(free) + np.flatnonzero(active)
         # Dividing the matrix by `_unit` on both sides gives the scaled problem's matrix.
         self._unit = scaling.shared[free] * np.sqrt(scaling.objective)
@@ -83,6 +83,12 @@ class ReducedSystem:
         """The eigenvector as a move of the border, the multipliers' response included."""
         step = self._directions[:, [number]]
         return self._border(step, np.zeros((len(self._rows), 1)), np.zeros(step.shape))[:, 0]
+
+    def axes(self) -> Array:
+        """The eigenvectors as moves of the shared unknowns, by unknown and eigenvalue."""
+        axes = np.zeros((self._count, len(self.eigenvalues)))
+        axes[self._free] = self._directions * self._unit[:, None]
+        return axes
 
     def curvature_along(self, border: Array) -> float:
         """In scaled units, as the eigenvalues are."""

@@ -10,7 +10,8 @@ import numpy as np
 
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.tape import Array
-from pyomo_sem.numerics.kernels import first_derivatives, gauss_newton, split_squares
+from pyomo_sem.numerics.hoisting import hoisted_program
+from pyomo_sem.numerics.kernels import convex_part, first_derivatives, gauss_newton, split_squares
 from pyomo_sem.numerics.program import LOCAL, Point, Program, State, Term, unknowns
 
 # Units need no precision, so a larger sum is estimated from this many evenly spaced cases.
@@ -48,6 +49,8 @@ def sampled_sums(point: Point, exprs: list[Expr], term: Term) -> Array:
 @np.errstate(all="ignore")
 def find_scaling(program: Program, state: State, multipliers: Array | None = None) -> Scaling:
     """With the rows' `multipliers`, the squares in those rows stand in for the objective."""
+    if program.is_deviance:
+        return _in_units(Point(program, state), _deviance_curvature(program, state), 1.0, 1.0)
     point = Point(program, state)
     slots = len(program.local_names)
     curvature = np.zeros(slots + len(program.shared_names))
@@ -67,18 +70,48 @@ def find_scaling(program: Program, state: State, multipliers: Array | None = Non
         residual_count += squares * (1 if term.once else program.count(term.cases))
     curvature[~np.isfinite(curvature)] = 0
 
-    sample = point.locals[:, :: max(program.n // _SAMPLE, 1)]
-    size = np.concatenate([np.sqrt(np.mean(sample**2, axis=1)), np.abs(point.shared)])
+    sample, size = _sample_and_sizes(point)
     whole = float(curvature @ size**2)
     if objective < _ROUNDING_NOISE * whole:  # an exact fit, which constraints may yet spoil
         objective = 1e-2 * float(curvature[:slots] @ sample.var(axis=1))
     floored = (max(objective, least * whole) for least in (1e-20, _SMALLEST_RELATIVE_OBJECTIVE))
     per_residual, factor = (max(residual_count, 1) / f if 0 < f < np.inf else 1.0 for f in floored)
+    return _in_units(point, curvature, factor, per_residual)
 
-    curvature[:slots] /= program.n
+
+def _sample_and_sizes(point: Point) -> tuple[Array, Array]:
+    sample = point.locals[:, :: max(point.program.n // _SAMPLE, 1)]
+    return sample, np.concatenate([np.sqrt(np.mean(sample**2, axis=1)), np.abs(point.shared)])
+
+
+def _deviance_curvature(program: Program, state: State) -> Array:
+    """The diagonal of the Gauss-Newton Hessian, summed over the cases."""
+    extended, hoisting = hoisted_program(program)
+    point = Point(extended, hoisting.extended(program, state))
+    of_slots, half = np.zeros(len(program.local_names)), np.zeros((len(point.shared),) * 2)
+    for term in extended.objective:
+        pairs = convex_part(term.expr, unknowns(term.expr)).items()
+        entries = {(a, b): entry for (a, b), entry in pairs if a is b or a.kind != LOCAL}
+        for (a, b), value in zip(
+            entries, sampled_sums(point, [*entries.values()], term), strict=True
+        ):
+            if a.kind == LOCAL:
+                of_slots[a.name] += value
+            else:
+                half[a.name, b.name] += value if a is b else 2 * value
+    jacobian = hoisting.derivatives(point.shared[: hoisting.count])[0]
+    chain = np.vstack([np.eye(hoisting.count), jacobian])
+    curvature = np.append(of_slots, (chain * (half @ chain)).sum(axis=0))
+    return np.where(np.isfinite(curvature), curvature, 0.0)
+
+
+def _in_units(point: Point, curvature: Array, factor: float, per_residual: float) -> Scaling:
+    slots = len(point.program.local_names)
+    curvature[:slots] /= point.program.n
     unit = np.full(len(curvature), np.nan)
     unit[curvature > 0] = (factor * curvature[curvature > 0]) ** -0.5
     if np.isnan(unit).any():
+        size = _sample_and_sizes(point)[1]
         _inherit_from_constraints(point, unit, size)
         unit = np.where(curvature > 0, unit, np.maximum(unit, _SMALLEST_INHERITED_UNIT * size))
         unit = np.where(np.isnan(unit), np.where(size > 0, size, 1.0), unit)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.inference.results import Inference, Results
+from pyomo_sem.inference.results import APPROXIMATE, Inference, Results
 from pyomo_sem.numerics.optimality import MET
 from pyomo_sem.report.estimates import estimates
 from pyomo_sem.report.grid import ROUNDING_NOISE, Table, p_value
@@ -105,8 +105,9 @@ def _measure(name: str, value: float) -> str:
 
 
 def measures(results: Results) -> Table:
-    values = {"objective": results.objective, **results.measures}
-    notes = [*filter(None, [results.presentation.on_chi_square] * ("chi2" in values))]
+    values, shown = {"objective": results.objective, **results.measures}, results.presentation
+    values.pop(APPROXIMATE, None)  # the note says so
+    notes = [*filter(None, [shown.on_chi_square * ("chi2" in values), shown.on_measures])]
     rows = [(_MEASURE_TITLES.get(name, name), _measure(name, v)) for name, v in values.items()]
     return Table("Fit", [""], rows, notes)
 

@@ -54,7 +54,9 @@ def _method_options(
     check_known(weight_options, known, "weight option of these methods")
     taking = [name for name in names if ESTIMATORS[METHODS[name]["estimator"]].takes_ml_options]
     if ml_options and not taking:
-        raise ModelError("ml_options apply only to the method 'ml'. Add it, or drop them.")
+        raise ModelError(
+            "ml_options apply only to the methods 'ml' and 'laplace'. Add one, or drop them."
+        )
     methods = {}
     for name in names:
         own = {k: v for k, v in weight_options.items() if k in WEIGHT_OPTIONS.get(name, ())}
@@ -137,7 +139,7 @@ def study(
     samples : int, optional
         The number of samples of each size. By default the design's, or else 100.
     methods : str or list of str, optional
-        "ml", or least squares with the weights "W1", "Wn", "Ww", "Wo" or "Wa". All methods get
+        "laplace", "ml", or least squares with the weights "W1", "Wn", "Ww", "Wo" or "Wa". All get
         the same samples. By default the design's, or else "Ww".
     report : str or list of str, optional
         The parameters and ``:=`` quantities to record. By default the design's, or else all.

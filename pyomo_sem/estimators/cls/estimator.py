@@ -4,12 +4,14 @@ import numpy as np
 
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError, ModelError
-from pyomo_sem.estimators.base import Estimator, Start
+from pyomo_sem.estimators.base import Built, Estimator, Start
+from pyomo_sem.estimators.cls.contest import contest
 from pyomo_sem.estimators.cls.limitations import limitations
 from pyomo_sem.estimators.cls.prediction import predict_scores
 from pyomo_sem.estimators.cls.presentation import present
 from pyomo_sem.estimators.cls.problem import LeastSquares
 from pyomo_sem.estimators.cls.results import least_squares_results
+from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import STRATEGIES, Options
@@ -51,6 +53,23 @@ def _fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None) ->
     return least_squares_results(LeastSquares(spec, dataset, options, start).solve())
 
 
+def _build(spec: Spec, dataset: Dataset, options: Options) -> Built:
+    problem = LeastSquares(spec, dataset, options)
+    return Built(
+        options.profile,
+        problem.pyomo_model,
+        lambda profile: least_squares_results(problem.solve(profile)),
+        lambda: least_squares_results(problem.result()),
+    )
+
+
 LEAST_SQUARES = Estimator(
-    _fit, predict_scores, present, STRATEGIES, takes_any_solver=True, limitations=limitations
+    _fit,
+    predict_scores,
+    present,
+    STRATEGIES,
+    program=lambda spec, dataset, options: formulate(spec, dataset).program,
+    build=_build,
+    contest=contest,
+    limitations=limitations,
 )

@@ -20,6 +20,8 @@ from pyomo_sem.formulation.formulate import sum_of_squares
 from pyomo_sem.inference.identification import (
     FIX_OR_DROP,
     GIVE_SCALES,
+    SADDLE,
+    UNCHECKED,
     Identification,
     moves_along,
     named,
@@ -131,11 +133,7 @@ def identify(session: Session, solved: Solved) -> Identification:
         pass
     if not solved.converged:
         return Identification(None)
-    return Identification(
-        None,
-        "Identification could not be checked, because a derivative is infinite at the solution or "
-        "edits of the Pyomo model tie the cases together. Compare fits from several starts.",
-    )
+    return UNCHECKED
 
 
 def _cancelled_below(optimum: Optimum) -> Array:
@@ -166,12 +164,7 @@ def _identify(session: Session, solved: Solved, optimum: Optimum) -> Identificat
         not negative_cases and lowest < -PLAIN_CURVATURE
     )
     if solved.converged and downhill and np.abs(system.pivots).min(initial=1) > FLAT_PIVOT:
-        return Identification(
-            None,
-            "The solver stopped at a saddle point, not at a minimum. "
-            "Use starts=10 (--starts), or give start values with 'start:'.",
-            is_saddle=True,
-        )
+        return SADDLE
 
     if not firm.sums_over_cases:
         if not solved.converged:

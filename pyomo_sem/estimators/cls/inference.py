@@ -6,26 +6,23 @@ covariance is the sum of the influences' squares. Sample constraints such as cen
 that equation, and W_w's weights are a first stage with influences of their own.
 """
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 
 from pyomo_sem.algebra.tape import Array
+from pyomo_sem.estimators.caveats import binding_note, held_parameters, notes_on_cases, remedy
 from pyomo_sem.estimators.cls.problem import Estimate
 from pyomo_sem.estimators.kinks import off_the_kinks
 from pyomo_sem.inference.results import Inference
 from pyomo_sem.inference.sample import Sample
-from pyomo_sem.inference.sandwich import active_inequalities_note, case_influences, covariance_from
+from pyomo_sem.inference.sandwich import case_influences, covariance_from
 from pyomo_sem.inference.standardise import r_squared, standardise
 from pyomo_sem.inference.verdict import no_standard_errors
 from pyomo_sem.numerics.kernels import first_derivatives
 from pyomo_sem.numerics.optimum import ROUNDING, NotFiniteError, Optimum
 from pyomo_sem.numerics.program import Point, shared, unknowns
-
-
-def _remedy(estimate: Estimate) -> str:
-    if estimate.edited:
-        return "State your edits in the model text, so that fit.bootstrap() can give intervals."
-    return "Use fit.bootstrap() for intervals."
 
 
 def _weight_influences(estimate: Estimate, weights: Array) -> Array | None:
@@ -67,18 +64,10 @@ def _covariance(estimate: Estimate, optimum: Optimum, notes: list[str]) -> Array
     for row, expr in zip(jacobian, exprs, strict=True):
         for unknown, partial in first_derivatives(expr, unknowns(expr)).items():
             row[unknown.name] = point.scalar(partial)
-    is_unknown = optimum.program.split(state.lower < state.upper)[1]
-    bounded = is_unknown & ~optimum.free(optimum.sensitivity[0])
-    bounded[len(formulation.spec.parameters) :] = False
-    at_bound = (jacobian[:, bounded] != 0).any(axis=1)
-    stated = {s.constraint.name for s in formulation.stated if s.constraint.penalty is None}
-    own = {row.name for row in formulation.program.rows}
-    binding = [name for name, is_there in zip(names, at_bound, strict=True) if is_there] + [
-        row.name
-        for row, active in zip(optimum.program.rows, optimum.active, strict=True)
-        if active and row.lower < row.upper and (row.name in stated or row.name not in own)
-    ]
-    notes += active_inequalities_note(binding, _remedy(estimate))
+    at_bound = (
+        jacobian[:, held_parameters(formulation, optimum, optimum.sensitivity[0])] != 0
+    ).any(axis=1)
+    notes += binding_note(formulation, optimum, [*compress(names, at_bound)], estimate.edited)
     root = _influences(estimate, optimum, jacobian)
     return covariance_from(root, jacobian * optimum.scaling.shared, at_bound)
 
@@ -89,25 +78,9 @@ def _caveats(estimate: Estimate, optimum: Optimum) -> list[str]:
     if strategy in ("Wo", "Wa") or (strategy == "Ww" and estimate.outcome.first_step is None):
         notes.append(
             f"The standard errors leave out part of the uncertainty of {strategy}'s estimated "
-            f"weights, and may be too small. {_remedy(estimate)}"
+            f"weights, and may be too small. {remedy(estimate.edited)}"
         )
-    free = optimum.program.split(optimum.state.lower < optimum.state.upper)[0]
-    held = (optimum.sensitivity[0].pivots == np.inf) & free
-    case_rows = enumerate(optimum.program.case_rows)
-    inequalities = [k for k, row in case_rows if np.any(row.lower != row.upper)]
-    if formulation.kinks:
-        notes.append(
-            "The standard errors keep each case on its side of every kink, and can be too small, "
-            f"above all for a breakpoint. {_remedy(estimate)}"
-        )
-    elif held.any() or any(optimum.active_cases(k).any() for k in inequalities):
-        notes.append(
-            "Some cases are at a bound. The standard errors keep them there, and are unreliable "
-            f"if few cases decide a parameter. {_remedy(estimate)}"
-        )
-    if estimate.edited:
-        notes.append("The standard errors treat the numbers in your edits of the model as known.")
-    return notes
+    return notes + notes_on_cases(formulation, optimum, optimum.sensitivity[0], estimate.edited)
 
 
 def least_squares_inference(

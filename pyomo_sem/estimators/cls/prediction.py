@@ -8,10 +8,9 @@ import pandas as pd
 from pyomo_sem.algebra.expr import names
 from pyomo_sem.algebra.tape import Array, Indices
 from pyomo_sem.data.dataset import Dataset
-from pyomo_sem.errors import DataError
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.cls.results import undetermined_warning
-from pyomo_sem.estimators.constraint_table import constraint_table, violated_names
+from pyomo_sem.estimators.constraint_table import refuse_unscored
 from pyomo_sem.estimators.kinks import solve_exactly
 from pyomo_sem.estimators.session import Session
 from pyomo_sem.estimators.starts.automatic import given_start
@@ -95,13 +94,7 @@ def predict_scores(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[s
     # Holding a case to a side of a kink could contradict its constraints, unless it meets them.
     constrained = any(stated.form == "case row" for stated in formulation.stated)
     solved = solve_exactly(session, session.state, warm=not constrained)
-    if not solved.converged:
-        culprits = violated_names(constraint_table(session, solved))
-        cause = f"some case cannot meet {culprits}" if culprits else solved.solution.stop.value
-        raise DataError(
-            f"The new cases could not be scored: {cause}. Look for values far outside the fitted "
-            "data, or score the cases in parts to find the one at fault."
-        )
+    refuse_unscored(session, solved)
     scored = formulation.score_frame(solved.state).iloc[: new.n].set_axis(new.index)
     determined = formulation.determined[:, : new.n]
     return scored, undetermined_warning(replace(formulation, dataset=new, determined=determined))

@@ -24,6 +24,7 @@ from pyomo_sem.estimators.cls.weights.given import initial_weights
 from pyomo_sem.estimators.cls.weights.strategies import STRATEGIES
 from pyomo_sem.estimators.cls.weights.two_step import reciprocal_variances, two_step_weights
 from pyomo_sem.estimators.multistart import Alternatives
+from pyomo_sem.estimators.own_solve import OWN_SOLVE, as_it_stands
 from pyomo_sem.estimators.session import Session
 from pyomo_sem.estimators.starts.automatic import automatic_start, given_start
 from pyomo_sem.formulation.formulate import formulate
@@ -33,7 +34,6 @@ from pyomo_sem.numerics.program import State, with_settings
 from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import Profile
 from pyomo_sem.solving.registry import adapter_for, find_profile
-from pyomo_sem.solving.solution import Solution, Stop
 
 if TYPE_CHECKING:
     from pyomo_sem.formulation.concrete import Concrete
@@ -201,19 +201,10 @@ class LeastSquares:
             self._run(replace(self.options, profile=find_profile("ipopt")))
         )
         session, state = run.session, run.session.state
-        inside = state.clipped(state.x)
-        if self.formulation.kinks:
-            inside = kinks.held_to_sides(
-                self.formulation, inside, kinks.sides(self.formulation, inside)
-            )
-        solved = session.at(inside, Solution(inside.x, Stop.OPTIMAL))
-        if solved.optimum is None:
-            solved = session.at(inside, Solution(inside.x, Stop.UNVERIFIED))
-        session.iterations = None
-        options = replace(run.options, profile=replace(self.options.profile, name="your own solve"))
+        options = replace(run.options, profile=replace(self.options.profile, name=OWN_SOLVE))
         if self._solved_strategy != options.strategy:
             options = replace(options, weights=self._solved_strategy, weight_options={})
-        outcome = Outcome(session.onto_constraints(solved).verified())
+        outcome = Outcome(as_it_stands(session))
         before = self._before
         if options.strategy == "Wo":
             outcome = judged_free_weights(run, outcome)

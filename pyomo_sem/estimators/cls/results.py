@@ -22,7 +22,7 @@ from pyomo_sem.estimators.multistart import optima_table, several_optima_warning
 from pyomo_sem.estimators.starts.undefined import undefined_warning
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.inference.results import Results
-from pyomo_sem.inference.verdict import Verdict, judge
+from pyomo_sem.inference.verdict import SOLVE_IT_FIRST, Verdict, judge
 from pyomo_sem.numerics.program import selection
 from pyomo_sem.solving.solution import Stop
 
@@ -98,7 +98,7 @@ def _verdict(estimate: Estimate, constraints: pd.DataFrame) -> Verdict:
     step = "See the next warning." if stop is Stop.FAILED and outcome.warnings else ""
     step = step or undefined_warning(session.formulation, solved.state)
     if not step and stop is Stop.NOT_AN_OPTIMUM and not session.has_solved:
-        step = "Solve the model, with a tighter tolerance or with another solver."
+        step = SOLVE_IT_FIRST
     step = step or advice_on_restrictions(session.formulation.spec)
     return judge(stop, found, detail, step, [infeasibility_warning(session, constraints) or ""])
 

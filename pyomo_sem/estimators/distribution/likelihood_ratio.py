@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.estimators.distribution.fitted import fitted_statement
-from pyomo_sem.inference.results import Results
+from pyomo_sem.inference.results import APPROXIMATE, Results
 from pyomo_sem.language.printing import format_expr
 
 # A smaller model may seem to fit better by this much, from quadrature and tolerances alone.
@@ -31,12 +31,25 @@ def _explained(results: Results) -> set[str]:
 def _refuse_incomparable(first: Results, second: Results) -> None:
     for results in (first, second):
         if "loglik" not in results.measures:
-            raise ModelError("The likelihood-ratio test needs two fits with estimator='ml'.")
+            raise ModelError(
+                "The likelihood-ratio test needs two fits with estimator='ml' or 'laplace'."
+            )
         if not results.converged or not results.identified:
             raise ModelError(
                 "The likelihood-ratio test needs converged fits of identified models, and one's "
                 f"status is '{results.status}'. Follow its warnings first."
             )
+        if "npar" not in results.measures:
+            raise ModelError(
+                "The likelihood-ratio test needs fits that maximise the likelihood, and one has "
+                "penalties or an edited objective. Make its constraints hard."
+            )
+    is_approximate = APPROXIMATE in {*first.measures, *second.measures}
+    if is_approximate and first.options.estimator != second.options.estimator:
+        raise ModelError(
+            "One log-likelihood is an approximation, whose error would pass for a difference in "
+            "fit. Fit both models with the same estimator."
+        )
     if apart := sorted(_explained(first) ^ _explained(second)):
         raise ModelError(
             f"The two likelihoods are of different variables: only one covers {listing(apart)}. "
@@ -77,6 +90,11 @@ def likelihood_ratio_test(first: Results, second: Results) -> LikelihoodRatioTes
         warnings.append(
             "The likelihood-ratio test assumes normality, though the standard errors are robust. "
             "Compare it with the robust z of the parameters that differ."
+        )
+    if APPROXIMATE in {*small.measures, *large.measures}:
+        warnings.append(
+            "The test rests on an approximate log-likelihood. If p is near your threshold, repeat "
+            "it with the estimator ml, or compare it with fit.bootstrap()."
         )
     chi2 = max(chi2, 0.0)
     return LikelihoodRatioTest(chi2, df, float(chdtrc(df, chi2)), warnings)

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 
 from pyomo_sem.algebra.derivatives import derivative
 from pyomo_sem.algebra.expr import ZERO, Expr, names, nodes, substitute, symbols
-from pyomo_sem.algebra.functions import STATISTICS, has_kink
+from pyomo_sem.algebra.functions import STATISTICS
 from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.distribution.moments import ImpliedMoments
 from pyomo_sem.estimators.distribution.quantities import has_integral
@@ -47,6 +47,11 @@ class Statement:
     built_in: tuple[str, ...]
     # Added parameters that a statement sets to 0 or to another parameter: they are not reported.
     hidden: frozenset[str]
+    # For each parameter that is not free, the constraint that defines it.
+    defined_by: Mapping[str, str]
+    # The soft and the per-case constraints, each with its group if it has one. They are no part
+    # of the distribution, and stand as they were written.
+    further: tuple[tuple[Constraint, int | None], ...]
 
     @property
     def variances(self) -> set[str]:
@@ -77,19 +82,6 @@ def predictor_columns(spec: Spec) -> list[str]:
     return [c for c in spec.columns if c not in explained and (c in used or c not in aside)]
 
 
-def _refuse_meaningless(constraint: Constraint) -> None:
-    if constraint.penalty is not None:
-        raise ModelError(
-            f"ml takes no penalty, and '{constraint.name}' has one. Remove the penalty to make "
-            "it a hard constraint, or use the estimator cls."
-        )
-    if constraint.per_case:
-        raise ModelError(
-            f"ml cannot take the per-case constraint '{constraint.name}': its latents and errors "
-            "are normal, and are integrated out. Remove it, or use the estimator cls."
-        )
-
-
 def _refuse_outside_columns(spec: Spec, predictors: Sequence[str]) -> None:
     """The model implies nothing of a column that only a statistic names."""
     explained = names(*(e.left for e in spec.groups[0].equations), kind=COLUMN)
@@ -100,8 +92,9 @@ def _refuse_outside_columns(spec: Spec, predictors: Sequence[str]) -> None:
             if outside.intersection(inside) and not outside.issuperset(inside):
                 stranger = next(s.name for s in inside if s in outside)
                 raise ModelError(
-                    f"Under ml '{name}' is about the population, but the model says nothing of "
-                    f"the column '{stranger}'. Bring it in with a '~~' line or an equation."
+                    f"Under ml and laplace '{name}' is about the population, but the model says "
+                    f"nothing of the column '{stranger}'. Bring it in with a '~~' line or an "
+                    "equation."
                 )
 
 
@@ -129,8 +122,8 @@ def _with_moments(
         name += group.suffix
         if name in added:
             raise ModelError(
-                f"Under ml, '{name}' would name two parameters. Give the equation a label that "
-                "no variable has."
+                f"Under ml and laplace, '{name}' would name two parameters. Give the equation a "
+                "label that no variable has."
             )
         if name not in spec.parameters:
             added.append(name)
@@ -185,6 +178,7 @@ class _Reduction:
         self.definitions: dict[Expr, Expr] = {}
         self.rows: list[Constraint] = []
         self.built_in: list[str] = []
+        self.defined_by: dict[str, str] = {}
 
     def admit(self, constraint: Constraint, body: Expr, intercepts: Sequence[Expr]) -> None:
         body = substitute(body, self.definitions)
@@ -201,24 +195,21 @@ class _Reduction:
         one = dict([found])
         self.definitions = {s: substitute(e, one) for s, e in self.definitions.items()} | one
         self.built_in.append(constraint.name)
+        self.defined_by[found[0].name] = constraint.name
 
     def finish(self) -> None:
         rows, self.rows = self.rows, []
         for row in rows:
             body = substitute(row.body, self.definitions)
-            if not has_integral(body) and any(map(has_kink, nodes(body))):
-                raise ModelError(
-                    f"ml cannot take abs, min, max or pos in the constraint '{row.name}'. Write "
-                    "it as smooth constraints, as -1 <= a <= 1 for abs(a) <= 1."
-                )
             if body.op != "num":
                 self.rows.append(replace(row, body=body))
             elif row.lower - 1e-12 <= body.value <= row.upper + 1e-12:
                 self.built_in.append(row.name)
             else:
                 raise ModelError(
-                    f"Under ml '{row.name}' is about the population, where the rest of the model "
-                    "already rules it out. Remove it, or free what it names with '~~' or '~ 1'."
+                    f"Under ml and laplace '{row.name}' is about the population, where the rest "
+                    "of the model already rules it out. Remove it, or free what it names with '~~' "
+                    "or '~ 1'."
                 )
 
 
@@ -230,12 +221,27 @@ def _says_nothing_new(constraint: Constraint, system: System) -> bool:
     return system.gamma.get((system.variables.index(variable), 0)) is mean
 
 
-def _is_assumed(constraint: Constraint, system: System) -> bool:
+def is_assumed(constraint: Constraint, system: System) -> bool:
     """An error is independent of what is upstream of it, and cannot be of what is downstream."""
     if constraint.kind != "uncorrelated":
         return False
     pair = constraint.body.args
     return any(s.kind == ERROR for s in pair) and not set(system.disturbances).issuperset(pair)
+
+
+def _without_further(spec: Spec) -> tuple[Spec, tuple[tuple[Constraint, int | None], ...]]:
+    further: list[tuple[Constraint, int | None]] = []
+
+    def kept(constraints: Sequence[Constraint], group: int | None) -> tuple[Constraint, ...]:
+        apart = [c for c in constraints if c.penalty is not None or c.per_case]
+        further.extend((constraint, group) for constraint in apart)
+        return tuple(c for c in constraints if c not in apart)
+
+    own = kept(spec.constraints, None)
+    groups = tuple(
+        replace(g, constraints=kept(g.constraints, k)) for k, g in enumerate(spec.groups)
+    )
+    return replace(spec, constraints=own, groups=groups), tuple(further)
 
 
 def statement_of(spec: Spec, fixed_x: bool, as_numbers: bool = True) -> Statement:
@@ -256,8 +262,7 @@ def statement_of(spec: Spec, fixed_x: bool, as_numbers: bool = True) -> Statemen
 def _statement(
     spec: Spec, predictors: tuple[str, ...], fixed_x: bool, as_numbers: bool
 ) -> Statement:
-    for constraint in (*spec.constraints, *(c for g in spec.groups for c in g.constraints)):
-        _refuse_meaningless(constraint)
+    spec, further = _without_further(spec)
     used = names(*(e.right for group in spec.groups for e in group.equations), kind=COLUMN)
     random = [] if fixed_x else [column(c) for c in predictors if c not in dict(spec.constants)]
     given = [column(name) for name in predictors if fixed_x and name not in used]
@@ -275,7 +280,7 @@ def _statement(
         for constraint in sorted(group.constraints, key=lambda c: c.kind != "center"):
             if _says_nothing_new(constraint, system):
                 reduction.built_in.append(constraint.name)
-            elif not _is_assumed(constraint, system):
+            elif not is_assumed(constraint, system):
                 own = [system.variables.index(q) for q in symbols(constraint.body, kind=LATENT)]
                 intercepts = symbols(*(system.gamma.get((j, 0), ZERO) for j in own))
                 reduction.admit(constraint, own_moments.implied(constraint.body), intercepts)
@@ -297,6 +302,8 @@ def _statement(
         tuple(reduction.rows),
         tuple(reduction.built_in),
         frozenset(name for name in added if defined.get(param(name)) is ZERO),
+        reduction.defined_by,
+        further,
     )
 
 

@@ -58,14 +58,14 @@ def outcomes_of(equations: Sequence[Equation]) -> dict[Expr, Equation]:
             )
         if not explicit:
             raise ModelError(
-                f"ml cannot fit the implicit equation '{equation.label}' ({format_expr(left)} = "
-                f"{format_expr(equation.right)}). Put one latent or column on the left and "
-                "nowhere on the right, or use the estimator cls."
+                f"ml and laplace cannot fit the implicit equation '{equation.label}' "
+                f"({format_expr(left)} = {format_expr(equation.right)}). Put one latent or column "
+                "on the left and nowhere on the right, or use the estimator cls."
             )
         if left in found:
             raise ModelError(
-                f"ml needs one equation for each variable, but '{found[left].label}' and "
-                f"'{equation.label}' both explain {format_expr(left)}. Merge them, put another "
+                f"ml and laplace need one equation for each variable, but '{found[left].label}' "
+                f"and '{equation.label}' both explain {format_expr(left)}. Merge them, put another "
                 "variable on the left of one, or use the estimator cls."
             )
         found[left] = equation
@@ -98,9 +98,9 @@ def _refuse_nonlinear_loops(outcomes: Mapping[Expr, Equation], curves: Mapping[E
         downstream = reach([left], edges)
         if looped := [s.name for s in variables_in(curve) if s in downstream]:
             raise ModelError(
-                f"ml cannot fit a feedback loop through a nonlinear term: '{outcomes[left].label}' "
-                f"is nonlinear in {listing(looped)}, which it explains in turn. Make the loop "
-                "linear, or use the estimator cls."
+                "ml and laplace cannot fit a feedback loop through a nonlinear term: "
+                f"'{outcomes[left].label}' is nonlinear in {listing(looped)}, which it explains in "
+                "turn. Make the loop linear, or use the estimator cls."
             )
 
 

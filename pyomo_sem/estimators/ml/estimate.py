@@ -10,12 +10,12 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.base import Start
+from pyomo_sem.estimators.distribution.starts import StartFinder, StartValues, given_values
 from pyomo_sem.estimators.distribution.statement import Statement, statement_of
 from pyomo_sem.estimators.ml.optimisation.ascent import Budget
 from pyomo_sem.estimators.ml.optimisation.maximiser import Maximiser
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.estimators.ml.settings import Settings
-from pyomo_sem.estimators.ml.starts import StartFinder, StartValues, given_values
 from pyomo_sem.estimators.multistart import (
     Alternatives,
     Optima,

@@ -5,17 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.algebra.expr import names
 from pyomo_sem.data.dataset import Dataset
-from pyomo_sem.errors import DataError, listing
+from pyomo_sem.errors import DataError
 from pyomo_sem.estimators.base import Estimator
-from pyomo_sem.estimators.distribution.fitted import fitted_statement, fitted_values
-from pyomo_sem.estimators.distribution.statement import predictor_columns
+from pyomo_sem.estimators.distribution.fitted import fitted_values, for_new_cases
 from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood
 from pyomo_sem.estimators.ml.optimisation.maximiser import FINE
 from pyomo_sem.estimators.ml.results import ml_results, present
 from pyomo_sem.inference.results import Results
-from pyomo_sem.language.spec import COLUMN, param
+from pyomo_sem.language.spec import param
 
 # An error in the log-likelihood, from quadrature, that is large enough to show in the scores.
 _UNSETTLED = 0.01
@@ -23,18 +21,7 @@ _UNSETTLED = 0.01
 
 def posterior_means(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[str]]:
     """The scores and the warnings."""
-    statement, warnings = fitted_statement(results), []
-    if any((new.columns[name][new.used] != value).any() for name, value in results.spec.constants):
-        statement = replace(statement, systems=fitted_statement(results, as_numbers=False).systems)
-    modelled = names(*statement.systems[0].variables, kind=COLUMN)
-    given = [name for name in predictor_columns(results.spec) if name not in modelled]
-    gaps = np.isnan([np.zeros(new.n), *(new.columns[name] for name in given)]).any(axis=0)
-    if (lost := np.flatnonzero(gaps & new.used)).size:
-        warnings.append(
-            f"{len(lost)} case(s) lack an observed predictor ({listing(new.index[lost], 5)}), and "
-            "their scores are NaN. To score them, fit with ml_options={'fixed_x': False}."
-        )
-    new = replace(new, group_of_case=np.where(gaps, -1, new.group_of_case))
+    statement, new, warnings = for_new_cases(results, new)
     # Every parameter keeps its fitted value: one that centring defines may depend on the cases.
     every = statement.spec.parameters
     statement = replace(statement, free=every, definitions=tuple(map(param, every)))

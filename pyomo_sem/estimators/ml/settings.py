@@ -1,11 +1,16 @@
-"""The options of an ml fit, checked."""
+"""The options and the constraints of an ml fit, checked."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo_sem.algebra.expr import nodes
+from pyomo_sem.algebra.functions import has_kink
 from pyomo_sem.arguments import check_count
-from pyomo_sem.errors import ModelError, SolverError, did_you_mean
+from pyomo_sem.errors import ModelError, SolverError
+from pyomo_sem.estimators.distribution.choices import check_likelihood_options, wants_robust_errors
+from pyomo_sem.estimators.distribution.quantities import has_integral
+from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.options import Options
 from pyomo_sem.solving.registry import adapter_for
 
@@ -26,32 +31,36 @@ class Settings:
 
 
 def checked_settings(options: Options) -> Settings:
-    given = options.ml_options
-    for name in given:
-        if name not in _ML_OPTIONS:
-            raise ModelError(
-                f"ml has no option '{name}'.{did_you_mean(str(name), _ML_OPTIONS)} "
-                f"Its options are {', '.join(_ML_OPTIONS)}."
-            )
-    se, nodes, fixed_x = given.get("se", "observed"), given.get("nodes"), given.get("fixed_x")
-    if se not in ("observed", "robust"):
-        raise ModelError(f"The ml option se must be 'observed' or 'robust', not {se!r}.")
-    if nodes is not None:
-        check_count("The ml option nodes", nodes, least=3)
-    if not isinstance(fixed_x, bool | None):
-        raise ModelError(f"The ml option fixed_x must be true or false, not {fixed_x!r}.")
-    if options.weights != "Ww":
-        which = "weights of your own" if options.strategy == "own" else f"weights {options.weights}"
-        raise ModelError(
-            f"ml estimates the error variances, and so takes no {which}. Leave the weights out; "
-            "to fix an error variance, write a line such as 'x1 ~~ 0.25*x1'."
-        )
+    check_likelihood_options(options, _ML_OPTIONS)
+    count, fixed_x = options.ml_options.get("nodes"), options.ml_options.get("fixed_x")
+    if count is not None:
+        check_count("The ml option nodes", count, least=3)
     if not adapter_for(options.profile).takes_callbacks:
         raise SolverError(
             f"ml cannot use the solver {options.profile.name}: it takes its own steps, with IPOPT "
-            "for constraints. Leave the solver at ipopt."
+            "for constraints. Leave the solver at ipopt, or use the estimator laplace."
         )
     rest = dict(options.profile.options)
     tolerance = rest.pop("tol", 1e-8)
     limits = rest.pop("max_iter", 1000), rest.pop("time_limit", float("inf"))
-    return Settings(se == "robust", nodes, fixed_x, tolerance, *limits, rest)
+    return Settings(wants_robust_errors(options), count, fixed_x, tolerance, *limits, rest)
+
+
+def refuse_further_constraints(statement: Statement) -> None:
+    for constraint, _ in statement.further:
+        if constraint.penalty is not None:
+            raise ModelError(
+                f"ml takes no penalty, and '{constraint.name}' has one. Remove the penalty to make "
+                "it a hard constraint, or use the estimator laplace."
+            )
+        other = "cls" if constraint.lower == constraint.upper else "laplace"
+        raise ModelError(
+            f"ml cannot take the per-case constraint '{constraint.name}': its latents and errors "
+            f"are normal, and are integrated out. Remove it, or use the estimator {other}."
+        )
+    for row in statement.rows:
+        if not has_integral(row.body) and any(map(has_kink, nodes(row.body))):
+            raise ModelError(
+                f"ml cannot take abs, min, max or pos in the constraint '{row.name}'. Write it as "
+                "smooth constraints, as -1 <= a <= 1 for abs(a) <= 1, or use the estimator laplace."
+            )

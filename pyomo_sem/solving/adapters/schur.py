@@ -177,7 +177,9 @@ class _Newton:
         for _ in range(_BACKTRACKS):
             trial = self.state.clipped(self.state.x + fraction * step.x)
             objective, gaps = self.values(trial)
-            enough = before + 1e-4 * fraction * derivative + _ROUNDING * abs(before)
+            enough = (
+                before + 1e-4 * fraction * derivative + _ROUNDING * self.program.magnitude(before)
+            )
             if not merit(objective, gaps) <= enough and fraction > _SHORTEST_WITH_REFIT:
                 partway = self.multipliers + fraction * step.multipliers
                 trial = self._with_cases_refitted(trial, partway)
@@ -204,7 +206,7 @@ def _iterate(
     newton: _Newton, history: list[float], options: Mapping[str, float], exact: bool
 ) -> Stop:
     deadline, tolerance = perf_counter() + options["time_limit"], options["tol"]
-    damping = 0.0
+    damping, magnitude = 0.0, newton.program.magnitude
     while True:
         step = newton.step(exact, damping)
         # Far from the optimum Gauss-Newton is safer, but it knows no constraint's curvature.
@@ -216,10 +218,10 @@ def _iterate(
         distance = np.abs(newton.gaps * step.row_scale).max(initial=0)
         # In a narrow valley the gradient is small long before the optimum, but the gain is not.
         gain = abs(step.derivative) / newton.scaling.objective
-        has_levelled_off = gain <= _LEAST_GAIN * tolerance * abs(history[-1])
+        has_levelled_off = gain <= _LEAST_GAIN * tolerance * magnitude(history[-1])
         if max(step.gradient, distance) <= tolerance and has_levelled_off:
             return Stop.OPTIMAL
-        usual = max(abs(history[0]), 1 / newton.scaling.objective)
+        usual = max(magnitude(history[0]), 1 / newton.scaling.objective)
         if abs(newton.objective) > _RUNAWAY * usual and distance > 1:
             return Stop.DIVERGED
         if len(history) > options["max_iter"]:
@@ -243,4 +245,4 @@ def _iterate(
             damping = damping / 10 if damping > 1e-5 else 0.0
         elif fraction < 0.3:
             damping = max(10 * damping, 1e-4)
-        exact = fraction > 0.1 and abs(history[-2] - history[-1]) < 0.2 * abs(history[-2])
+        exact = fraction > 0.1 and abs(history[-2] - history[-1]) < 0.2 * magnitude(history[-2])

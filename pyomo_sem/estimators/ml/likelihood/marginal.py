@@ -9,6 +9,8 @@ from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.tape import Array, Indices, Mask
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.screening import extremes
+from pyomo_sem.estimators.distribution.fitted import FittedModel
+from pyomo_sem.estimators.distribution.matrices import EntryPositions, Matrices
 from pyomo_sem.estimators.distribution.quantities import quantities
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.ml.integration.quadrature import Quadrature, adapt_quadrature
@@ -68,7 +70,7 @@ class _ModelAt:
         self.matrices, self.jacobians, first = [], [], 0
         for positions in likelihood.positions:
             own = slice(first, first := first + len(positions.entries))
-            self.matrices.append(blocks.Matrices(positions, entries[own]))
+            self.matrices.append(Matrices(positions, entries[own]))
             self.jacobians.append(jacobian[own] @ self.chain)
 
 
@@ -93,7 +95,7 @@ class Likelihood:
         self.statement, self.dataset = statement, dataset
         names = statement.spec.parameters
         self.symbols: dict[Expr, int] = {param(name): k for k, name in enumerate(names)}
-        self.positions = [blocks.EntryPositions(system) for system in statement.systems]
+        self.positions = [EntryPositions(system) for system in statement.systems]
         self.definitions = quantities(statement.definitions, statement.free)
         self.entries = quantities(tuple(e for own in self.positions for e in own.entries), names)
         self.blocks = [
@@ -182,8 +184,11 @@ class Likelihood:
         own = np.maximum(np.diag(outer), expected)
         return Evaluation(x, float(loglik), gradient, outer, determinant_gradient, own)
 
-    def matrices(self, x: Array) -> list[blocks.Matrices]:
+    def matrices(self, x: Array) -> list[Matrices]:
         return _ModelAt(self, x).matrices
+
+    def fitted(self, x: Array) -> FittedModel:
+        return FittedModel(self.statement, self.dataset, self.definitions(x, self.dataset)[0])
 
     def least_error_share(self, x: Array) -> float:
         """How precise the data are: the smallest share of a variable's variance that is its own."""

@@ -8,8 +8,9 @@ import numpy as np
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.estimators.distribution.counting import has_too_many_parameters
+from pyomo_sem.estimators.distribution.starts import StartValues
 from pyomo_sem.estimators.distribution.statement import Statement
-from pyomo_sem.estimators.ml.likelihood.counting import has_too_many_parameters
 from pyomo_sem.estimators.ml.likelihood.information import units_of
 from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation, Likelihood
 from pyomo_sem.estimators.ml.optimisation.ascent import (
@@ -23,7 +24,6 @@ from pyomo_sem.estimators.ml.optimisation.divergence import diverging
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.estimators.ml.optimisation.steps import steps_for
 from pyomo_sem.estimators.ml.settings import Settings
-from pyomo_sem.estimators.ml.starts import StartValues
 from pyomo_sem.language.spec import param
 from pyomo_sem.solving.solution import Stop
 
@@ -158,7 +158,7 @@ class Maximiser:
 
     def finish(self, here: Evaluation, budget: Budget, check: bool) -> tuple[Maximum, Stop]:
         """With `check`, the observed information must confirm the maximum."""
-        if has_too_many_parameters(self.likelihood):
+        if has_too_many_parameters(self.likelihood.statement, self.likelihood.dataset):
             budget.shorten(_STEPS_WITHOUT_IDENTIFICATION)
         maximum, stop = self._to_maximum(here, budget, check)
         for _ in range(_MOST_PLATEAUS):

@@ -3,8 +3,9 @@
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array
-from pyomo_sem.estimators.ml.likelihood.blocks import data_table
-from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood
+from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.estimators.distribution.matrices import data_table
+from pyomo_sem.estimators.distribution.statement import Statement
 
 
 def standard_predictors(predictors: Array) -> Array:
@@ -14,9 +15,9 @@ def standard_predictors(predictors: Array) -> Array:
     return np.hstack([predictors[:, :1], centred / np.where(varies, centred.std(axis=0), 1.0)])
 
 
-def moment_count(likelihood: Likelihood) -> int:
+def moment_count(statement: Statement, dataset: Dataset) -> int:
     """The parameters of the saturated model: each group's regressions and covariances."""
-    statement, dataset, total = likelihood.statement, likelihood.dataset, 0
+    total = 0
     for group, system in enumerate(statement.systems):
         cases = np.flatnonzero(dataset.group_of_case == group)
         outcomes = len(system.variables) - len(statement.spec.latents)
@@ -25,9 +26,7 @@ def moment_count(likelihood: Likelihood) -> int:
     return total
 
 
-def has_too_many_parameters(likelihood: Likelihood) -> bool:
+def has_too_many_parameters(statement: Statement, dataset: Dataset) -> bool:
     """For certain, since each constraint is taken to fix one. It needs no fit."""
-    statement = likelihood.statement
-    return statement.is_linear and len(statement.free) - len(statement.rows) > moment_count(
-        likelihood
-    )
+    least = len(statement.free) - len(statement.rows)
+    return statement.is_linear and least > moment_count(statement, dataset)

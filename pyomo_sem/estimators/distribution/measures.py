@@ -1,13 +1,13 @@
-"""The fit of a linear model against the saturated and the baseline model, as lavaan defines it."""
+"""Information criteria, and a linear model's fit against the saturated one, as lavaan has them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array
-from pyomo_sem.estimators.ml.likelihood.blocks import Matrices, data_table, partial_inverses
-from pyomo_sem.estimators.ml.likelihood.counting import moment_count, standard_predictors
-from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood
+from pyomo_sem.estimators.distribution.counting import moment_count, standard_predictors
+from pyomo_sem.estimators.distribution.fitted import FittedModel
+from pyomo_sem.estimators.distribution.matrices import Matrices, data_table, partial_inverses
 from pyomo_sem.language.spec import ERROR
 
 # EM has converged when a step adds less than this to the log-likelihood.
@@ -64,9 +64,9 @@ def _joint_moments(
 
 
 class _GroupFit:
-    def __init__(self, likelihood: Likelihood, group: int, matrices: Matrices) -> None:
-        system, dataset = likelihood.statement.systems[group], likelihood.dataset
-        first = len(likelihood.statement.spec.latents)
+    def __init__(self, fitted_model: FittedModel, group: int, matrices: Matrices) -> None:
+        system, dataset = fitted_model.statement.systems[group], fitted_model.dataset
+        first = len(fitted_model.statement.spec.latents)
         cases = np.flatnonzero(dataset.group_of_case == group)
         outcomes = data_table(system.variables[first:], dataset, cases)
         predictors = data_table(system.predictors, dataset, cases)
@@ -103,14 +103,12 @@ class _GroupFit:
         return float(np.sqrt(np.mean(gaps**2)))
 
 
-def linear_measures(
-    likelihood: Likelihood, x: Array, loglik: float, parameter_count: int
-) -> dict[str, float]:
+def _linear_measures(model: FittedModel, loglik: float, parameter_count: int) -> dict[str, float]:
     """Raises LinAlgError where there is no saturated model to compare with."""
     from scipy.special import chdtr, chdtrc, chndtrinc
 
-    groups = [_GroupFit(likelihood, k, own) for k, own in enumerate(likelihood.matrices(x))]
-    best, moments = sum(g.saturated for g in groups), moment_count(likelihood)
+    groups = [_GroupFit(model, k, own) for k, own in enumerate(model.matrices)]
+    best, moments = sum(g.saturated for g in groups), moment_count(model.statement, model.dataset)
     n = sum(g.n for g in groups)
     chi2, df = max(2 * (best - loglik), 0.0), int(moments - parameter_count)
     null_chi2 = 2 * (best - sum(g.baseline for g in groups))
@@ -138,3 +136,23 @@ def linear_measures(
             measures["tli"] = float((null_chi2 / null_df - chi2 / df) / (null_chi2 / null_df - 1))
     order = ("chi2", "df", "p_value", "cfi", "tli", "rmsea", "rmsea_low", "rmsea_high", "srmr")
     return {name: measures[name] for name in order if name in measures}
+
+
+def likelihood_measures(
+    model: FittedModel, loglik: float, count: int, is_sound: bool, compare: bool
+) -> tuple[dict[str, float], list[str]]:
+    """Of `count` free parameters, with the warnings. `compare` asks for the fit indices too."""
+    measures = {"loglik": loglik, "npar": count}
+    if not is_sound:
+        return measures, []
+    n = model.dataset.used.sum()
+    measures |= {"aic": 2 * (count - loglik), "bic": float(count * np.log(n) - 2 * loglik)}
+    if compare and model.statement.is_linear:
+        try:
+            measures |= _linear_measures(model, loglik, count)
+        except np.linalg.LinAlgError:
+            return measures, [
+                "There is no chi-square test and no fit index: the saturated model has no maximum. "
+                "Look for a column that others determine, or use more cases or fewer columns."
+            ]
+    return measures, []

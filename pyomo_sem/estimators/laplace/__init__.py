@@ -1,0 +1,1 @@
+"""The estimator `laplace`: scores, parameters and variances in one program."""
