@@ -1,6 +1,7 @@
 """Symbolic derivatives, by one reverse sweep for all symbols at once."""
 
 from collections.abc import Collection
+from functools import lru_cache
 
 from pyomo_sem.algebra.expr import ONE, ZERO, Expr, add, depends_on, nodes
 from pyomo_sem.algebra.functions import FUNCTIONS, call
@@ -26,8 +27,12 @@ def _chain(node: Expr, position: int, outer: Expr) -> Expr:
 
 def gradient(root: Expr, variables: Collection[Expr]) -> dict[Expr, Expr]:
     """The derivatives by those `variables` for which they are not identically zero."""
+    return dict(_gradient(root, frozenset(variables)))
+
+
+@lru_cache(maxsize=4096)
+def _gradient(root: Expr, wanted: frozenset[Expr]) -> dict[Expr, Expr]:
     order = nodes(root)
-    wanted = set(variables)
     varying: set[Expr] = set()
     for node in order:
         if node in wanted or not varying.isdisjoint(node.args):

@@ -43,4 +43,4 @@ class Estimator:
     # Whether its problem is a Program, which any solver may take.
     takes_any_solver: bool = False
     # Warnings that it cannot estimate the model. They come before the fit, and before all others.
-    limitations: Callable[[Spec], list[str]] = lambda spec: []
+    limitations: Callable[[Spec], tuple[str, ...]] = lambda spec: ()

@@ -55,7 +55,7 @@ class Equation:
     left: Expr
     right: Expr
 
-    @property
+    @cached_property
     def residual(self) -> Expr:
         return self.left - self.right
 
@@ -185,14 +185,14 @@ class Spec:
     constraints: tuple[Constraint, ...] = ()
     # `:=` quantities, in parameters and (without groups) statistics. Wherever one is used, its
     # expression stands instead.
-    derived: Mapping[str, Expr] = field(default_factory=dict)
-    starts: Mapping[str, float] = field(default_factory=dict)
+    derived: Mapping[str, Expr] = field(default_factory=dict, hash=False)
+    starts: Mapping[str, float] = field(default_factory=dict, hash=False)
     # What looks like a slip in the model but may be meant, each with a next step.
     warnings: tuple[str, ...] = ()
     # Whether the kind "residuals" put equal error variances among the groups' covariances.
     equal_residuals: bool = False
     # As `derived`, but with each fixed path or covariance as a PARAM of its name, to standardise.
-    derived_by_name: Mapping[str, Expr] = field(default_factory=dict)
+    derived_by_name: Mapping[str, Expr] = field(default_factory=dict, hash=False)
     # The columns that hold one number for all the fitted cases, each with that number.
     constants: tuple[tuple[str, float], ...] = ()
 

@@ -78,7 +78,7 @@ def test_what_it_cannot_estimate(text, unidentified):
     ],
 )
 def test_what_it_can(text):
-    assert limitations(spec_of(text)) == []
+    assert limitations(spec_of(text)) == ()
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_what_it_can(text):
     ],
 )
 def test_no_example_is_beyond_it(name):
-    assert limitations(spec_of(sem.example(name).model.text)) == []
+    assert limitations(spec_of(sem.example(name).model.text)) == ()
 
 
 def test_one_group_is_enough():

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import lru_cache
 
 from pyomo_sem.algebra.derivatives import gradient
 from pyomo_sem.algebra.expr import ZERO, Expr, names, symbols
@@ -138,10 +139,11 @@ def _error_variance_warning(spec: Spec) -> list[str]:
     ]
 
 
-def limitations(spec: Spec) -> list[str]:
+@lru_cache(maxsize=16)
+def limitations(spec: Spec) -> tuple[str, ...]:
     """A warning for each reason why least squares gets this model wrong, going by its form."""
     checks = (endogeneity_warning, _unmeasured_warning, _bifactor_warning, _error_variance_warning)
-    return [warning for check in checks for warning in check(spec)]
+    return tuple(warning for check in checks for warning in check(spec))
 
 
 def identification_of_model(spec: Spec, of_optimum: Identification) -> Identification:

@@ -245,7 +245,7 @@ def statement_of(spec: Spec, fixed_x: bool, as_numbers: bool = True) -> Statemen
     """
     predictors = tuple(predictor_columns(spec))
     _refuse_outside_columns(spec, predictors)
-    # The cache needs a key without dicts.
+    # Models that differ only in these share an entry of the cache.
     aside = {name: getattr(spec, name) for name in _NO_PART_OF_THE_LIKELIHOOD}
     key = replace(spec, **dict.fromkeys(aside, ()))  # type: ignore[arg-type]
     found = _statement(key, predictors, fixed_x, as_numbers)
