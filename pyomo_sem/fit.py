@@ -73,7 +73,7 @@ class Fit:
         penalty, and otherwise hard. ``multiplier`` is how fast the objective would change if you
         raised the constraint's bound, or widened its range.
     optima : DataFrame or None
-        With several starts, a row for each distinct optimum.
+        A row for each distinct optimum, if several were found or `starts` is above 1.
     iterations : int or None
         The solver's number of iterations, if it reports one.
     """

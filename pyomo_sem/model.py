@@ -75,8 +75,8 @@ class Model:
     ==============================  ============================================================
 
     In an equation, a name that is neither a latent nor a column of the data is a parameter. The
-    functions are exp, log, sqrt, sin, cos, tanh, logistic, abs, min, max, and pos, the positive
-    part. A comment starts with ``#``.
+    functions are exp, log, sqrt, sin, cos, tanh, atan, logistic, erf, abs, min, max, and pos, the
+    positive part. A comment starts with ``#``.
 
     Examples
     --------
@@ -220,8 +220,8 @@ class Model:
             normal (False). By default they are taken as given, unless one has missing values or
             a ``~~`` line.
         starts : int, default 1
-            How many times to fit, each time from different start values. The best result is
-            kept, and `Fit.optima` lists the distinct optima.
+            Above 1, adds random starts to those that the fit tries by itself. The best result
+            is kept, and `Fit.optima` lists the distinct optima.
         seed : int, default 0
             Seed for the random start values that follow the first.
         jobs : int or str, default 1
@@ -325,8 +325,8 @@ class Model:
             same in all equations: ``penalty`` (default 0.1) says how hard it tries, and
             ``exact=True`` requires them to be the same.
         starts : int, default 1
-            How many times to fit, each time from different start values. The best result is
-            kept, and `Fit.optima` lists the distinct optima.
+            Above 1, adds random starts to those that the fit tries by itself. The best result
+            is kept, and `Fit.optima` lists the distinct optima.
         seed : int, default 0
             Seed for the random start values that follow the first.
         group : str, optional
