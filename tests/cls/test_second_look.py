@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from families import FAMILIES
 from pytest import approx
 from scipy.optimize import curve_fit
 
@@ -278,3 +279,37 @@ def test_a_variance_fixed_at_zero_still_goes_to_schur():
     text = "i =~ 1*t0 + 1*t1 + 1*t2; s =~ 0*t0 + 1*t1 + 2*t2; s ~~ 0*s; intercepts: latents"
     fit = sem.Model(text).fit(data, "W1", solver="schur")
     assert fit.params["s~1"] == approx((data["t2"] - data["t0"]).mean() / 2, abs=1e-4)
+
+
+def test_ml_ends_on_a_bound_that_its_start_has_all_but_reached():
+    rng = np.random.default_rng(0)
+    u, v, w = rng.normal(size=(3, 200))
+    data = samples.noisy(rng, u=(u, 0), v=(v, 0), w=(w, 0), y=(-0.1 * u + v + w, 0.5))
+    text = "y = t + b*(p*u + q*v + r*w); p + q + r == 1; p >= 0; q >= 0; r >= 0"
+    fit = sem.Model(text).fit(data, estimator="ml")
+    assert fit.converged
+    assert fit.constraints.loc["p >= 0", "active"]
+    assert squares(fit) == approx(regression_squares(data["y"], v, w))
+
+
+def test_weights_are_found_again_if_the_second_step_betters_the_first():
+    sample = FAMILIES["circumplex"].sample(0, 200)
+    stated = ", ".join(f"{name} = {value}" for name, value in sample.truth.items())
+    found, from_truth = (
+        sem.Model(text).fit(sample.data)
+        for text in (sample.text, f"{sample.text}\nstart: {stated}")
+    )
+    assert found.weights.to_list() == approx(from_truth.weights.to_list(), rel=1e-4)
+    assert not any("bifactor" in warning for warning in found.warnings)
+
+
+def test_identical_twins_genes_may_be_moderated():
+    rng = np.random.default_rng(0)
+    genes, status = rng.normal(size=(2, 200))
+    common = (1 + 0.3 * status) * genes
+    data = samples.noisy(rng, s=(status, 0), y1=(common, 0.5), y2=(common, 0.5))
+    text = "center: all; y1 = t1 + (a + b*s)*A; y2 = t2 + (a + b*s)*{}; A ~~ 1*A; latent: A"
+    one = sem.Model(text.format("A")).fit(data, estimator="ml")
+    two = sem.Model(text.format("B") + ", B; B ~~ 1*B + 1*A").fit(data, estimator="ml")
+    assert two.converged
+    assert two.objective == approx(one.objective)

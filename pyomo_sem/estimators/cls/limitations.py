@@ -105,7 +105,11 @@ def _nested_factors(group: Group) -> list[str]:
         factor.name
         for factor, own in indicators.items()
         if len(own) > 1
-        and any(own < others and free[factor] & free[q] for q, others in indicators.items())
+        # A single indicator that is left out only fixes the rotation of two equal factors.
+        and any(
+            own < others and len(others - own) > 1 and free[factor] & free[q]
+            for q, others in indicators.items()
+        )
     ]
 
 

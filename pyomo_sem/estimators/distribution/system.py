@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
+from math import isclose
 
 from pyomo_sem.algebra.derivatives import derivative, gradient
 from pyomo_sem.algebra.expr import ONE, ZERO, Expr, add, substitute, summands, symbols
@@ -39,7 +41,7 @@ class System:
     psi: Cells
     # The nonlinear part of each equation that has one.
     stated_curves: Mapping[int, Expr]
-    # The same with each latent that columns fix exactly written in them: it has no density.
+    # The same without the latents that other variables fix exactly, which have no density.
     curves: Mapping[int, Expr]
 
 
@@ -119,6 +121,22 @@ def _in_columns(exact: Sequence[Equation]) -> dict[Expr, Expr]:
     return known
 
 
+def _perfectly_correlated(
+    latents: Sequence[Expr], means: Mapping[Expr, Expr], covariances: Mapping[frozenset[Expr], Expr]
+) -> dict[Expr, Expr]:
+    """Each exogenous latent that copies an earlier one, as identical twins' genes do."""
+    fixed = {pair: value.value for pair, value in covariances.items() if value.op == "num"}
+    copies: dict[Expr, Expr] = {}
+    for pair in combinations(latents, 2):
+        first, second = pair
+        variance, other = (fixed.get(frozenset([latent]), 0.0) for latent in pair)
+        covariance = fixed.get(frozenset(pair), 0.0)
+        if covariance and isclose(covariance**2, variance * other) and second not in copies:
+            deviation = first - means.get(first, ZERO)
+            copies[second] = means.get(second, ZERO) + covariance / variance * deviation
+    return copies
+
+
 def system_of(
     equations: Sequence[Equation],
     variables: Sequence[Expr],
@@ -151,7 +169,11 @@ def system_of(
             ends = [place[disturbance] for disturbance in pair]
             psi[min(ends), max(ends)] = value
     by_position = {position[left]: curve for left, curve in curves.items()}
-    known = _in_columns([e for e in equations if e.label in exact_labels]) if curves else {}
+    known: dict[Expr, Expr] = {}
+    if curves:
+        exogenous = [v for v in variables if v.kind == LATENT and v not in outcomes]
+        known = _perfectly_correlated(exogenous, means, covariances)
+        known |= _in_columns([e for e in equations if e.label in exact_labels])
     in_columns = {j: substitute(curve, known) for j, curve in by_position.items()}
     return System(
         (*variables,), disturbances, (*predictors,), gamma, beta, psi, by_position, in_columns

@@ -17,6 +17,7 @@ from pyomo_sem.estimators.cls.balance import (
 from pyomo_sem.estimators.cls.run import Outcome, Run
 from pyomo_sem.estimators.cls.weights.given import error_variances, initial_weights
 from pyomo_sem.estimators.cls.weights.penalties import solve_rescaled
+from pyomo_sem.estimators.multistart import Alternatives, is_better
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.estimators.starts.automatic import given_start
 from pyomo_sem.formulation.formulate import formulate
@@ -91,6 +92,22 @@ def reciprocal_variances(run: Run, state: State) -> tuple[Outcome, State]:
 
 
 def two_step_weights(run: Run, state: State) -> Outcome:
+    outcome = _both_steps(run, state)
+    if _betters_first_step(run.session, outcome):
+        again = _both_steps(replace(run, alternatives=Alternatives()), outcome.solved.state)
+        return again if again.solved.converged else outcome
+    return outcome
+
+
+def _betters_first_step(session: Session, outcome: Outcome) -> bool:
+    """Whether the second step's point shows that the weights come from a local optimum."""
+    first, second = outcome.first_step, outcome.solved
+    if first is None or not second.converged or first.program is not session.program:
+        return False
+    return is_better(session.at(first.state, second.solution), first)
+
+
+def _both_steps(run: Run, state: State) -> Outcome:
     first, state = reciprocal_variances(run, state)
     if first.failed_step:
         return first

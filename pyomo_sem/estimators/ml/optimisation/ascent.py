@@ -138,6 +138,9 @@ def ascend(
             size = float((x - here.x) @ curvature @ (x - here.x))
             predicted_gain = float(here.gradient @ (x - here.x)) - size / (2 * reach)
         if size < tolerance * reach**2:
+            # A step that gains so much for its length ends on a bound, where the maximum is.
+            if predicted_gain > tolerance and (last := likelihood(x)).is_finite:
+                here = last
             return Ascent(here, curvature, Stop.OPTIMAL)
         if budget.spent or taken >= pause_after:
             return Ascent(here, curvature, budget.spent)
