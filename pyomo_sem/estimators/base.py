@@ -75,4 +75,4 @@ class Estimator:
     build: Callable[[Spec, Dataset, Options], Built] | None = None
     contest: Callable[[Spec, Dataset, Options], Contest] | None = None
     # Warnings that it cannot estimate the model. They come before the fit, and before all others.
-    limitations: Callable[[Spec], list[str]] = lambda spec: []
+    limitations: Callable[[Spec], tuple[str, ...]] = lambda spec: ()

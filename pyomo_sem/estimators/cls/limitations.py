@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import lru_cache
 
 from pyomo_sem.algebra.derivatives import gradient
 from pyomo_sem.algebra.expr import ZERO, Expr, names, symbols
@@ -104,7 +105,11 @@ def _nested_factors(group: Group) -> list[str]:
         factor.name
         for factor, own in indicators.items()
         if len(own) > 1
-        and any(own < others and free[factor] & free[q] for q, others in indicators.items())
+        # A single indicator that is left out only fixes the rotation of two equal factors.
+        and any(
+            own < others and len(others - own) > 1 and free[factor] & free[q]
+            for q, others in indicators.items()
+        )
     ]
 
 
@@ -138,10 +143,11 @@ def _error_variance_warning(spec: Spec) -> list[str]:
     ]
 
 
-def limitations(spec: Spec) -> list[str]:
+@lru_cache(maxsize=16)
+def limitations(spec: Spec) -> tuple[str, ...]:
     """A warning for each reason why least squares gets this model wrong, going by its form."""
     checks = (endogeneity_warning, _unmeasured_warning, _bifactor_warning, _error_variance_warning)
-    return [warning for check in checks for warning in check(spec)]
+    return tuple(warning for check in checks for warning in check(spec))
 
 
 def identification_of_model(spec: Spec, of_optimum: Identification) -> Identification:
