@@ -24,8 +24,16 @@ WORSE = 0.01
 _VIOLATED = 1e-6
 _SAME_WEIGHT = 1e-3
 _SAME_OBJECTIVE = 1e-6
-# Relative to each true value, the half-width of the box in which `ml` is held near the truth.
+# Relative to each true value, the half-width of the box in which a fit is held near the truth.
 _NEAR = 0.3
+# What `laplace` is documented to refuse, in the words of its errors.
+_BEYOND_LAPLACE = (
+    "per-case equality",
+    "implicit equation",
+    "one equation for each variable",
+    "feedback loop",
+    "rules it out",
+)
 
 
 class Outcome(Enum):
@@ -68,7 +76,7 @@ def default_fit(
     sample: Sample, estimator: str, settings: Settings
 ) -> tuple[sem.Fit | Exception, float]:
     """The fit or what it raised, and its processor time."""
-    solver = {"solver": settings.solver} if settings.solver and estimator == "cls" else {}
+    solver = {"solver": settings.solver} if settings.solver and estimator != "ml" else {}
     began = process_time()
     try:
         fit = sem.Model(sample.text).fit(
@@ -110,11 +118,11 @@ def _started_texts(sample: Sample) -> list[str]:
     return [f"{text}\nstart: {values}" for text in sample.branches or (sample.text,)]
 
 
-def _ml_reference(sample: Sample, settings: Settings) -> sem.Fit | None:
+def _likelihood_reference(sample: Sample, estimator: str, settings: Settings) -> sem.Fit | None:
     """A fit within a box is feasible too, and stays near the truth whatever `start:` does."""
 
     def fit(text: str) -> sem.Fit:
-        return sem.Model(text).fit(sample.data, estimator="ml", **sample.options, **settings.limits)
+        return sem.Model(text).fit(sample.data, estimator=estimator, **sample.options, **settings.limits)
 
     texts = _started_texts(sample)
     if not sample.branches:  # with branches the truth need not be feasible
@@ -197,7 +205,7 @@ def _least_squares_shortfalls(fit: sem.Fit, sample: Sample, settings: Settings) 
 def shortfalls(fit: sem.Fit, sample: Sample, estimator: str, settings: Settings) -> list[Shortfall]:
     if estimator == "cls":
         return _least_squares_shortfalls(fit, sample, settings)
-    reference = _ml_reference(sample, settings)
+    reference = _likelihood_reference(sample, estimator, settings)
     if reference is None:
         return [Shortfall(0.0, None, "the likelihood")]
     amount = 2 * (reference.measures["loglik"] - fit.measures["loglik"])
@@ -206,8 +214,8 @@ def shortfalls(fit: sem.Fit, sample: Sample, estimator: str, settings: Settings)
 
 def reference_alone(sample: Sample, estimator: str, settings: Settings) -> sem.Fit | None:
     """For a fit that failed, and so has no weights to go by."""
-    if estimator == "ml":
-        return _ml_reference(sample, settings)
+    if estimator != "cls":
+        return _likelihood_reference(sample, estimator, settings)
     return _least_squares_reference(sample, "Ww", settings)
 
 
@@ -215,8 +223,12 @@ def is_refusal(
     fit: sem.Fit | Exception, family: Family, estimator: str, settings: Settings
 ) -> bool:
     if isinstance(fit, sem.SolverError):
-        return estimator == "cls" and settings.solver is not None
-    return isinstance(fit, sem.ModelError) and family.refused_by == estimator
+        return estimator != "ml" and settings.solver is not None
+    if not isinstance(fit, sem.ModelError):
+        return False
+    if estimator == "laplace":  # it takes some of what ml refuses
+        return family.refused_by == "ml" and any(map(str(fit).__contains__, _BEYOND_LAPLACE))
+    return family.refused_by == estimator
 
 
 def judge(

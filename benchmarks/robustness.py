@@ -26,6 +26,7 @@ from judging import Outcome, Settings, Verdict, admitted_fault, default_fit, is_
 
 import pyomo_sem as sem
 
+_ESTIMATORS = ("cls", "laplace", "ml")
 _LEAST_SHARE_RIGHT = 0.99
 _MOST_SLOWDOWN = 3.0
 
@@ -36,8 +37,8 @@ def _arguments() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("--families", nargs="+", default=["*"], help="names or topics; * and ? match")
-    add("--estimators", nargs="+", choices=("cls", "ml"), default=["cls", "ml"])
-    add("--solver", help="for cls; the reference keeps the default")
+    add("--estimators", nargs="+", choices=_ESTIMATORS, default=_ESTIMATORS)
+    add("--solver", help="for cls and laplace; the reference keeps the default")
     add("--samples", type=int, help="of each family (20; with --timing 3)")
     add("--seed", type=int, default=0, help="that of the first sample")
     add("--n", type=int, help="cases in a sample (200; with --timing 5,000)")
