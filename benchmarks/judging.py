@@ -122,7 +122,9 @@ def _likelihood_reference(sample: Sample, estimator: str, settings: Settings) ->
     """A fit within a box is feasible too, and stays near the truth whatever `start:` does."""
 
     def fit(text: str) -> sem.Fit:
-        return sem.Model(text).fit(sample.data, estimator=estimator, **sample.options, **settings.limits)
+        return sem.Model(text).fit(
+            sample.data, estimator=estimator, **sample.options, **settings.limits
+        )
 
     texts = _started_texts(sample)
     if not sample.branches:  # with branches the truth need not be feasible

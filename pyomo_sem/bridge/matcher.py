@@ -91,9 +91,10 @@ class Matcher:
         self._shapes: dict[tuple[bool, tuple[Hashable, ...]], _Instances] = {}
         self._owner: Any = None
 
-    def add_objective(self, objective: Any, sign: int) -> None:
+    def add_objective(self, objective: Any, expr: Any, sign: int) -> None:
+        """`expr` is the objective's, or a part of it."""
         self._owner = objective
-        for factors, term in _summands(objective.expr):
+        for factors, term in _summands(expr):
             self._add((*factors, -1) if sign < 0 else factors, term, _OBJECTIVE)
 
     def add_constraint(self, constraint: Any, body: Any) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from pyomo.core.expr import SumExpression
 
 from pyomo_sem.bridge.pyomo_internals import ActiveComponent
 from pyomo_sem.numerics.program import Program
@@ -35,6 +36,21 @@ class Patterns(ActiveComponent):
         self.program, self.variables, self.settings = program, variables, settings
         self.expansion: Expansion | None = None
 
+    def added_to_deviance(self) -> list[Any]:
+        """The terms of the objective beside a deviance, which keeps its patterns and its scale."""
+        if self.expansion is None or not self.program.is_deviance:
+            return []
+        objective, written = self.expansion.objective
+        if objective.expr is written or not isinstance(objective.expr, SumExpression):
+            return []
+        terms = list(objective.expr.args)
+        # Pyomo appends to a sum on its left, and nests one on its right.
+        for own in (list(written.args), [written]):
+            for first in (0, len(terms) - len(own)):
+                if first >= 0 and [*map(id, terms[first : first + len(own)])] == [*map(id, own)]:
+                    return terms[:first] + terms[first + len(own) :]
+        return []
+
     def unchanged(self, active: set[int]) -> tuple[Program, list[Any], bool]:
         """The part of the program that stands as written, among the `active` components (by id).
 
@@ -59,7 +75,8 @@ class Patterns(ActiveComponent):
                 case_rows.append(case_row)
             elif kept.any():
                 case_rows.append(replace(case_row, cases=program.numbers(case_row.cases)[kept]))
-        objective = program.objective if stands(expansion.objective) else ()
+        is_extended = id(expansion.objective[0]) in active and self.added_to_deviance()
+        objective = program.objective if stands(expansion.objective) or is_extended else ()
         written_count = len(expansion.rows) + sum(map(len, expansion.case_rows))
         if objective and len(constraints) == written_count:
             return program, constraints, True

@@ -90,7 +90,10 @@ def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
     base = program_nlp(known)
     matcher = Matcher(patterns.variables, patterns.settings, first_row=len(base.lower))
     if objective is not None and not known.objective:
-        matcher.add_objective(objective, sign)
+        matcher.add_objective(objective, objective.expr, sign)
+    added_terms = patterns.added_to_deviance() if known.objective else []
+    for term in added_terms:
+        matcher.add_objective(objective, term, sign)
     already_read = set(map(id, known_constraints))
     for constraint in constraints:
         if id(constraint) not in already_read:
@@ -118,7 +121,7 @@ def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
         sign,
         program,
         program or replace(patterns.program, shared_names=all_shared),
-        same_objective=bool(known.objective),
+        same_objective=bool(known.objective) and not added_terms,
         same_components=whole and not added,
         nested_sums=matcher.nested_sums,
     )

@@ -14,17 +14,21 @@ from functools import lru_cache
 
 from pyomo_sem.algebra.expr import ONE, ZERO, Expr, num, substitute, sym, symbols
 from pyomo_sem.algebra.functions import call
+from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.estimators.distribution.system import System
 from pyomo_sem.estimators.laplace.disturbances import innovations, solved_exactly
 from pyomo_sem.estimators.laplace.factorisation import Vector, loop_pivots
 from pyomo_sem.estimators.laplace.gaps import Gaps, is_present, stand_in
 from pyomo_sem.estimators.laplace.posterior import Posterior, Slopes, outer
 from pyomo_sem.estimators.laplace.rounding import averaged_pos, with_pos_as
+from pyomo_sem.language.printing import format_expr
 from pyomo_sem.language.spec import LATENT, varies_by_case
 from pyomo_sem.numerics.kernels import first_derivatives, second_derivatives
 
 # Where a kink's argument has no slope, its sd is this share of its value, and never quite 0.
 _LEAST_RELATIVE_SD, _LEAST_VARIANCE = 1e-3, 1e-60
+# That of 14 predictors with gaps. The time for the derivatives grows as their number to the fifth.
+_MOST_WORK_ON_GAPS = 820
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +105,12 @@ def density_of(system: System, zeros: frozenset[Expr], gaps: Gaps) -> Density:
     ]
     is_unknown = {place[stand_in(v)]: 1 - is_present(v) for v in gaps.sometimes_unknown}
     posterior = Posterior([row for row in rows if row.gradient], len(unknowns), is_unknown)
+    if posterior.work_on_gaps > _MOST_WORK_ON_GAPS:
+        raise ModelError(
+            "laplace cannot take gaps in so many predictors or columns with correlated errors: "
+            f"{listing(map(format_expr, gaps.sometimes_unknown))}. Use the estimator ml, or "
+            "missing='listwise' (--missing)."
+        )
     averages = kinks.values({h: gradient(h) for h in kinks.lines}, posterior)
 
     terms: list[tuple[Expr, Expr | None]] = []

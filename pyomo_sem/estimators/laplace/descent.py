@@ -76,8 +76,19 @@ def _past_saddle(state: State, solved: Solved) -> State | None:
     return state.clipped(solved.state.x + step)
 
 
+def _across_kinks(deviance: Deviance, session: Session, state: State, warm: bool) -> Solved:
+    """A relaxed kink absorbs the errors, so the variances must not shrink until it is exact."""
+    if deviance.formulation.kinks and not warm:
+        kept_up, count = replace(state, lower=state.lower.copy()), len(deviance.floors)
+        lower, now = (session.guide.split(v)[1][:count] for v in (kept_up.lower, state.x))
+        np.maximum(lower, now, out=lower, where=~np.isnan(deviance.floors))
+        if (first := solve_exactly(session, kept_up.clipped(state.x))).converged:
+            state, warm = state.at(first.state.x), True
+    return solve_exactly(session, state, warm)
+
+
 def _with_best_minima(deviance: Deviance, session: Session, state: State, warm: bool) -> Solved:
-    solved = improved_locally(session, state, solve_exactly(session, state, warm))
+    solved = improved_locally(session, state, _across_kinks(deviance, session, state, warm))
     for _ in range(_MOST_MOVES):
         if not solved.converged or not (
             moved := at_better_minima(deviance, state.at(solved.state.x))

@@ -48,6 +48,10 @@ class Factorisation:
             for i, j in combinations_with_replacement(column, 2):
                 left[cell(i, j)].append(-(self._columns[k][i] * column[j]))
 
+    def work(self, rows: Iterable[int]) -> int:
+        """About the products that eliminating these rows takes."""
+        return sum(len(self._columns[k]) ** 2 for k in rows)
+
     def inverse_entry(self, j: int, k: int) -> Expr:
         """By Takahashi's recurrence, which works out only the entries that are needed."""
         j, k = sorted((j, k), key=self._rank.__getitem__)

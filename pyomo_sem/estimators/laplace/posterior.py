@@ -55,6 +55,7 @@ class Posterior:
         # Masked columns first keep the factor sparse, and what varies last keeps it in parameters.
         order = sorted(range(size), key=lambda j: (j not in is_unknown, j in touched, degrees[j]))
         self._factors = Factorisation(cells, order)
+        self.work_on_gaps = self._factors.work(is_unknown)
         # The determinant is the product of these over the product of `divisors`.
         self.pivots, self.divisors = [*self._factors.pivots.values()], list[Expr]()
         self._updates: list[tuple[Vector, Expr]] = []
