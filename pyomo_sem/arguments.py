@@ -31,7 +31,9 @@ def as_tuple(value: Any) -> tuple[Any, ...]:
     """For options that take one value or several."""
     if value is None:
         return ()
-    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    # A dict stays whole, so that it is refused and not taken for its keys.
+    is_several = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    return tuple(value) if is_several else (value,)
 
 
 def choose(what: str, name: object, known: Sequence[str]) -> int:

@@ -12,6 +12,7 @@ from pyomo_sem.arguments import as_tuple, explaining_keywords
 from pyomo_sem.comparison import Comparison, compare_solvers
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.origin import Origin, data_files
+from pyomo_sem.data.read_options import READING_OPTIONS
 from pyomo_sem.data.selecting import as_frame
 from pyomo_sem.errors import InputWarning, ModelError, warn
 from pyomo_sem.estimators.cls.problem import LeastSquares
@@ -30,7 +31,7 @@ from pyomo_sem.solving.registry import find_profile
 _ADVICE = {
     **{
         name: f"Read the file first, with sem.read_data(path, {name}=...), and pass the result."
-        for name in ("sheet", "encoding", "delimiter", "decimal", "header_row", "id_column")
+        for name in READING_OPTIONS
     },
     "group_equal": "Write equal=['loadings', 'intercepts'].",
     "std_lv": "Free each first loading with 'NA*', and add the line 'normalize: all'.",

@@ -30,7 +30,7 @@ def score_new_cases(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The scores and the warnings."""
     results.refuse_if_edited("predict")
-    frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data)
+    frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data, for_fitting=False)
     if options.ignore_case:
         frame = _spelt_as_fitted(frame, results.spec.columns)
     if absent := [name for name in results.spec.columns if name not in column_names(frame)]:

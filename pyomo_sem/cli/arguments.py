@@ -27,7 +27,9 @@ def _pairs(name: str, help_text: str) -> Any:
 
 
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="The model, a .sem file.")]
-DataFile = Annotated[Path, Argument(metavar="DATA", help="CSV, TSV, xlsx, .sav, .dta or Parquet.")]
+DataFile = Annotated[
+    Path, Argument(metavar="DATA", help="CSV, Excel, SPSS, Stata, SAS or Parquet.")
+]
 
 Weights = Annotated[str, _text("W1, Wn, Ww, Wo, Wa, or your own as x1=4,x2=25.", "W")]
 Estimator = Annotated[str, _text("cls (least squares) or ml (maximum likelihood).", "E")]
@@ -134,6 +136,20 @@ READING: Options = {
         None,
     ),
     "header_row": (Annotated[int | None, _text("The row that holds the column names.", "N")], None),
+    "names": (
+        Annotated[str | None, _text("The column names of a file that has none.", "A,B,C")],
+        None,
+    ),
+    "recode": (
+        Annotated[
+            list[str] | None,
+            Option(
+                metavar="ANSWER=NUMBER",
+                help="The number for an answer in words, or NA for missing. May be repeated.",
+            ),
+        ],
+        None,
+    ),
 }
 
 
@@ -178,7 +194,24 @@ def worker_choice(jobs: str) -> int | str:
 def read_frame(path: Path, given: Mapping[str, Any]) -> "pd.DataFrame":
     from pyomo_sem.data.reading import read_data
 
-    return read_data(path, **{name: given[name] for name in READING})
+    options = {name: given[name] for name in READING}
+    return read_data(path, **options | {"recode": _answers_and_numbers(given["recode"])})
+
+
+def _answers_and_numbers(pairs: Sequence[str] | None) -> dict[str, Any]:
+    numbers: dict[str, Any] = {}
+    for pair in pairs or ():
+        ((answer, number),) = named_values([pair]).items()
+        number = None if str(number).lower() in ("", "na", "none") else number
+        if (
+            re.search(r"=\s*-?[\d.]+\s*[,;]", answer)
+            or numbers.setdefault(answer, number) != number
+        ):
+            raise DataError(
+                f"--recode takes one answer and its one number, so '{pair}' cannot be used. "
+                "Give the flag once for each answer."
+            )
+    return numbers
 
 
 def fit_keywords(given: Mapping[str, Any]) -> dict[str, Any]:

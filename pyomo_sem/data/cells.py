@@ -12,14 +12,14 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.algebra.tape import Array, Indices
+from pyomo_sem.algebra.tape import Array, Indices, Mask
 from pyomo_sem.errors import DataError
 
 # In any letter case. "#NULL!" is what SPSS exports to Excel, "." and ".a" what Stata writes.
 MISSING_ANYWHERE = frozenset({"", ".", "na", "n/a", "n.a.", "nan", "<na>", "#n/a", "#null!"})
-# These could name a group, so they are missing only among numbers.
+# These could name a group, so they are missing only among numbers. "*" is what Mplus writes.
 MISSING_NUMBER = MISSING_ANYWHERE.union(
-    {"null", "none", "-nan", "#na", "#nv"},
+    {"*", "null", "none", "-nan", "#na", "#nv"},
     (f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),
 )
 _WORDS = {"true": 1.0, "false": 0.0} | {
@@ -72,15 +72,16 @@ def is_number(cell: object) -> bool:
     return bool(readings(cell)) if isinstance(cell, str) else isinstance(cell, Real)
 
 
-def is_padded(cell: object) -> bool:
-    """Digits with a leading zero are a code, such as an ID, which a number would not keep."""
-    return isinstance(cell, str) and re.fullmatch(r"0[0-9]+", cell.strip()) is not None
+def is_text(cell: object) -> bool:
+    """Neither a number nor a way to write a missing one."""
+    return (
+        isinstance(cell, str) and tidy(cell).casefold() not in MISSING_NUMBER and not readings(cell)
+    )
 
 
-def proven_marks(cells: Iterable[object]) -> set[str]:
-    """The decimal marks that some cell cannot be read without: 1.5 proves one, 1.234 none."""
-    found = (readings(cell) for cell in cells if isinstance(cell, str))
-    return {mark for options in found if len(options) == 1 for mark in options}
+def are_hundreds(values: Array) -> Mask:
+    """Whole numbers of three digits or more. Beside 954, "1.244" may well be a thousand."""
+    return (np.abs(values) >= 100) & (values == np.floor(values)) & (np.abs(values) != 999)
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ class MissingCodes:
 class Notation:
     """What is known of how a table writes its numbers."""
 
-    # The decimal mark of the table; None where its cells do not show one.
+    # The decimal mark of the table; None where its cells do not settle one.
     decimal: str | None = "."
     # The user named it, so the other mark separates thousands.
     declared: bool = False
@@ -185,7 +186,8 @@ def to_numbers(column: pd.Series, notation: Notation, codes: MissingCodes) -> Ar
             raise refusal(which, "date" if is_date else "text")
 
     texts = {which: str(distinct[which]).translate(_PLAIN) for which in marked}
-    mark, thousands = _column_notation(marked, texts, notation)
+    has_hundreds = bool(marked) and bool(are_hundreds(values).any())
+    mark, thousands = _column_notation(marked, texts, notation, has_hundreds)
     for which, options in marked.items():
         if mark not in options or (_OTHER_MARK[mark] in texts[which] and not thousands):
             raise refusal(which, "mark")
@@ -193,14 +195,38 @@ def to_numbers(column: pd.Series, notation: Notation, codes: MissingCodes) -> Ar
     return codes.blank_out(values[positions])
 
 
+def numbers_or_nan(column: pd.Series, notation: Notation) -> Array:
+    """To see what a table holds, never to fit it: text is NaN, and "2,867" is a fraction."""
+    if column.dtype.kind in "fiub":
+        if isinstance(column.dtype, np.dtype):
+            return np.asarray(column.to_numpy(), dtype=np.float64)
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+    def number(cell: object) -> float:
+        if not isinstance(cell, str):
+            is_real = isinstance(cell, float | int | Decimal | np.floating | np.integer)
+            return float(Decimal(str(cell))) if is_real and not isinstance(cell, bool) else np.nan
+        options = readings(cell)
+        as_fraction = min(options.values(), key=abs, default=np.nan)
+        return options.get(notation.decimal or "", as_fraction)
+
+    positions, distinct = distinct_cells(column)
+    return np.array([*map(number, distinct), np.nan])[positions]
+
+
 def _column_notation(
-    marked: dict[int, dict[str, float]], texts: dict[int, str], notation: Notation
+    marked: dict[int, dict[str, float]],
+    texts: dict[int, str],
+    notation: Notation,
+    has_hundreds: bool,
 ) -> tuple[str, bool]:
     """A column's decimal mark ("" if unknown), and whether the other is known to be thousands."""
     mark = notation.decimal or ""
     if notation.declared:
         return mark, True
     proofs = {which: next(iter(options)) for which, options in marked.items() if len(options) == 1}
+    if has_hundreds and not proofs:
+        return "", False
     if proofs and notation.by_column:
         marks = list(proofs.values())
         mark = max(".,", key=marks.count)

@@ -4,10 +4,7 @@ It gives them as empty cells or as 0, which would pass for data, and refuses a w
 error that it does not know, such as #SPILL!.
 """
 
-import io
 import re
-import zipfile
-from collections.abc import Iterator
 
 _ERROR = re.compile(rb"""(<(?:\w+:)?c\s[^<>]*?\bt=)["']e["']""")
 _FORMULA_TAG = re.compile(rb"[<:]f[\s>]")
@@ -18,7 +15,6 @@ _FORMULA_CELL = re.compile(
 )
 _TYPE = re.compile(rb"""\st=["'](\w+)["']""")
 _AWAITS_CALCULATION = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
-_WORKBOOK = "xl/workbook.xml"
 
 # No possessive repeats here: Python 3.11.2, which Debian 12 has, matches them wrongly.
 _ODS_CELL = rb"""<table:table-cell(?P<attributes>(?:\s+[\w:-]+=(?:"[^"]*"|'[^']*'))+)\s*"""
@@ -36,39 +32,13 @@ _ODS_SAVED_AS_ERROR = re.compile(rb""":(?:value-type=.error|string-value=.|value
 _ODS_FORMULA = re.compile(rb"""\stable:formula=(["'])(?:\w+:)?(.*?)\1""", re.DOTALL)
 _ODS_RESULT = re.compile(rb"\soffice:(?:\w+-)?value=")
 _ODS_TYPE_OR_RESULT = re.compile(rb"""\s(?:office|calcext):[\w-]*value(?:-type)?=(["']).*?\1""")
-_ODS_CONTENT = "content.xml"
 
 
-def with_faults_as_text(raw: bytes) -> bytes:
-    """The file with those cells rewritten. Any other kind of workbook comes back as it is."""
-    if not raw.startswith(b"PK"):
-        return raw
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        changed = {name: new for name, old, new in _rewritten_parts(archive) if new != old}
-        if not changed:
-            return raw
-        buffer = io.BytesIO()
-        with zipfile.ZipFile(buffer, "w") as copy:
-            for name in archive.namelist():
-                copy.writestr(name, changed.get(name) or archive.read(name))
-    return buffer.getvalue()
+def is_calculated(workbook_xml: bytes) -> bool:
+    return not _AWAITS_CALCULATION.search(workbook_xml)
 
 
-def _rewritten_parts(archive: zipfile.ZipFile) -> Iterator[tuple[str, bytes, bytes]]:
-    """The name of each part that holds cells, with its XML before and after."""
-    names = archive.namelist()
-    if _WORKBOOK in names:
-        calculated = not _AWAITS_CALCULATION.search(archive.read(_WORKBOOK))
-        for name in names:
-            if re.fullmatch(r"xl/(worksheets/)?[^/]*sheet[^/]*\.xml", name, re.IGNORECASE):
-                xml = archive.read(name)
-                yield name, xml, _rewritten_xlsx(xml, calculated)
-    elif _ODS_CONTENT in names:
-        xml = archive.read(_ODS_CONTENT)
-        yield _ODS_CONTENT, xml, _rewritten_ods(xml)
-
-
-def _rewritten_xlsx(xml: bytes, calculated: bool) -> bytes:
+def xlsx_faults_as_text(xml: bytes, calculated: bool) -> bytes:
     def as_text(cell: re.Match[bytes]) -> bytes:
         # Programs that cannot calculate save 0, and ask for a calculation on opening.
         is_true_zero = cell["result"] and calculated
@@ -84,7 +54,7 @@ def _rewritten_xlsx(xml: bytes, calculated: bool) -> bytes:
     return _FORMULA_CELL.sub(as_text, xml) if _FORMULA_TAG.search(xml) else xml
 
 
-def _rewritten_ods(xml: bytes) -> bytes:
+def ods_faults_as_text(xml: bytes) -> bytes:
     def text_tag(cell: re.Match[bytes], text: bytes) -> bytes:
         return b'<table:table-cell%b office:value-type="string" office:string-value="%b">' % (
             _ODS_TYPE_OR_RESULT.sub(b"", cell["attributes"]),

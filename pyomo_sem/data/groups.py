@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -63,12 +64,42 @@ def match_groups(new: Groups, fitted: Groups) -> list[set[int]]:
     return [{at for at in choice if at is not None} for choice in choices]
 
 
+def number_of(code: str) -> Decimal | None:
+    is_plain = re.fullmatch(r"[+-]?\d+([.,]\d*)?([eE][+-]?\d{1,3})?", code, re.ASCII)
+    return Decimal(code.replace(",", ".")) if is_plain else None
+
+
+def match_numbers(
+    matches: list[set[int]], new: Groups, fitted: Groups, are_numbers: bool
+) -> tuple[list[set[int]], list[str]]:
+    """`matches`, with the new group 1 as the fitted group 01; and warnings.
+
+    `are_numbers` says that the new codes have no spelling, so 1.1 may have been 1.10.
+    """
+    by_number: dict[Decimal | None, set[int]] = {}
+    for at, code in enumerate(fitted.codes):
+        by_number.setdefault(number_of(code), set()).add(at)
+    by_number.pop(None, None)
+    settled, doubts = [], []
+    for found, name, code in zip(matches, new.names, new.codes, strict=True):
+        same = by_number.get(number_of(code), set()) if name == code else set()
+        if found and not (are_numbers and found < same):
+            same = found
+        elif len(same) == 1 and not are_numbers and not code.isdigit():
+            doubts.append(
+                f"Group '{name}' was taken for the fit's group '{fitted.names[min(same)]}', which "
+                "is the same number. If they differ, take its cases out."
+            )
+        settled.append(same)
+    return settled, doubts
+
+
 def look_alikes(names: Sequence[str]) -> list[tuple[str, str]]:
-    """Pairs of names that differ only in letter case, letter width, spaces or a final stop."""
+    """Pairs that differ only in letter case or width, spaces, leading zeros or a final stop."""
     first: dict[str, str] = {}
     pairs = []
     for name in names:
-        key = re.sub(r"\s|\.$", "", unicodedata.normalize("NFKC", name).casefold())
+        key = re.sub(r"\s|\.0*$|^0+(?=\d)", "", unicodedata.normalize("NFKC", name).casefold())
         if first.setdefault(key, name) != name:
             pairs.append((first[key], name))
     return pairs

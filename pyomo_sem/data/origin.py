@@ -45,9 +45,18 @@ class Origin:
         frame.attrs[_KEY] = json.dumps(asdict(replace(self, fingerprint=_fingerprint(frame))))
         return frame
 
+    def with_warnings(self, frame: pd.DataFrame, warnings: tuple[str, ...]) -> pd.DataFrame:
+        """For a frame that is not as it was read, and so must keep the old fingerprint."""
+        frame.attrs[_KEY] = json.dumps(asdict(replace(self, warnings=(*self.warnings, *warnings))))
+        return frame
+
+    def is_as_read(self, frame: pd.DataFrame) -> bool:
+        """Whether the frame still has the rows of its file, in their order."""
+        return bool(self.file) and self.fingerprint == _fingerprint(frame)
+
     def row(self, frame: pd.DataFrame, position: int) -> str:
         """Where a case is: in the file while the frame keeps the file's rows, else by its label."""
-        if not self.file or self.fingerprint != _fingerprint(frame):
+        if not self.is_as_read(frame):
             label = frame.index[position : position + 1].tolist()[0]
             return f"row {position + 1} (index {label!r})"
         row = self.header_row + position + 1

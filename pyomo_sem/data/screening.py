@@ -1,6 +1,4 @@
-"""Whether selected data can carry a fit: enough cases, variation, no leftover missing codes."""
-
-from collections.abc import Mapping
+"""Whether selected data can carry a fit: enough cases, and variation."""
 
 import numpy as np
 
@@ -9,43 +7,6 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError, listing
 
 FEWEST_CASES = 3
-_USUAL_CODES = frozenset(
-    sign * code
-    for sign in (1, -1)
-    for code in (9, 77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999, 99999, 999999)
-)
-
-
-def _undeclared_codes(values: Array) -> list[int]:
-    """The column's ends, if they are usual missing codes far from its other values."""
-    low, high = extremes(values)
-    if low not in _USUAL_CODES and high not in _USUAL_CODES:
-        return []
-    distinct = np.unique(values[~np.isnan(values)])
-    is_code = np.isin(distinct, list(_USUAL_CODES))
-    rest = distinct[~is_code]
-    if len(rest) < 2:
-        return []
-    spread = rest[-1] - rest[0]
-    return [
-        int(code)
-        for code in distinct[is_code]
-        if code >= rest[-1] + spread or code <= rest[0] - spread or code < 0 <= rest[0]
-    ]
-
-
-def check_codes(columns: Mapping[str, Array]) -> list[str]:
-    """One warning for all the columns that seem to hold a code for missing."""
-    found = {name: codes for name, v in columns.items() if (codes := _undeclared_codes(v))}
-    if not found:
-        return []
-    codes = sorted({code for own in found.values() for code in own})
-    cells = sum(int(np.isin(columns[name], own).sum()) for name, own in found.items())
-    return [
-        f"The data hold {listing(codes)} in {cells} cell(s) of {listing(map(repr, found))}, far "
-        f"from the other values there. If that means missing, give na_values={codes} "
-        "(--na-values); it was read as a number."
-    ]
 
 
 def check_range(new: Dataset, fitted: Dataset) -> list[str]:

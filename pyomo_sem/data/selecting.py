@@ -10,12 +10,23 @@ import pandas as pd
 
 from pyomo_sem.algebra.tape import Array, Indices
 from pyomo_sem.data import screening
-from pyomo_sem.data.cells import MissingCodes, NotANumber, is_number, readings, tidy, to_numbers
+from pyomo_sem.data.cells import MissingCodes, NotANumber, tidy, to_numbers
 from pyomo_sem.data.dataset import Dataset
-from pyomo_sem.data.groups import Groups, look_alikes, match_groups, split_groups
+from pyomo_sem.data.file_columns import as_written, has_labels, labels_of
+from pyomo_sem.data.groups import (
+    Groups,
+    look_alikes,
+    match_groups,
+    match_numbers,
+    number_of,
+    split_groups,
+)
+from pyomo_sem.data.matrices import is_matrix, matrix_error
+from pyomo_sem.data.missing_codes import check_codes, check_labels
 from pyomo_sem.data.origin import Origin
 from pyomo_sem.data.reading import read_data
-from pyomo_sem.data.value_labels import labels_of
+from pyomo_sem.data.refusals import explain
+from pyomo_sem.data.summary_rows import without_summary_rows
 from pyomo_sem.errors import DataError, did_you_mean, listing
 
 _ENCODING_HINT = (
@@ -24,8 +35,26 @@ _ENCODING_HINT = (
 )
 
 
-def as_frame(data: object) -> pd.DataFrame:
-    """A DataFrame as it is, or the DataFrame of a path or of a dict of columns."""
+def as_frame(data: object, *, for_fitting: bool = True) -> pd.DataFrame:
+    """The cases in a DataFrame, a file or a dict of columns.
+
+    `for_fitting=False` takes every row of a DataFrame for a case, since means may be scored too.
+    """
+    frame = _given_frame(data)
+    if not for_fitting:
+        return frame
+    origin = Origin.of(frame)
+    if is_matrix(frame, origin.notation):
+        raise matrix_error(origin.file or "The DataFrame")
+    if origin.is_as_read(frame):
+        return frame
+    cases, warnings = without_summary_rows(frame, origin.notation, "the data")
+    if not warnings:
+        return frame
+    return origin.with_warnings(cases.copy(deep=False), warnings)
+
+
+def _given_frame(data: object) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, str | PathLike):
@@ -83,7 +112,8 @@ def select(
     table = _Table(frame, na_values)
     warnings = list(table.origin.warnings)
     values = {name: table.numbers(name, for_fitting) for name in columns}
-    warnings += screening.check_codes(values) if for_fitting else []
+    labels = {name: table.value_labels(name) for name in columns if has_labels(frame, tidy(name))}
+    warnings += check_codes(values, labels) if for_fitting else check_labels(values, labels)
 
     names = tuple(known_groups or ("",))
     groups = Groups(names, tuple(known_codes) or names)
@@ -91,7 +121,8 @@ def select(
     name_warnings: list[str] = []
     if group is not None:
         group_of_case, groups = table.groups(group, None if known_groups is None else groups)
-        name_warnings = table.doubts_on_groups(groups.names) if known_groups is None else []
+        is_new = known_groups is None
+        name_warnings = table.doubts_on_groups(groups.names) if is_new else table.group_doubts
         warnings += name_warnings + table.left_out(group_of_case < 0, f"no group in '{group}'")
     elif len(names) > 1:
         raise DataError(f"The fit has the groups {listing(names)}. Name their column with group=.")
@@ -120,6 +151,7 @@ class _Table:
         self.names = column_names(frame)
         self.origin = Origin.of(frame)
         self.codes = MissingCodes.of(na_values)
+        self.group_doubts: list[str] = []
         if len(frame) == 0:
             raise DataError(
                 f"{self.origin.file or 'The data'} has no rows. It needs one row for each case, "
@@ -157,7 +189,9 @@ class _Table:
         try:
             values = to_numbers(self.column(name), self.origin.notation, self.codes)
         except NotANumber as refusal:
-            raise DataError(self._explain(name, refusal)) from None
+            where = self.row(refusal.position)
+            cause = explain(name, self.column(name), refusal, where, bool(self.origin.file))
+            raise DataError(cause) from None
         low, high = screening.extremes(values)
         if math.isinf(low) or math.isinf(high):
             position = np.isinf(values).argmax()
@@ -172,53 +206,8 @@ class _Table:
             )
         return values
 
-    def _explain(self, name: str, refusal: NotANumber) -> str:
-        cell = str(refusal.cell)
-        shown = repr(cell if len(cell) <= 60 else cell[:60] + "…")
-        place = f"{shown} in {self.row(refusal.position)}"
-        if refusal.cause == "date":
-            return (
-                f"Column '{name}' has a date or time, {place}. Turn it into a number, such as "
-                "days since a start; if a spreadsheet made a date of a number, enter it again."
-            )
-        if refusal.cause == "mark":
-            options = readings(cell)
-            doubt = (
-                f"could be {options['.']:.12g} or {options[',']:.12g}"
-                if len(options) == 2
-                else "does not have the decimal mark of the other numbers"
-            )
-            remedy = (
-                "Write all numbers alike, or name the decimal mark with decimal='.' or "
-                "decimal=',' in read_data (--decimal)."
-                if self.origin.file
-                else "Convert the column to numbers, or read its file with sem.read_data(decimal=)."
-            )
-            return f"Column '{name}' has {place}, which {doubt}. {remedy}"
-        if cell.startswith("="):
-            return (
-                f"Column '{name}' has a formula without a result, {place}. Open the file in a "
-                "spreadsheet program, recalculate it and save it again."
-            )
-        if isinstance(self.column(name).dtype, pd.CategoricalDtype) and not self.origin.file:
-            return (
-                f"Column '{name}' has categories where numbers are needed: {place}. If they are "
-                "the value labels of an SPSS or Stata file, pass the file's path, or read it with "
-                "sem.read_data, which keeps the codes. Otherwise code them as numbers."
-            )
-        if not cell.startswith("#") and not any(
-            map(is_number, self.column(name).dropna().head(1000))
-        ):
-            return (
-                f"Column '{name}' has text where a number is needed: {place}. Code its categories "
-                "as columns of 0 and 1, or fit them as groups with group= (--group)."
-            )
-        kind = "a spreadsheet error" if cell.startswith("#") else "text"
-        return (
-            f"Column '{name}' has {kind} where a number is needed: {place}. Correct it; if "
-            f"it means missing, give na_values=[{shown}] (--na-values). Code categories as 0 and "
-            "1, or fit them as groups with group= (--group)."
-        )
+    def value_labels(self, name: str) -> dict[str, str]:
+        return labels_of(self.frame, tidy(name), self.column(name))
 
     def groups(self, group: str, fitted: Groups | None = None) -> tuple[Indices, Groups]:
         if not isinstance(group, str | int):
@@ -226,13 +215,17 @@ class _Table:
                 f"group (--group) is the name of one column, not a {type(group).__name__}."
             )
         column = self.column(group)
-        labels = labels_of(self.frame, tidy(group), column)
-        group_of_case, found = split_groups(column, self.codes, labels)
+        if column.dtype.kind in "fiu" and self.codes.numbers:
+            column = column.mask(column.isin(self.codes.numbers))
+        column = as_written(self.frame, tidy(group), column, self.origin.notation)
+        group_of_case, found = split_groups(column, self.codes, self.value_labels(group))
         if fitted is None:
             if not found.names:
                 raise DataError(f"The group column '{group}' has no values. Choose another column.")
             return group_of_case, found
         matches = match_groups(found, fitted)
+        matches, doubts = match_numbers(matches, found, fitted, column.dtype.kind in "fiu")
+        self.group_doubts = doubts
         for number, candidates in enumerate(matches):
             if len(candidates) != 1:
                 name, code = found.names[number], found.codes[number]
@@ -265,6 +258,11 @@ class _Table:
 def _mismatch(group: str, name: str, candidates: set[int], fitted: Groups) -> str:
     pairs = zip(fitted.names, fitted.codes, strict=True)
     known = [label if label == code else f"{label} (code {code})" for label, code in pairs]
+    if len({number_of(fitted.codes[at]) for at in candidates} - {None}) == 1 < len(candidates):
+        return (
+            f"is a number that could be any of the groups {listing(known[at] for at in candidates)}"
+            ". Give the column as text, spelt as in the fit."
+        )
     if candidates:
         return (
             f"is one group's code and another's label: {listing(known[at] for at in candidates)}. "

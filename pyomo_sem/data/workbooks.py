@@ -1,59 +1,75 @@
 """Spreadsheets (xlsx, xls, ods), read with calamine."""
 
 import io
+from typing import cast
 
 import pandas as pd
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
 from pyomo_sem.data.cells import Notation, tidy
-from pyomo_sem.data.faulty_cells import with_faults_as_text
-from pyomo_sem.data.layout import HEAD_ROWS, Layout, build_frame, find_layout, has_number, is_blank
+from pyomo_sem.data.frames import FileTable, build_table, check_name_count
+from pyomo_sem.data.header import HEAD_ROWS, Header, has_number, is_blank, read_header
 from pyomo_sem.data.origin import Origin
+from pyomo_sem.data.read_options import ReadOptions
+from pyomo_sem.data.stray_cells import StrayCells, without_stray_rows
+from pyomo_sem.data.workbook_parts import repacked
 from pyomo_sem.errors import DataError, listing
 
 Grid = list[list[object]]
 Corner = tuple[int, int]
+Merged = list[tuple[Corner, Corner]]
 
 
-def read_workbook(
-    raw: bytes,
-    file: str,
-    *,
-    sheet: str | int | None,
-    decimal: str | None,
-    header_row: int | None,
-    id_column: str | None,
-) -> pd.DataFrame:
+def read_workbook(raw: bytes, file: str, options: ReadOptions) -> FileTable:
+    grid, merged, strays, file = _load_sheet(raw, file, options.sheet)
+    warnings = strays.warnings(file)
+    head = grid[: HEAD_ROWS + (options.header_row or 0)]
+    header = read_header(head, options.header_row, options.names, file)
+    names = _fill_merged(grid, merged, header)
+    if options.names:
+        check_name_count(names, head[header.first_case :], file)
+    numbered = enumerate(grid[header.first_case :], header.first_case + 1)
+    # Counting is quick, which matters in a sheet of mostly empty rows.
+    filled = {at: row for at, row in numbered if row.count("") < len(row) and not is_blank(row)}
+    filled, strays = without_stray_rows(filled)
+    body = pd.DataFrame(
+        [[None if cell == "" else cell for cell in row] for row in filled.values()],
+        index=pd.Index(filled, dtype=int),
+        columns=range(len(grid[0])),
+    )
+    notation = Notation(options.decimal, declared=options.decimal is not None, by_column=True)
+    warnings += header.warnings + strays.warnings(file)
+    origin = Origin(file, notation, header.row + 1, warnings=warnings)
+    texts = {at: body[at] for at in range(body.shape[1]) if body[at].dtype.kind == "O"}
+    return build_table(body, names, origin, options, texts.get)
+
+
+def _load_sheet(
+    raw: bytes, file: str, sheet: str | int | None
+) -> tuple[Grid, Merged, StrayCells, str]:
+    """The cells, the merged ranges, the stray cells left out, and what messages call the sheet."""
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(with_faults_as_text(raw)))
+        content, strays = repacked(raw)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         name = _data_sheet(book, file) if sheet is None else _named_sheet(book, str(sheet), file)
         cells = book.get_sheet_by_name(name)
-        grid: Grid = [list(row) for row in cells.to_python(skip_empty_area=False)]
+        grid = cast(Grid, cells.to_python(skip_empty_area=False))
         merged = cells.merged_cell_ranges or []
     except PasswordError:
         raise DataError(f"{file} is protected by a password. Save a copy without one.") from None
-    except (DataError, KeyboardInterrupt, SystemExit):
+    except (DataError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # Damage can make calamine panic, which is not an Exception.
+        if "limit exceeded" in str(error):
+            raise DataError(
+                f"{file} has a sheet too large to read, most likely for a stray cell far from the "
+                "table. Press Ctrl+End in the sheet to find it and delete it, or save as CSV."
+            ) from None
         raise DataError(
-            f"{file} is damaged or is not a spreadsheet ({error}). Unpack it if it is an "
-            "archive, or save it again as .xlsx or CSV."
+            f"{file} is damaged or is not a spreadsheet ({error}). Save it again as .xlsx or CSV."
         ) from None
-    if len(book.sheet_names) > 1:
-        file = f"{file} (sheet '{name}')"
-    layout = find_layout(grid[: HEAD_ROWS + (header_row or 0)], header_row, file)
-    _fill_merged(grid, merged, layout)
-    cases = {
-        number: [None if cell == "" else cell for cell in row]
-        for number, row in enumerate(grid[layout.first_case :], layout.first_case + 1)
-        if not is_blank(row)
-    }
-    body = pd.DataFrame(
-        list(cases.values()), index=pd.Index(cases, dtype=int), columns=range(len(grid[0]))
-    )
-    notation = Notation(decimal, declared=decimal is not None, by_column=True)
-    origin = Origin(file, notation, layout.header + 1, warnings=layout.warnings)
-    return build_frame(body, grid[layout.header], origin, id_column)
+    called = f"{file} (sheet '{name}')" if len(book.sheet_names) > 1 else file
+    return grid, merged, strays.get(name, StrayCells()), called
 
 
 def _named_sheet(book: CalamineWorkbook, wanted: str, file: str) -> str:
@@ -92,13 +108,14 @@ def _data_sheet(book: CalamineWorkbook, file: str) -> str:
     )
 
 
-def _fill_merged(grid: Grid, merged: list[tuple[Corner, Corner]], layout: Layout) -> None:
-    """A cell merged downwards holds for the cases that it covers, or for the header."""
+def _fill_merged(grid: Grid, merged: Merged, header: Header) -> list[str]:
+    """A cell merged downwards holds for the cases that it covers. Gives the names, so filled."""
+    names = list(header.names)
     for (top, left), (bottom, _) in merged:
-        if top >= layout.first_case:
-            covered = grid[top + 1 : bottom + 1]
-        else:
-            covered = [grid[layout.header]] if top < layout.header <= bottom else []
-        for row in covered:
-            if left < len(row) and not is_blank(row):
-                row[left] = grid[top][left]
+        if top >= header.first_case:
+            for row in grid[top + 1 : bottom + 1]:
+                if left < len(row) and not is_blank(row):
+                    row[left] = grid[top][left]
+        elif top < header.row <= bottom and left < len(names):
+            names[left] = names[left] or tidy(grid[top][left])
+    return names

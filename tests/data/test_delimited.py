@@ -19,16 +19,6 @@ HEADER, BODY = CLEAN.split("\n", 1)
 SEMICOLONS = CLEAN.replace(",", ";")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "d.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_data(path, **options)
-
-    return read
-
-
 def numbers(frame, name="x"):
     return select(frame, [name], for_fitting=False).columns[name]
 
@@ -238,6 +228,15 @@ def test_another_code_page_is_named_by_the_option(read):
         {"header_row": 99},
         {"sheet": "Data"},
         {"na_values": {"x": [9]}},
+        {"names": ["a", "b", "c"]},
+        {"names": ["a", "b", "c", "a"]},
+        {"names": [1, 2, 3, 4]},
+        {"recode": ["Süd"]},
+        {"recode": {"Süd": "one"}},
+        {"recode": {"x": {"Süd": 1}}},
+        {"recode": {"1": 5}},
+        {"recode": {"N/A": 0}},
+        {"recode": {"Süd": 1, "süd": 2}},
     ],
     ids=str,
 )

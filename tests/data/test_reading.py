@@ -1,6 +1,12 @@
-"""Telling the formats apart, Parquet files, and paths that lead to no data."""
+"""Telling the formats apart, packed files, Parquet files, and paths that lead to no data."""
 
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,6 +14,7 @@ import pyreadstat
 import pytest
 from numpy.testing import assert_array_equal
 
+from pyomo_sem.data import compressed
 from pyomo_sem.data.reading import read_data
 from pyomo_sem.errors import DataError
 
@@ -36,19 +43,62 @@ def test_parquet_may_hold_bytes_and_its_categories_may_be_missing_codes(tmp_path
     assert_array_equal(frame["x"].astype(float), [1, np.nan, 2])
 
 
-@pytest.mark.parametrize(
-    ("write", "message"),
-    [
-        (pyreadstat.write_por, r"SPSS portable file.*as \.sav"),
-        (pyreadstat.write_xport, "SAS file.*as CSV"),
-        (lambda _, path: path.write_bytes(bytes(12) + b"\xc2\xea\x81\x60" + bytes(99)), "SAS file"),
-        (lambda frame, path: path.write_text(frame.to_html()), r"HTML or XML.*as \.xlsx"),
-    ],
-)
-def test_a_format_that_is_not_read_is_named(tmp_path, write, message):
-    write(FRAME, tmp_path / "d.xls")
+def zipped(members):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+R_VERSION = b"X\n\0\0\0\3\0\4\3\1"
+NOT_READ = {
+    "page.xls": (FRAME.to_html().encode(), r"HTML or XML.*as \.xlsx"),
+    "d.rds": (gzip.compress(R_VERSION), r"an R file.*readRDS.*write\.csv"),
+    "rds.csv": (R_VERSION, "an R file"),
+    "d.RData": (lzma.compress(b"RDX3\n" + R_VERSION), r"R workspace.*load\(file\).*write\.csv"),
+    "d.omv": (zipped({"meta": ""}), "jamovi.*Export"),
+    "omv.xlsx": (zipped({"metadata.json": "{}", "data.bin": ""}), "jamovi.*Export"),
+    "d.jasp": (zipped({"metadata.json": "{}", "data.bin": ""}), "JASP.*Export Data"),
+    "d.sas7bdat": (bytes(12) + b"\xc2\xea\x81\x60" + bytes(99), "damaged or is not in SAS format"),
+    "two.zip": (zipped({"a.csv": "x\n1", "b.csv": "x\n2"}), r"one data file: a\.csv, b\.csv"),
+    "cut.csv.gz": (gzip.compress(b"x\n1\n" * 99)[:-9], "cannot be unpacked: it is damaged"),
+    "empty.csv.gz": (gzip.compress(b""), "empty file"),
+}
+
+
+@pytest.mark.parametrize("name", NOT_READ)
+def test_a_file_that_is_not_read_is_named_with_the_remedy(tmp_path, name):
+    content, message = NOT_READ[name]
+    (tmp_path / name).write_bytes(content)
     with pytest.raises(DataError, match=message):
-        read_data(tmp_path / "d.xls")
+        read_data(tmp_path / name)
+
+
+PACKERS = {
+    "gz": gzip.compress,
+    "bz2": bz2.compress,
+    "xz": lzma.compress,
+    "zip": lambda content: zipped(
+        {"wave/": "", "wave/d.dat": content, "__MACOSX/wave/._d.dat": "", "README.txt": "a"}
+    ),
+}
+
+
+@pytest.mark.parametrize("packer", PACKERS)
+@pytest.mark.parametrize("extension", ["csv", "sav", "xlsx", "parquet"])
+def test_a_packed_file_is_read_as_the_file_inside(tmp_path, packer, extension):
+    plain = tmp_path / f"d.{extension}"
+    (WRITERS | {"csv": partial(pd.DataFrame.to_csv, index=False)})[extension](FRAME, plain)
+    (tmp_path / "packed").write_bytes(PACKERS[packer](plain.read_bytes()))
+    pd.testing.assert_frame_equal(read_data(tmp_path / "packed"), FRAME)
+
+
+def test_a_file_that_unpacks_without_end_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(compressed, "MOST_UNPACKED_BYTES", 1000)
+    (tmp_path / "d.csv.gz").write_bytes(gzip.compress(b"1\n" * 501))
+    with pytest.raises(DataError, match="unpacks to more than"):
+        read_data(tmp_path / "d.csv.gz")
 
 
 @pytest.mark.parametrize("extension", WRITERS)

@@ -248,3 +248,53 @@ def test_a_cut_xls_file_is_refused(tmp_path):
     (tmp_path / "d.xls").write_bytes((FIXTURES / "calc.xls").read_bytes()[:6556])
     with pytest.raises(DataError, match="damaged"):
         read_data(tmp_path / "d.xls")
+
+
+def test_time_stamps_that_disagree_are_no_damage(save):
+    path = save(a=TABLE)
+    content = bytearray(path.read_bytes())
+    with zipfile.ZipFile(path) as archive:
+        for part in archive.infolist():
+            content[part.header_offset + 10] ^= 1
+    path.write_bytes(content)
+    assert_array_equal(x_of(path), [1.234, 2.5, 4])
+
+
+@pytest.mark.parametrize("address", ["A1048576", "XFD1048576", "XFD3", "B5000"])
+@pytest.mark.parametrize("content", [" ", 7])
+def test_a_stray_cell_is_left_out_and_named(save, address, content):
+    def type_into(book):
+        book["data"][address] = book["notes"]["C9000"] = content
+
+    frame = read_data(save(type_into, notes=[["Read me"]], data=TABLE))
+    assert frame.to_dict("list") == {"x": [1.234, 2.5, 4], "y": [1, 2, 5]}
+    (warning,) = select(frame, ["x"]).warnings
+    assert f"in {address}, far from its table" in warning
+
+
+@pytest.mark.parametrize(("first", "is_read"), [(2000, True), (1_048_000, False)])
+def test_a_second_block_of_cases_is_never_dropped(save, first, is_read):
+    def add_cases(book):
+        for row in range(first, first + 6):
+            book["a"][f"A{row}"], book["a"][f"B{row}"] = row % 7, row % 3
+
+    if is_read:
+        assert len(read_data(save(add_cases, a=TABLE))) == 9
+    else:
+        with pytest.raises(DataError, match=f"12 cells far from its table, from A{first} on"):
+            read_data(save(add_cases, a=TABLE))
+
+
+def test_a_stray_cell_in_an_ods_file(tmp_path):
+    rows = (
+        '<table:table-row table:number-rows-repeated="5000"><table:table-cell/></table:table-row>'
+    )
+    rows += f"<table:table-row><table:table-cell {ZERO}/></table:table-row></table:table>"
+    path = tmp_path / "d.ods"
+    with zipfile.ZipFile(FIXTURES / "calc.ods") as plain, zipfile.ZipFile(path, "w") as other:
+        for name in plain.namelist():
+            xml = re.sub(rb'rows-repeated="\d+"', b'rows-repeated="1"', plain.read(name))
+            other.writestr(name, xml.replace(b"</table:table>", rows.encode()))
+    data = select(read_data(path), ["x"])
+    assert_array_equal(data.columns["x"], [1.5, 0, -4])
+    assert re.search(r"in A50\d\d, far from its table", data.warnings[0])

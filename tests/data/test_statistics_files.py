@@ -1,5 +1,6 @@
-"""SPSS and Stata files, written by PSPP, pandas and pyreadstat."""
+"""SPSS, Stata and SAS files, written by PSPP, pandas and pyreadstat."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -98,3 +99,37 @@ def test_stata_integers_with_a_gap_are_a_numeric_column(tmp_path, version):
     frame = read_data(tmp_path / "d.dta")
     pd.testing.assert_frame_equal(frame, pd.DataFrame({"g": [2, NAN, 1]}))
     assert group_names(frame, "g") == ("2", "Süd")
+
+
+def portable_with(tmp_path, missing):
+    """A portable file of 1, 90, 99 and -1, with this record of missing values. 90 is 30/ in it."""
+    path = tmp_path / "d.por"
+    pyreadstat.write_por(pd.DataFrame({"X": [1.0, 90, 99, -1]}), path)
+    text = re.sub(rb"1/X(\w+/){6}", rb"\g<0>" + missing, path.read_bytes().replace(b"\r\n", b""))
+    text += b"Z" * (-len(text) % 80)
+    path.write_bytes(b"".join(text[at : at + 80] + b"\r\n" for at in range(0, len(text), 80)))
+    return read_data(path)
+
+
+@pytest.mark.parametrize(
+    ("missing", "kept"),
+    [(b"", [1, 90, 99, -1]), (b"830/", [1, 99, -1]), (b"A30/", [1, -1]), (b"9-1/", [1, 90, 99])],
+    ids=["none", "90", "90 THRU HI", "LO THRU -1"],
+)
+def test_a_portable_file_and_its_missing_values(tmp_path, missing, kept):
+    assert portable_with(tmp_path, missing)["X"].dropna().tolist() == kept
+
+
+def test_a_portable_range_that_lost_its_start_is_reported(tmp_path):
+    frame = portable_with(tmp_path, b"AA9E17IR6IFL+6I/")
+    assert "up to HI" in select(frame, ["X"], for_fitting=False).warnings[0]
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_sas_transport_file_with_a_date(tmp_path, version):
+    columns = {"x": [1.5, NAN, -4], "day": [3653.0, 0, 1], "code": ["007", "8", "9"]}
+    formats = {"variable_format": {"day": "YYMMDD10."}, "file_format_version": version}
+    pyreadstat.write_xport(pd.DataFrame(columns), tmp_path / "d.txt", **formats)
+    frame = read_data(tmp_path / "d.txt", id_column="code")
+    assert_array_equal(frame["x"], [1.5, NAN, -4])
+    assert frame["day"]["007"] == pd.Timestamp("1970-01-01")
