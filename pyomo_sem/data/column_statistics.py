@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_sem.algebra.tape import Array, Mask
 
 # Quantiles and chances are taken from at most this many cases, since sorting is slow.
-_MOST_SORTED = 100_000
+_MOST_SORTED = 20_000
 # In a column with fewer values, such as a rating, a case may well have any value near them.
 _MANY_VALUES = 10
 _POWERS_OF_TEN = 10.0 ** np.arange(9)
@@ -39,18 +39,23 @@ class ColumnStatistics:
     def _running(self) -> Array:
         """For each row of the tail, the statistics of the values above it, quantiles aside."""
         head = self.values[: self.start]
-        if not np.isfinite(head.sum()):
+        if not np.isfinite(total := head.sum()):
             head = head[np.isfinite(head)]
-        centre = float(head.mean()) if len(head) else 0.0
+            total = head.sum()
+        centre = float(total) / max(len(head), 1)
         deviations = np.where(self.filled, self.tail - centre, 0.0)
-        centred = head - centre
+        # Centring a million values takes time, and is needed only where digits would cancel.
+        raw_squares = float(head @ head)
+        head_squares = raw_squares - len(head) * centre * centre
+        if head_squares < 1e-6 * raw_squares:
+            head_squares = float(((head - centre) ** 2).sum())
 
         def above(step: np.ufunc, first: float, rest: np.ndarray) -> Array:
             return step.accumulate(np.concatenate([[first], rest[:-1]]))
 
         count = above(np.add, len(head), self.filled)
         shift = above(np.add, 0.0, deviations) / count
-        squares = above(np.add, float(centred @ centred), deviations**2) - count * shift**2
+        squares = above(np.add, head_squares, deviations**2) - count * shift**2
         low = above(np.fmin, head.min(initial=np.inf), self.tail)
         high = above(np.fmax, head.max(initial=-np.inf), self.tail)
         mean, variances = centre + shift, [squares / (count - 1), squares / count]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pyomo_sem.algebra.tape import Array
+from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.data.cells import Notation, is_number, numbers_or_nan, tidy
 from pyomo_sem.errors import DataError
 
@@ -52,7 +52,11 @@ def is_matrix(frame: pd.DataFrame, notation: Notation) -> bool:
     if not 2 <= rows <= _MOST_MATRICES * (columns + _MOST_EXTRAS):
         return False
     with np.errstate(all="ignore"):
-        return _rows_are_named_as_columns(frame) or _has_matrix_values(frame, notation)
+        return (
+            _rows_are_named_as_columns(frame)
+            or _has_matrix_values(frame, notation)
+            or _is_shuffled_matrix(frame, notation)
+        )
 
 
 def _plain(cell: object) -> object:
@@ -65,17 +69,20 @@ def _rows_are_named_as_columns(frame: pd.DataFrame) -> bool:
 
     names = {key(name) for name in frame.columns if isinstance(name, str)} - {""}
     labels = [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
-    kinds = [dtype.kind for dtype in frame.dtypes.iloc[:_MOST_EXTRAS]]
-    labels += [pd.Index(frame.iloc[:, at]) for at, kind in enumerate(kinds) if kind == "O"]
+    kinds = [dtype.kind for dtype in frame.dtypes]
+    texts = [at for at, kind in enumerate(kinds) if kind == "O"]
+    labels += [pd.Index(frame.iloc[:, at]) for at in {*texts[:_MOST_EXTRAS], *texts[-1:]}]
     for column in labels:
         if column.dtype.kind != "O":
             continue
         uses = Counter(key(cell) for cell in column.tolist())
         shared = [uses[name] for name in names if name in uses and not is_number(name)]
-        # A column of conditions beside their dummies names columns too, but many times over.
         is_most = 2 * len(shared) > len(names) and len(shared) >= 2
-        if is_most and set(shared) == {1}:
-            return True
+        # Conditions beside their dummies name columns too, but many times and with no fractions.
+        if is_most and len(set(shared)) == 1:
+            named = frame.loc[:, [key(name) in uses for name in frame.columns]]
+            if shared[0] == 1 or _has_fractions(_numbers(named, Notation())):
+                return True
     return False
 
 
@@ -106,13 +113,13 @@ def _numbers(frame: pd.DataFrame, notation: Notation) -> Array:
     return np.column_stack([numbers_or_nan(column, notation) for column in columns])
 
 
-def _mirrored(blocks: Array) -> np.ndarray:
+def _mirrored(blocks: Array) -> Mask:
     """For squares in the last two axes: whether each is symmetric, or empty on one side."""
     rows, columns = np.tril_indices(blocks.shape[-1], -1)
     lower, upper = blocks[..., rows, columns], blocks[..., columns, rows]
     lower, upper = np.where(np.isnan(lower), 0, lower), np.where(np.isnan(upper), 0, upper)
     is_symmetric = (np.abs(lower - upper) <= _SYMMETRY * np.abs(lower)).all(axis=-1)
-    return is_symmetric | ~lower.any(axis=-1) | ~upper.any(axis=-1)
+    return np.asarray(is_symmetric | ~lower.any(axis=-1) | ~upper.any(axis=-1))
 
 
 def _holds_matrices(grid: Array, top: int) -> bool:
@@ -121,8 +128,8 @@ def _holds_matrices(grid: Array, top: int) -> bool:
     first = grid[top : top + size]
     if not _is_one_matrix(first):
         return False
-    # Whole numbers, halves and quarters may be ratings, which can be symmetric by chance.
-    if not np.nan_to_num(4 * first % 1).any():
+    # Ratings can be symmetric by chance.
+    if not _has_fractions(first):
         is_varied = len(np.unique(np.nan_to_num(first))) > 3
         return is_varied and rows <= size + _MOST_EXTRAS * (size >= _SMALLEST_OF_WHOLE_NUMBERS)
     end = top + size
@@ -133,6 +140,20 @@ def _holds_matrices(grid: Array, top: int) -> bool:
             return False
         end = following + size
     return True
+
+
+def _has_fractions(grid: Array) -> bool:
+    """Halves and quarters do not count, since means of ratings have them."""
+    return bool(np.nan_to_num(4 * grid % 1).any())
+
+
+def _is_shuffled_matrix(frame: pd.DataFrame, notation: Notation) -> bool:
+    """A square table whose rows hold the numbers of its columns, in any order."""
+    if frame.shape[0] != frame.shape[1] or len(frame) < _SMALLEST:
+        return False
+    grid = _numbers(frame, notation)
+    totals = np.sort(grid.sum(axis=0)), np.sort(grid.sum(axis=1))
+    return _has_fractions(grid) and np.allclose(*totals, rtol=1e-9, atol=0)
 
 
 def _is_one_matrix(block: Array) -> bool:

@@ -26,6 +26,7 @@ FORMS = {
     "means below": lambda d: pd.concat([d.corr(), d.agg(["mean", "std", "count"])]),
     "means above": lambda d: pd.concat([d.agg(["mean", "std", "count"]), triangle(d.corr())]),
     "means beside": lambda d: d.agg(["mean", "std"]).T.join(d.corr()),
+    "other order": lambda d: d.cov().iloc[:, ::-1],
     "two groups": lambda d: pd.concat([d[:30].cov(), d[30:].cov()]),
 }
 
@@ -46,6 +47,9 @@ def test_the_names_of_the_rows_tell_a_matrix_that_is_not_symmetric(ratings):
     cases = ratings()
     with pytest.raises(sem.DataError, match=MESSAGE):
         as_frame(triangle(cases.cov()).fillna(cases.corr()))
+    as_spss_saves_it = [cases.agg(["mean", "std"]), cases.corr() * 0 + 60, cases.corr()]
+    with pytest.raises(sem.DataError, match=MESSAGE):
+        as_frame(pd.concat(as_spss_saves_it).reset_index(names="VARNAME_"))
 
 
 @pytest.mark.parametrize(
