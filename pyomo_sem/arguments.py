@@ -13,13 +13,24 @@ Given = ParamSpec("Given")
 Result = TypeVar("Result")
 
 
+# Far above real use, so that a slip of the keyboard is refused at once and does not run for years.
+MOST_REPLICATES = 1_000_000
+MOST_STARTS = 10_000
+
+
 def is_positive(value: object) -> bool:
     return isinstance(value, Real) and isfinite(value) and float(value) > 0
 
 
-def check_count(name: str, value: object, least: int = 1) -> None:
+def check_count(name: str, value: object, least: int = 1, most: int | None = None) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ModelError(f"{name} must be a whole number from {least} up, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise ModelError(f"{name} can be at most {most:,}, not {int(value):,}. Ask for fewer.")
+
+
+def check_replicates(count: object, name: str = "replicates") -> None:
+    check_count(name, count, least=2, most=MOST_REPLICATES)
 
 
 def check_level(level: object) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.options import DataOptions
-from pyomo_sem.errors import SolverError
+from pyomo_sem.errors import SolverError, explaining_memory
 from pyomo_sem.estimators.cls.problem import Estimate, LeastSquares
 from pyomo_sem.estimators.cls.results import least_squares_results
 from pyomo_sem.fit import Fit
@@ -160,6 +160,7 @@ def _load_libraries(profile: Profile) -> None:
             run_fit(*tiny, Options(profile, "W1"))
 
 
+@explaining_memory()
 def _solve(
     spec: Spec, dataset: Dataset, options: Options, reference: Estimate | None
 ) -> tuple[Estimate, float]:

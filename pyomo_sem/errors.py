@@ -1,7 +1,8 @@
 """The errors and warnings that users meet. Each message names the cause and the remedy."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from inspect import currentframe
 
@@ -22,12 +23,31 @@ class SolverError(SemError):
     """The solver is unknown, is not installed, or cannot take this problem or option."""
 
 
+class OutOfMemoryError(SolverError, MemoryError):
+    """The problem is too large for the computer's memory."""
+
+
 class SemWarning(UserWarning):
     """A result that needs the user's attention."""
 
 
 class InputWarning(SemWarning):
     """A doubt about the model or the data, raised before the fit begins."""
+
+
+@contextmanager
+def explaining_memory() -> Iterator[None]:
+    """Turns a bare MemoryError into one with the remedy. Also a decorator."""
+    try:
+        yield
+    except MemoryError as error:
+        if isinstance(error, SemError):
+            raise
+        raise OutOfMemoryError(
+            "The computer ran out of memory. For least squares with many cases, solver='schur' "
+            "(--solver schur) needs far less than the default solver. Otherwise use fewer cases, "
+            "a smaller model or a computer with more memory."
+        ) from None
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pyomo_sem.arguments import as_tuple
 from pyomo_sem.data.options import DataOptions
-from pyomo_sem.errors import ModelError, warn
+from pyomo_sem.errors import ModelError, explaining_memory, warn
 from pyomo_sem.estimators.distribution.likelihood_ratio import (
     LikelihoodRatioTest,
     likelihood_ratio_test,
@@ -106,7 +106,7 @@ class Fit:
 
     @cached_property
     def _inference(self) -> Inference:
-        with one_thread():
+        with one_thread(), explaining_memory():
             inference = self._results.infer()
         # The solver's working objects, which can be large, are no longer needed.
         self._results = replace(self._results, infer=partial(ready, inference))

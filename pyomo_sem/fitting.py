@@ -8,11 +8,13 @@ import pandas as pd
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.selecting import column_names, group_names, select
+from pyomo_sem.errors import InputWarning, explaining_memory, warn
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language import Parsed, resolve
+from pyomo_sem.language.fit_size import check_fit_size, check_groups
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread
@@ -25,7 +27,10 @@ def resolve_on(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> Spe
 
 
 def prepare(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> tuple[Spec, Dataset]:
-    spec = resolve_on(parsed, frame, options)
+    groups = group_names(frame, options.group, options.na_values)
+    check_groups(parsed, len(groups), options.group)
+    spec = resolve(parsed, column_names(frame), groups, options.equal, options.ignore_case)
+    slowness = check_fit_size(spec)
     dataset = select(
         frame,
         spec.columns,
@@ -33,11 +38,12 @@ def prepare(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> tuple[
         missing=options.missing,
         na_values=options.na_values,
     )
+    warn(slowness, InputWarning)
     return spec, dataset
 
 
 def run_fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None = None) -> Results:
-    with one_thread():
+    with one_thread(), explaining_memory():
         return find_estimator(options).fit(spec, dataset, options, start)
 
 

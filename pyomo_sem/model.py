@@ -14,7 +14,7 @@ from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.origin import Origin, data_files
 from pyomo_sem.data.read_options import READING_OPTIONS
 from pyomo_sem.data.selecting import as_frame
-from pyomo_sem.errors import InputWarning, ModelError, warn
+from pyomo_sem.errors import InputWarning, ModelError, explaining_memory, warn
 from pyomo_sem.estimators.cls.problem import LeastSquares
 from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.fit import Fit
@@ -358,7 +358,7 @@ class Model:
         profile = find_profile(solver, solver_options)
         options = Options(profile, weights, weight_options or {}, starts=starts, seed=seed)
         frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
-        with one_thread():
+        with one_thread(), explaining_memory():
             estimator = LeastSquares(*prepare(self._parsed, frame, reading), options)
         return Problem(estimator, self.text, reading)
 

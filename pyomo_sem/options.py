@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_sem.arguments import check_count, is_positive
+from pyomo_sem.arguments import MOST_STARTS, check_count, is_positive
 from pyomo_sem.errors import ModelError, did_you_mean
 from pyomo_sem.parallel import check_jobs
 from pyomo_sem.solving.profiles import Profile
@@ -34,7 +34,7 @@ class Options:
         for name in ("weight_options", "ml_options"):
             if not isinstance(getattr(self, name), Mapping):
                 raise ModelError(f"{name} must be a dict of names and values.")
-        check_count("starts", self.starts)
+        check_count("starts", self.starts, most=MOST_STARTS)
         check_jobs(self.jobs)
         check_count("seed", self.seed, least=0)
         object.__setattr__(self, "weights", _checked_weights(self.weights))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pyomo_sem.data.options import DataOptions
-from pyomo_sem.errors import warn
+from pyomo_sem.errors import explaining_memory, warn
 from pyomo_sem.estimators.cls.problem import LeastSquares
 from pyomo_sem.estimators.cls.results import least_squares_results
 from pyomo_sem.fit import Fit
@@ -46,7 +46,7 @@ class Problem:
         weights or the objective. What you add must be differentiable, and integer variables
         must be fixed.
         """
-        with one_thread():
+        with one_thread(), explaining_memory():
             return self._estimator.pyomo_model()
 
     def solve(self, solver: Any = None, solver_options: Mapping[str, Any] | None = None) -> Fit:
@@ -73,7 +73,7 @@ class Problem:
         """
         solver = self._estimator.options.profile if solver is None else solver
         profile = find_profile(solver, solver_options)
-        with one_thread(), progress("Solving"):
+        with one_thread(), progress("Solving"), explaining_memory():
             results = least_squares_results(self._estimator.solve(profile))
         warn(results.warnings)
         return Fit(results, self._model_text, self._data_options)
@@ -86,7 +86,7 @@ class Problem:
         Fit
             It counts as converged only if those values are an optimum.
         """
-        with one_thread():
+        with one_thread(), explaining_memory():
             results = least_squares_results(self._estimator.result())
         warn(results.warnings)
         return Fit(results, self._model_text, self._data_options)

@@ -7,7 +7,7 @@ import pandas as pd
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.screening import check_range
 from pyomo_sem.data.selecting import as_frame, column_names, select
-from pyomo_sem.errors import DataError, ModelError, did_you_mean, listing
+from pyomo_sem.errors import DataError, ModelError, did_you_mean, explaining_memory, listing
 from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.names import loose_spellings
@@ -50,7 +50,7 @@ def score_new_cases(
         known_codes=results.dataset.group_codes,
     )
     try:
-        with one_thread():
+        with one_thread(), explaining_memory():
             scores, warnings = find_estimator(results.options).predict(results, new)
     except (DataError, ModelError):
         if results.converged:

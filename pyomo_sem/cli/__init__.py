@@ -8,7 +8,7 @@ import typer
 
 from pyomo_sem.cli import fitting, scoring, simulating, solving
 from pyomo_sem.cli.output import BAD_INPUT, INTERRUPTED
-from pyomo_sem.errors import SemError, SemWarning
+from pyomo_sem.errors import SemError, SemWarning, explaining_memory
 from pyomo_sem.version import __version__
 
 app = typer.Typer(
@@ -53,7 +53,7 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):  # a name must not crash a console that lacks its letters
             stream.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), explaining_memory():
             warnings.simplefilter("ignore", SemWarning)  # the commands print them plainly
             app(arguments, prog_name="pyomo-sem")
     except SemError as error:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pyomo_sem.arguments import check_replicates
 from pyomo_sem.cli import arguments as a
 from pyomo_sem.cli.output import (
     NOT_CONVERGED,
@@ -80,6 +81,8 @@ def _check_outputs(given: Mapping[str, Any], inputs: Sequence[Path]) -> None:
 
 
 def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, Any]) -> None:
+    if given["replicates"] is not None:
+        check_replicates(given["replicates"], "--bootstrap: the number of replicates")
     with working("Working"):
         from pyomo_sem.data.writing import write_table
         from pyomo_sem.model import Model

@@ -117,7 +117,13 @@ def read_data(
         id_column,
     )
     source = Path(path).expanduser()
-    table = _read(load_file(source), options)
+    try:
+        table = _read(load_file(source), options)
+    except MemoryError:
+        raise DataError(
+            f"The computer ran out of memory while reading {source.name}. Save a copy with only "
+            "the columns that the model uses, or use a computer with more memory."
+        ) from None
     frame, origin = table.frame, replace(table.origin, options=options.as_python())
     ids = None if id_column is None else _ids(table, tidy(id_column))
     # Missing codes come last: they must not touch IDs, nor hide the terms of a total.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import chain
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -55,7 +56,7 @@ def further_starts(
     """`solve` draws a start and solves from it, for all but the first of `options.starts`."""
     work = partial(_from_scattered, solve, options.seed)
     others = run_tasks(work, range(options.starts - 1), options.jobs, "Starts")
-    return distinct_optima([first, *others])
+    return distinct_optima(chain([first], others))
 
 
 def optima_table(

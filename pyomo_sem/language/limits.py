@@ -16,3 +16,17 @@ TERMS = 20_000
 TERM_PARTS = 100_000
 # In all groups, after `uncorrelated:` and the like are expanded.
 CONSTRAINTS = 50_000
+
+# Of a fit. A larger model can still be printed, and a saved fit of one loaded.
+# The largest comparisons, such as PISA's, have about a hundred countries.
+GROUPS = 500
+# Terms and equations times groups, known before the groups' models are built, which is slow.
+TERMS_IN_GROUPS = 30_000
+# Observed variables. The longest questionnaires have a few hundred items.
+COLUMNS = 1_000
+# In all groups. Their covariance matrix alone takes 0.8 GB at this size.
+PARAMETERS = 10_000
+# Loadings and regression terms of one group, fixed and equal ones included.
+PATHS = 10_000
+# From here on, a fit may take many minutes.
+SLOW_PARAMETERS = 1_000

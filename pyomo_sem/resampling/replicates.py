@@ -1,13 +1,13 @@
 """Runs seeded replicates so that the result does not depend on the number of workers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from pyomo_sem.arguments import check_count
+from pyomo_sem.arguments import check_count, check_replicates
 from pyomo_sem.fitting import fastest_first
 from pyomo_sem.inference.results import Results
 from pyomo_sem.options import Options
@@ -19,7 +19,8 @@ Replicate = Callable[[np.random.Generator], Value]
 _BATCH = 10
 
 
-def _run_batch(replicate: Replicate[Value], seed: int, numbers: Sequence[int]) -> list[Value]:
+def _run_batch(replicate: Replicate[Value], seed: int, count: int, first: int) -> list[Value]:
+    numbers = range(first, min(first + _BATCH, count))
     with one_thread():
         return [replicate(np.random.default_rng([seed, number])) for number in numbers]
 
@@ -27,10 +28,11 @@ def _run_batch(replicate: Replicate[Value], seed: int, numbers: Sequence[int]) -
 def run_replicates(
     replicate: Replicate[Value], count: int, seed: int, jobs: int | str, title: str
 ) -> list[Value]:
-    check_count("replicates", count, least=2)
+    check_replicates(count)
     check_count("seed", seed, least=0)
-    batches = [range(first, min(first + _BATCH, count)) for first in range(0, count, _BATCH)]
-    done = run_tasks(partial(_run_batch, replicate, seed), batches, jobs, title)
+    done = run_tasks(
+        partial(_run_batch, replicate, seed, count), range(0, count, _BATCH), jobs, title
+    )
     return [value for batch in done for value in batch]
 
 

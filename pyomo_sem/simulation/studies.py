@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sem.arguments import check_count
+from pyomo_sem.arguments import check_count, check_replicates
 from pyomo_sem.data.writing import PathName
 from pyomo_sem.errors import ModelError, did_you_mean, warn
 from pyomo_sem.estimators.registry import ESTIMATORS, METHODS
@@ -184,7 +184,7 @@ def study(
     seed = found.seed if seed is None else seed
     for n in (ns := _listed("sizes", chosen["sizes"])):
         check_count("A sample size", n, least=2)
-    check_count("samples", chosen["samples"], least=2)
+    check_replicates(chosen["samples"], "samples")
     check_count("seed", seed, least=0)
     check_jobs(jobs)
     if not isinstance(model, Model | str | None):

@@ -1,8 +1,11 @@
 """IPOPT, through cyipopt."""
 
+import re
 import signal
 import threading
 from collections.abc import Callable, Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from time import perf_counter
 from types import SimpleNamespace
 from typing import Any
@@ -30,7 +33,11 @@ _STOPS = {
     -5: Stop.TIME_LIMIT,
     -13: Stop.INVALID_NUMBER,
 }
-_INVALID_OPTION = -12
+_INVALID_OPTION, _INSUFFICIENT_MEMORY = -12, -102
+# When MUMPS cannot allocate (its errors -5, -7 and -13), only IPOPT's log tells so.
+_NO_MEMORY = re.compile(r"(Error=|INFO\(1\) ?= ?)-(5|7|13)\b")
+# A problem with fewer variables fits into any memory, and is spared the log file.
+_LOGGED_FROM = 20_000
 
 _DEFAULTS: dict[str, Any] = {
     "print_level": 0,
@@ -107,6 +114,19 @@ class _Guard:
 
 def run_ipopt(problem: ScaledProblem, options: Mapping[str, Any]) -> Solution:
     """`options` are already checked. An exception in a callback, Ctrl-C too, is raised here."""
+    if len(problem.start) < _LOGGED_FROM:
+        return _run(problem, options)
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        if "output_file" not in options:
+            options = {"output_file": str(Path(folder, "log")), "file_print_level": 1, **options}
+        solution, log = _run(problem, options), Path(options["output_file"])
+        has_log = not solution.stop.converged and log.is_file()
+        if has_log and _NO_MEMORY.search(log.read_text(errors="replace")):
+            raise MemoryError
+    return solution
+
+
+def _run(problem: ScaledProblem, options: Mapping[str, Any]) -> Solution:
     import cyipopt
 
     options = {**_DEFAULTS, **options}
@@ -137,6 +157,8 @@ def run_ipopt(problem: ScaledProblem, options: Mapping[str, Any]) -> Solution:
             y, info = solver.solve(problem.start)
     finally:
         solver.close()
+    if info["status"] == _INSUFFICIENT_MEMORY:
+        raise MemoryError
     if info["status"] == _INVALID_OPTION:
         raise SolverError(
             "IPOPT rejected its options. Most often one of them needs a library that is not "
