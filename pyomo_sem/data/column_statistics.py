@@ -95,7 +95,7 @@ class ColumnStatistics:
     def _continues_an_order(self, cut: int) -> bool:
         """A sorted column's next value is near its extreme, and a running number is its count."""
         steps = np.diff(self.values[: self.start + cut + 1][-12:])
-        is_sorted = (steps >= 0).all() or (steps <= 0).all()
+        is_sorted = ((steps >= 0).all() or (steps <= 0).all()) and np.count_nonzero(steps) > 2
         return bool(is_sorted and abs(steps[-1]) <= 2 * np.abs(steps[:-1]).max())
 
 
@@ -132,6 +132,8 @@ def _chances(cases: Array, values: Array, rounding: Array) -> Array:
     as_round = (np.abs(some / units - np.rint(some / units)) < 0.01).mean(axis=1)
     expected *= np.where((rounding > 1e-4) & (rounding < 0.1), as_round.clip(0.1), 1)
     is_on_scale = values % (1 if (cases == np.floor(cases)).all() else 0.25) == 0
-    is_usual = is_on_scale & (beyond <= max(cases[-1] - cases[0], _MANY_VALUES / 2))
+    # A handful of cases may not have reached the ends of their scale.
+    unseen_points = _MANY_VALUES / 2 if len(cases) < _MANY_VALUES else 2
+    is_usual = is_on_scale & (beyond <= max(cases[-1] - cases[0], unseen_points))
     has_few_values = np.count_nonzero(np.diff(cases)) < _MANY_VALUES
     return np.where(is_usual & has_few_values, 1.0, expected / (len(cases) + 1))

@@ -29,8 +29,10 @@ _COST_OF_ROW, _COST_OF_MISS = math.log(12), math.log(10)
 _PROOF = -math.log(1e-4)
 # Above further cases, any row of the tail might have matched.
 _PROOF_AMONG_CASES = 2 * _PROOF
-# In fewer columns, the ratings of a case that lacks its id equal some statistic too often.
-_FEWEST_COLUMNS_WITHOUT_LABEL = 3
+# Fewer ratings, of a case that merely lacks its id, equal some statistic too often.
+_FEWEST_CELLS_WITHOUT_LABEL = 3
+# Two cases this rare are hardly ever the last two.
+_RARE_SHARE = 0.05
 
 
 def search(read: Callable[[int], Array], cells: Array, signs: RowSigns) -> list[int]:
@@ -93,7 +95,7 @@ class _Tail:
         """If the cases end at `cut`: how well that explains the rest, and which are summaries."""
         apart, labelled, counts = self.apart[cut:], self.labelled[cut:], self.counts[cut:]
         evidence, fits, is_exact, is_odd = self._compare(cut)
-        is_wide = labelled | (counts >= _FEWEST_COLUMNS_WITHOUT_LABEL)
+        is_wide = labelled | (counts[apart & is_exact].sum() >= _FEWEST_CELLS_WITHOUT_LABEL)
         is_shown = apart & ((evidence > 0) | (is_exact & is_wide))
         is_no_case = fits | apart | is_odd | (counts == 0)
         if is_no_case.all():
@@ -102,11 +104,19 @@ class _Tail:
             found = evidence >= np.where(apart, _PROOF, _PROOF_AMONG_CASES)
             found |= is_shown & labelled & np.logical_and.accumulate(is_no_case)
             found |= np.logical_or.accumulate(found) & (labelled | is_odd | (evidence > 0))
-        # A row that may be a case goes only if the statistics fit better without it, or if a
-        # second such row is a statistic too, as a minimum and a maximum are.
-        is_known = labelled | is_shown | (evidence > 0)
-        gains = np.where(is_known, _PROOF + evidence, np.where(is_exact, 1, -1))
+        # A row that may be a case goes only if the statistics fit better without it, or if it is
+        # one of several statistics that few cases equal, in a list that nothing sets apart.
+        is_known = apart & (labelled | is_exact) | (evidence > 0)
+        is_likely = is_exact & (self._share_alike(cut) <= _RARE_SHARE) & ~apart.any()
+        if apart.any():
+            found &= np.logical_or.accumulate(apart | is_known)
+        gains = np.where(is_known, _PROOF + evidence, np.where(is_likely, 1, -0.1))
         return float(gains[found].sum() - 1.5 * (not is_known[0])), found
+
+    def _share_alike(self, cut: int) -> Array:
+        """By row, the share of the last cases that have all its values."""
+        first = self.start + cut
+        return (self.cells[first:, None] == self.cells[:first]).all(axis=2).mean(axis=1)
 
     def _compare(self, cut: int) -> tuple[Array, Mask, Mask, Mask]:
         """By row: the evidence, and if a statistic fits, a plain one fits wholly, or it is odd."""
@@ -125,7 +135,6 @@ class _Tail:
         fits = (misses <= _SHARE_OF_MISSES * counts[:, None]) & (counts > 0)[:, None]
         support = np.where(matches, surprise[:, :, None], 0.0).sum(axis=0)
         evidence = np.where(fits, support - _COST_OF_MISS * misses - _COST_OF_ROW, 0).max(axis=1)
-        repeats_a_case = (self.cells[first:, None] == self.cells[:first]).all(axis=2).any(axis=1)
-        evidence[repeats_a_case & ~self.apart[cut:]] = 0
+        evidence[(self._share_alike(cut) > 0) & ~self.apart[cut:]] = 0
         is_exact = (fits & (misses == 0) & is_plain).any(axis=1)
         return evidence.clip(0), fits.any(axis=1), is_exact, 2 * odd.sum(axis=0) > counts

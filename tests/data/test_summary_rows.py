@@ -17,7 +17,7 @@ LISTS = {
     "count": ["count"],
     "sum": ["sum"],
     "usual": ["mean", "std", "count"],
-    "median first": ["median", "min", "max", "mean"],
+    "extremes first": ["min", "max", "median", "mean"],
     "all": ["count", "sum", "mean", "median", "std", "var", "sem", "min", "max", "skew", "kurt"],
 }
 
@@ -123,6 +123,17 @@ def test_cases_next_to_the_statistics_stay(ratings):
     found = select(as_frame(table), ITEMS)
     assert_array_equal(pd.DataFrame(found.columns), pd.concat([cases, later]))
     assert "Row 603 of the data stands below a row of statistics" in found.warnings[1]
+
+
+def test_an_unlabelled_median_goes_if_the_mean_below_it_is_exact(cases):
+    table = pd.concat([cases, cases.agg(["median", "mean"])], ignore_index=True)
+    assert_only_cases(table, cases, 2)
+
+
+def test_cases_at_the_extremes_above_labelled_statistics_stay(ratings):
+    cases = ratings(2000, points=2)
+    cases.iloc[-4:] = [[1] * 4, [2] * 4] * 2
+    assert_only_cases(pd.concat([cases, cases.agg(["min", "mean", "std"]).round(2)]), cases, 3)
 
 
 def test_means_of_other_cases_are_doubted(ratings):
