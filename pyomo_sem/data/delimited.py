@@ -128,7 +128,7 @@ def _is_settled(column: pd.Series, source: CaseText, notation: Notation) -> bool
         return True
     values = column.to_numpy()
     if notation.decimal:
-        is_small = not np.fmax.reduce(np.abs(values)) >= 100
+        is_small = not max(np.fmax.reduce(values), -np.fmin.reduce(values)) >= 100
         if is_small or are_hundreds(values).mean() < _SHARE_OF_HUNDREDS:
             return True
     has_fractions = (values > np.floor(values)).any()

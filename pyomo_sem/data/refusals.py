@@ -50,8 +50,8 @@ def explain(name: str, column: pd.Series, refusal: NotANumber, row: str, from_fi
     )
     return (
         f"Column '{name}' has text where a number is needed: {place}."
-        f"{on_scale * (len(answers) <= _MOST_ANSWERS)} Code categories without an order as "
-        "columns of 0 and 1, or fit them as groups with group= (--group)."
+        f"{on_scale * (len(answers) <= _MOST_ANSWERS)} Code its categories as columns of 0 and 1 "
+        "if they have no order, or fit them as groups with group= (--group)."
     )
 
 
