@@ -12,8 +12,9 @@ from pyomo_sem.arguments import as_tuple, explaining_keywords
 from pyomo_sem.comparison import Comparison, compare_solvers
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.origin import Origin, data_files
+from pyomo_sem.data.read_options import READING_OPTIONS
 from pyomo_sem.data.selecting import as_frame
-from pyomo_sem.errors import InputWarning, ModelError, warn
+from pyomo_sem.errors import InputWarning, ModelError, explaining_memory, warn
 from pyomo_sem.estimators.cls.problem import LeastSquares
 from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.fit import Fit
@@ -30,7 +31,7 @@ from pyomo_sem.solving.registry import find_profile
 _ADVICE = {
     **{
         name: f"Read the file first, with sem.read_data(path, {name}=...), and pass the result."
-        for name in ("sheet", "encoding", "delimiter", "decimal", "header_row", "id_column")
+        for name in READING_OPTIONS
     },
     "group_equal": "Write equal=['loadings', 'intercepts'].",
     "std_lv": "Free each first loading with 'NA*', and add the line 'normalize: all'.",
@@ -357,7 +358,7 @@ class Model:
         profile = find_profile(solver, solver_options)
         options = Options(profile, weights, weight_options or {}, starts=starts, seed=seed)
         frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
-        with one_thread():
+        with one_thread(), explaining_memory():
             estimator = LeastSquares(*prepare(self._parsed, frame, reading), options)
         return Problem(estimator, self.text, reading)
 

@@ -8,7 +8,7 @@ from pyomo_sem.data.constants import with_gaps_filled
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.screening import check_range
 from pyomo_sem.data.selecting import as_frame, column_names, select
-from pyomo_sem.errors import DataError, ModelError, did_you_mean, listing
+from pyomo_sem.errors import DataError, ModelError, did_you_mean, explaining_memory, listing
 from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.names import loose_spellings
@@ -31,7 +31,7 @@ def score_new_cases(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The scores and the warnings."""
     results.refuse_if_edited("predict")
-    frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data)
+    frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data, for_fitting=False)
     if options.ignore_case:
         frame = _spelt_as_fitted(frame, results.spec.columns)
     if absent := [name for name in results.spec.columns if name not in column_names(frame)]:
@@ -52,7 +52,7 @@ def score_new_cases(
     )
     new = with_gaps_filled(new, dict(results.spec.constants))
     try:
-        with one_thread():
+        with one_thread(), explaining_memory():
             scores, warnings = find_estimator(results.options).predict(results, new)
     except (DataError, ModelError):
         if results.converged:

@@ -107,7 +107,9 @@ def further_starts(
         return []
     work = partial(_from_scattered, solve, options.seed)
     ends = run_tasks(work, range(options.starts - 1), options.jobs, "Starts")
-    return [end for end in ends if end is not None]
+    # One end stands for each start that reached its optimum, since each holds every case's scores.
+    optima = distinct_optima(end for end in ends if end is not None)
+    return [end for end, count in optima for _ in range(count)]
 
 
 def reported_optima(ends: Iterable[End], options: Options) -> Optima[End] | None:
