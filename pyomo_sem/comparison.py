@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.data.options import DataOptions
-from pyomo_sem.errors import SolverError
+from pyomo_sem.errors import SolverError, explaining_memory
 from pyomo_sem.estimators.registry import find_estimator, no_pyomo_model
 from pyomo_sem.fit import Fit
 from pyomo_sem.fitting import prepare, run_fit
@@ -188,7 +188,8 @@ def compare_solvers(
             else:
                 _load_libraries(profile)
                 try:
-                    results, stop, objective, seconds = contest.attempt(profile)
+                    with explaining_memory():
+                        results, stop, objective, seconds = contest.attempt(profile)
                 except SolverError as error:
                     entries[name] = _Entry("failed" if error.__cause__ else "refused", str(error))
                 else:

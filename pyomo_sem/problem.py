@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pyomo_sem.data.options import DataOptions
-from pyomo_sem.errors import warn
+from pyomo_sem.errors import explaining_memory, warn
 from pyomo_sem.estimators.base import Built
 from pyomo_sem.fit import Fit
 from pyomo_sem.parallel import one_thread
@@ -48,7 +48,7 @@ class Problem:
         Under "laplace", ``objective`` is −2 log L plus any penalties, and ``p`` holds the variances
         too. There is no ``w``, and ``eps`` may be constrained but not changed.
         """
-        with one_thread():
+        with one_thread(), explaining_memory():
             return self._built.pyomo_model()
 
     def solve(self, solver: Any = None, solver_options: Mapping[str, Any] | None = None) -> Fit:
@@ -75,7 +75,7 @@ class Problem:
         """
         solver = self._built.profile if solver is None else solver
         profile = find_profile(solver, solver_options)
-        with one_thread(), progress("Solving"):
+        with one_thread(), progress("Solving"), explaining_memory():
             results = self._built.solve(profile)
         warn(results.warnings)
         return Fit(results, self._model_text, self._data_options)
@@ -88,7 +88,7 @@ class Problem:
         Fit
             It counts as converged only if those values are an optimum.
         """
-        with one_thread():
+        with one_thread(), explaining_memory():
             results = self._built.result()
         warn(results.warnings)
         return Fit(results, self._model_text, self._data_options)

@@ -88,12 +88,16 @@ def off_the_kinks(formulation: Formulation, solved: Solved) -> Solved:
     return replace(solved, state=replace(solved.state, lower=lower))
 
 
+def _is_better_start(session: Session, start: State, end: Solved) -> bool:
+    return session.at(start, replace(end.solution, x=start.x)).objective < end.objective
+
+
 def solve_exactly(session: Session, state: State, warm: bool = False) -> Solved:
     """Solves the session's problem, kinks or none. The bounds of `state` hold no case to a side."""
     formulation = session.formulation
     if not formulation.kinks:
         return session.solve(state, warm)
-    state = formulation.completed(state)
+    state = origin = formulation.completed(state)
     for step, relaxation in enumerate((None, *_RELAXATIONS) if warm else _RELAXATIONS):
         if relaxation is not None:
             loose = session.solve(relaxed(formulation, state, relaxation), warm=step > 0)
@@ -104,6 +108,11 @@ def solve_exactly(session: Session, state: State, warm: bool = False) -> Solved:
         best = session.solve(held_to_sides(formulation, state, above), warm=True)
         if best.converged or best.solution.stop is Stop.TIME_LIMIT:
             break
+    if best.converged and not warm and _is_better_start(session, origin, best):
+        # The barrier can push a breakpoint from a good start into another optimum.
+        held = session.solve(held_to_sides(formulation, origin, sides(formulation, origin)), True)
+        if held.converged and held.objective < best.objective:
+            best, above = held, sides(formulation, origin)
     for _ in range(_MOST_ROUNDS):
         # If edits hide the structure, the model without them proposes, and the solver judges.
         guide = best if best.program is not None else replace(best, program=session.guide)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from families import FAMILIES
+from judging import Outcome, Settings, judge
 from pytest import approx
 from scipy.optimize import curve_fit
 
@@ -313,3 +314,16 @@ def test_identical_twins_genes_may_be_moderated():
     two = sem.Model(text.format("B") + ", B; B ~~ 1*B + 1*A").fit(data, estimator="ml")
     assert two.converged
     assert two.objective == approx(one.objective)
+
+
+@pytest.mark.parametrize(
+    ("family", "seed", "estimator"),
+    [
+        ("census_scaled_wealth", 100, "cls"),  # only moments place the latent
+        ("census_scaled_wealth", 104, "ml"),
+        ("three_observed_breakpoints", 100, "cls"),  # IPOPT leaves a good start
+    ],
+)
+def test_the_default_fit_is_as_good_as_one_from_the_truth(family, seed, estimator):
+    verdict = judge(FAMILIES[family], estimator, seed, Settings(200))
+    assert verdict.outcome is Outcome.RIGHT, verdict.reason

@@ -145,12 +145,9 @@ class Search:
 
     def _second_look(self, solved: Solved, options: Options) -> tuple[list[Ending], list[str]]:
         own, is_proper = self._ending(solved)
-        # Another solver's failure is its own to report.
-        if not is_proper and (
-            solved.converged
-            or is_default_solver(self._session.profile)
-            or self._session.profile.name == self._scout.profile.name
-        ):
+        # A third party's failure is its own to report.
+        is_ours = is_default_solver(self._session.profile) or self._session.concrete is None
+        if not is_proper and (solved.converged or is_ours):
             own = best_of(filter(None, [own, self._from_start(None)]))
         alternatives = self._finder.automatic.alternatives
         if options.starts > 1:

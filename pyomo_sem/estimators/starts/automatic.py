@@ -16,6 +16,7 @@ from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.multistart import Alternatives
 from pyomo_sem.estimators.starts.global_search import margin
 from pyomo_sem.estimators.starts.mirrors import misfit, reversals
+from pyomo_sem.estimators.starts.moments import meet_own_moments
 from pyomo_sem.estimators.starts.parameters import (
     ParameterFinder,
     case_equalities,
@@ -72,6 +73,8 @@ def automatic_start(formulation: Formulation, as_given: bool = True) -> Starts:
         for slot in finder.without_marker:
             if _invert_fixed_equations(formulation, state, slot, unscaled):
                 unscaled.remove(slot)
+            else:
+                meet_own_moments(formulation, state, slot)
         if coefficients:
             fit_random_coefficients(formulation, state, coefficients, given)
         ranked = _with_parameters(formulation, state, given)
@@ -134,6 +137,8 @@ def _among_mirror_images(
         state = origin if len(sets[-1]) > 1 else best
         state = state.at(state.x.copy())
         formulation.program.split(state.x)[0][reversed_] *= -1
+        for slot in reversed_:
+            meet_own_moments(formulation, state, slot)
         image = _with_parameters(formulation, state.clipped(state.x), given)
         value = misfit(formulation, image[0][1])
         if all(abs(value - other) > _SYMMETRIC for other, _ in images):
