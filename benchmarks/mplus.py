@@ -1,7 +1,7 @@
 """The examples of the Mplus User's Guide that the language can state, with no start values.
 
 The folder holds their data, and index.json with each model and Mplus's figures. An example is
-reproduced if `ml` converges, is identified, and agrees with every figure.
+reproduced if the fit converges, is identified, and agrees with every figure.
 """
 
 import argparse
@@ -59,12 +59,14 @@ def _figures(example: Mapping[str, Any], fit: sem.Fit) -> Iterator[tuple[str, fl
         yield f"se of {name}", table.at[row, "se"], se
 
 
-def _attempt(example: Mapping[str, Any], folder: Path) -> tuple[list[str], list[str]]:
+def _attempt(
+    example: Mapping[str, Any], folder: Path, estimator: str
+) -> tuple[list[str], list[str]]:
     """The cells of its row, and what is wrong."""
     began = process_time()
     try:
         fit = sem.Model(example["model"]).fit(
-            folder / example["data"], estimator="ml", **example["fit_options"]
+            folder / example["data"], estimator=estimator, **example["fit_options"]
         )
     except sem.SemError as error:
         return [""] * 4, [f"error: {error}"]
@@ -86,6 +88,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--examples", nargs="+", help="only these, such as ex5.18")
+    parser.add_argument("--estimator", choices=("ml", "laplace"), default="ml")
     arguments = parser.parse_args()
     use_one_thread()
     listed = json.loads((arguments.folder / "index.json").read_text())["examples"]
@@ -94,7 +97,7 @@ def main() -> int:
         parser.error(f"there is no model for {', '.join(sorted(unknown))}")
     rows, not_reproduced = [], []
     for name in arguments.examples or examples:
-        cells, faults = _attempt(examples[name], arguments.folder)
+        cells, faults = _attempt(examples[name], arguments.folder, arguments.estimator)
         rows.append((name, "no" if faults else "yes", examples[name]["mplus"]["loglik"], *cells))
         if faults:
             not_reproduced.append((name, "; ".join(faults)))

@@ -232,6 +232,6 @@ def formulate(
     derived = {name: builder.derived(expr) for name, expr in spec.derived.items()}
     factor = None if free_weights is None else builder.tie_weights(residuals, free_weights)
     squares = sum_of_squares((r.weight, r.smooth, r.cases) for r in residuals)
-    data = {name: dataset.columns[name] for name in spec.columns}
+    data: dict[Hashable, Array] = {name: dataset.columns[name] for name in spec.columns}
     formulation = builder.finished(spec, dataset, builder.program(squares, data), residuals)
     return replace(formulation, derived=derived, proportionality=factor)

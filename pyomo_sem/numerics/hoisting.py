@@ -73,7 +73,7 @@ class Hoisting:
         self._first = np.array([entry[:2] for entry in first], dtype=np.intp).reshape(-1, 2).T
         self._second = np.array([entry[:3] for entry in second], dtype=np.intp).reshape(-1, 3).T
         self._steps = Tape(steps)
-        self._partials = Tape([entry[-1] for entry in (*first, *second)])
+        self._partials = Tape([entry[2] for entry in first] + [entry[3] for entry in second])
 
     def depends_on(self, parts: list[int]) -> list[int]:
         """The shared unknowns in these parts."""

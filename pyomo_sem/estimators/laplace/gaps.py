@@ -49,7 +49,7 @@ def patterns_of(
     entangled = {*symbols(*curves), *(system.variables[j] for j in linked)}
     incomplete = [v for v in system.variables if v in present and not present[v][members].all()]
     splitting = [v for v in incomplete if v in decisive]
-    patterns = {(): members}
+    patterns: dict[tuple[Expr, ...], Mask] = {(): members}
     if splitting:
         lacking = ~np.array([present[v] for v in splitting]).T
         rows = np.unique(lacking[members], axis=0)

@@ -125,4 +125,4 @@ def at_better_minima(deviance: Deviance, state: State, every_case: bool = False)
         if (best := _best_scores(deviance, state, scaling, cases)) is not None:
             moved = moved or state.at(state.x.copy())
             program.split(moved.x)[0][: deviance.slots, cases] = best
-    return moved and deviance.completed(moved)
+    return None if moved is None else deviance.completed(moved)

@@ -66,7 +66,7 @@ def scouting_profile(deviance: Deviance) -> Profile:
 
 def _from_values(deviance: Deviance, session: Session, values: StartValues) -> Solved | None:
     state = start_state(deviance, values, session.state)
-    return state and descend(deviance, session, state)
+    return None if state is None else descend(deviance, session, state)
 
 
 def _scattered_elsewhere(
@@ -82,7 +82,7 @@ def _scattered_elsewhere(
         solved = _from_values(
             deviance, session, StartFinder(spec, statement, dataset).scattered(rng)
         )
-    return solved and Ending.of(solved)
+    return None if solved is None else Ending.of(solved)
 
 
 class Search:
@@ -129,7 +129,7 @@ class Search:
 
     def _scattered(self, rng: np.random.Generator) -> Ending | None:
         solved = _from_values(self._deviance, self._scout, self._finder.scattered(rng))
-        return solved and Ending.of(solved)
+        return None if solved is None else Ending.of(solved)
 
     def _mirror_images(self, ending: Ending) -> Iterator[Solved]:
         deviance, state = self._deviance, self._session.state.at(ending.x)
