@@ -15,7 +15,9 @@ from pyomo_sem.solving.profiles import Profile
 
 
 def _fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None) -> Results:
-    return laplace_results(Laplace(spec, dataset, options, start).solve())
+    problem = Laplace(spec, dataset, options, start)
+    problem.approach()
+    return laplace_results(problem.solve())
 
 
 def _program(spec: Spec, dataset: Dataset, options: Options) -> Program:

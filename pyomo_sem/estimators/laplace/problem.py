@@ -32,7 +32,7 @@ from pyomo_sem.language.spec import Spec
 from pyomo_sem.numerics.program import State
 from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import Profile
-from pyomo_sem.solving.registry import find_profile
+from pyomo_sem.solving.registry import find_profile, is_default_solver
 
 if TYPE_CHECKING:
     from pyomo_sem.formulation.concrete import Concrete
@@ -40,6 +40,8 @@ if TYPE_CHECKING:
 _ML_OPTIONS = ("se", "fixed_x")
 # With several times this many cases in a group, the search is made on a sample of this size.
 _PILOT, _PILOTS_WORTHWHILE = 2000, 4
+# A start needs no more than this of the fastest solver.
+_ROUGHLY = {"tol": 1e-3, "max_iter": 30}
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +95,7 @@ class Laplace:
         )
         # Whether the start is a fit to like data, which leaves nothing to search for.
         self._is_near = near is not None and self._begin_at(near)
+        self._is_warm = self._is_near
         if not self._is_near:
             self._begin_anew()
         self._seconds = perf_counter() - began
@@ -141,6 +144,20 @@ class Laplace:
         scores = deviance.scores(solved.state).to_numpy().T
         values = completed(deviance.statement, sample, dict(known), scores)
         return replace(values, scores=regression_scores(sample, scores, dataset))
+
+    @np.errstate(all="ignore")
+    def approach(self) -> None:
+        """Moves the default solver's start near the optimum by the fastest solver's cheap steps."""
+        began, fastest = perf_counter(), scouting_profile(self._deviance)
+        if is_default_solver(self.options.profile) and not is_default_solver(fastest):
+            limits = {k: v for k, v in self.options.profile.options.items() if k == "time_limit"}
+            rough = replace(fastest, options=_ROUGHLY | limits)
+            solved = Session(self._deviance.formulation, rough, self._state).solve(
+                self._state, self._is_warm
+            )
+            if solved.converged:
+                self._state, self._start, self._is_warm = solved.state, solved.state.x, True
+        self._seconds += perf_counter() - began
 
     def _session(self, profile: Profile) -> Session:
         if self._concrete is not None and self._concrete.edited_residuals():
@@ -193,11 +210,11 @@ class Laplace:
                 or was_cut_short(solved.solution.stop, solved.solution.iterations or 0)
             ):
                 return session, Found(solved)
-            self._is_near = False
+            self._is_near = self._is_warm = False
             self._begin_anew()
             session = self._session(profile)
         search = Search(self._spec, self._deviance, session, self._finder, self._first)
-        return session, search.run(self.options, is_untouched)
+        return session, search.run(self.options, is_untouched, self._is_warm and is_untouched)
 
     @np.errstate(all="ignore")
     def solve(self, profile: Profile | None = None) -> Estimate:

@@ -154,10 +154,10 @@ class Search:
             alternatives = Alternatives((*alternatives.starts, *alternatives.automatic))
         return second_look(own, alternatives, self._from_start, self._sound.__contains__)
 
-    def run(self, options: Options, is_untouched: bool) -> Found:
+    def run(self, options: Options, is_untouched: bool, warm: bool) -> Found:
         """Unless the model `is_untouched`, the user's values or edits say where to start."""
         deviance, session = self._deviance, self._session
-        solved = descend(deviance, session, session.state)
+        solved = descend(deviance, session, session.state, warm)
         if was_cut_short(solved.solution.stop, solved.solution.iterations or 0):
             return Found(solved)
         endings, warnings = [Ending.of(solved)], list[str]()
