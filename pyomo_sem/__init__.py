@@ -10,7 +10,7 @@ Examples
 --------
 >>> import pyomo_sem as sem
 >>> model = sem.Model("ind60 =~ x1 + x2 + x3; y1 ~ ind60")
->>> fit = model.fit(sem.example("democracy").data, estimator="ml")
+>>> fit = model.fit(sem.example("democracy").data, estimator="laplace")
 >>> fit.converged
 True
 """

@@ -51,22 +51,23 @@ class Fit:
     params : Series
         The estimates by name, followed by the ``:=`` quantities.
     scores : DataFrame
-        The latent scores, with the data's index. Under "ml" these are posterior means.
+        The latent scores, with the data's index. Under "ml" these are posterior means, and under
+        "laplace" the most likely values.
     score_sds : DataFrame or None
-        Under "ml", the posterior standard deviations of the scores.
+        Under "laplace" and "ml", the posterior standard deviations of the scores.
     residuals : DataFrame
         A row for each case and a column for each equation.
     weights : Series
-        Each equation's weight. Under "ml" it is 1 / error variance.
+        Each equation's weight. Under "laplace" and "ml" it is 1 / error variance.
     error_cov : DataFrame
-        The covariances of the residuals. Under "ml", the model's error covariances.
+        The covariances of the residuals. Under "laplace" and "ml", those of the model's errors.
     objective : float
-        The weighted sum of squared residuals, without penalties. Under "ml", minus the
-        log-likelihood.
+        The weighted sum of squared residuals, without penalties. Under "laplace" and "ml", minus
+        the log-likelihood.
     measures : dict
-        ``R``, the root mean square residual. Under "ml" also ``loglik``, ``npar``, ``aic`` and
-        ``bic``, and for linear models ``chi2``, ``df``, ``p_value``, ``cfi``, ``tli``,
-        ``rmsea`` and ``srmr``.
+        ``R``, the root mean square residual. Under "laplace" and "ml" also ``loglik``, ``npar``,
+        ``aic`` and ``bic``, and for linear models ``chi2``, ``df``, ``p_value``, ``cfi``, ``tli``,
+        ``rmsea`` and ``srmr``. ``approximate`` is there if "laplace" approximates ``loglik``.
     constraints : DataFrame
         A row for each constraint. ``active`` says whether it is binding, and ``cases`` for how
         many cases. ``violation`` is how far it is from holding. ``kind`` is soft if it has a
@@ -262,7 +263,7 @@ class Fit:
         return found
 
     def lr_test(self, other: "Fit") -> LikelihoodRatioTest:
-        """Compare two nested "ml" fits by the likelihood-ratio test, like lavaan's ``anova()``.
+        """Compare two nested fits by the likelihood-ratio test, like lavaan's ``anova()``.
 
         Parameters
         ----------
@@ -278,7 +279,8 @@ class Fit:
         Raises
         ------
         ModelError
-            Unless both are converged, identified "ml" fits of the same cases and outcomes.
+            Unless both are converged, identified fits of "laplace" or "ml", to the same cases and
+            outcomes.
 
         Examples
         --------

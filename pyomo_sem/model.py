@@ -64,9 +64,9 @@ class Model:
     ``y = b*f + q*f^2 + t``         any equation; an error term is added, but no intercept
     ``latent: f, g``                latents that no ``=~`` line defines
     ``b >= 0``, ``a + b == 1``      constraints on parameters
-    ``0 <= f <= 1``                 a constraint on every case's score (least squares only)
+    ``0 <= f <= 1``                 a constraint on every case's score (not under "ml")
     ``var(f) <= var(g)``            a constraint on ``mean``, ``var`` or ``cov``
-    ``a == b penalty 10``           a soft constraint: may be violated (least squares only)
+    ``a == b penalty 10``           a soft constraint: may be violated (not under "ml")
     ``center: f``                   mean 0; a factor defined by ``=~`` usually has it already
     ``normalize: f``                mean square 1
     ``uncorrelated: errors``        uncorrelated errors; or write ``uncorrelated: latents``
@@ -147,7 +147,7 @@ class Model:
             The column that defines the groups of a multi-group model.
         equal : str or list of str, optional
             What is equal across groups, like lavaan's ``group.equal``: "loadings",
-            "intercepts", "regressions", and under "ml" also "residuals".
+            "intercepts", "regressions", and under "laplace" and "ml" also "residuals".
         ignore_case : bool, default False
             Match the model's names to columns even if they differ in case or spacing.
 
@@ -194,14 +194,14 @@ class Model:
             One row for each case. A path may name a CSV, Excel, SPSS, Stata or Parquet file.
             To choose a sheet or a delimiter, read the file with `read_data` first.
         weights : {"Ww", "W1", "Wn", "Wo", "Wa"} or dict, default "Ww"
-            How much each equation counts in least squares; not for "ml". "W1" gives each the
+            How much each equation counts; only for least squares. "W1" gives each the
             weight 1. "Wn" gives little weight to equations with several latents. "Ww" fits with
             "Wn" first and then weights by 1 / residual variance. "Wo" and "Wa" adjust the
             weights of "Ww" further. A dict such as ``{"x1": 4}`` gives your own weights by
             equation label, with 1 for a label left out.
-        estimator : {"cls", "ml"}, default "cls"
+        estimator : {"cls", "laplace", "ml"}, default "cls"
             "cls" is case-based least squares, which estimates every case's latent scores along
-            with the parameters. "ml" is maximum likelihood, as in lavaan. See Notes.
+            with the parameters. "laplace" and "ml" are maximum likelihood, as in lavaan. See Notes.
         solver : str, path or Pyomo solver, default "ipopt"
             "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce" or "scip"; a TOML file that
             names a solver and its options; or any Pyomo solver or its name. "schur" is much
@@ -214,8 +214,8 @@ class Model:
             same in all equations: ``penalty`` (default 0.1) says how hard it tries, and
             ``exact=True`` requires them to be the same.
         ml_options : dict, optional
-            For "ml". ``se`` is "observed" (the default) or "robust", as in lavaan's MLR.
-            ``nodes`` is the number of points for each latent in the numerical integration.
+            For "laplace" and "ml". ``se`` is "observed" (the default) or "robust", as in lavaan's
+            MLR. ``nodes`` is the number of points for each latent in the integration of "ml".
             ``fixed_x`` says whether observed predictors are taken as given (True) or modelled as
             normal (False). By default they are taken as given, unless one has missing values or
             a ``~~`` line.
@@ -231,9 +231,9 @@ class Model:
             The column that defines the groups of a multi-group model.
         equal : str or list of str, optional
             What is equal across groups, like lavaan's ``group.equal``: "loadings",
-            "intercepts", "regressions", and under "ml" also "residuals".
+            "intercepts", "regressions", and under "laplace" and "ml" also "residuals".
         missing : {"available", "listwise"}, default "available"
-            Use incomplete cases too (FIML under "ml"), or drop them.
+            Use incomplete cases too (FIML under "laplace" and "ml"), or drop them.
         na_values : number, str or list, optional
             Codes that mean a missing value, such as -99.
         ignore_case : bool, default False
@@ -252,19 +252,22 @@ class Model:
 
         Notes
         -----
-        For estimates that you will publish, use ``estimator="ml"`` if it accepts your model. It
-        is consistent if the errors and the exogenous latents are normal.
+        For estimates that you will publish, use "laplace" or "ml". Both assume that the errors and
+        the exogenous latents are normal, and for a linear model they agree. For a nonlinear one,
+        "laplace" approximates the likelihood that "ml" integrates numerically. It takes bounds on
+        the scores, soft constraints, any solver and any number of latents. "ml" is more accurate
+        for a sharp curve with noisy indicators.
 
-        Least squares assumes no distribution. It also accepts constraints on each case's scores,
-        soft constraints, and equations without a single outcome. But it is biased however large
-        the sample, the more so the noisier the indicators are, and its intervals do not allow for
-        that bias. It also needs the columns in similar units.
+        Least squares assumes no distribution. It also accepts equalities on each case's scores,
+        and equations without a single outcome. But it is biased however large the sample, the
+        more so the noisier the indicators are, and its intervals do not allow for that bias. It
+        also needs the columns in similar units.
 
         Examples
         --------
         >>> data = sem.example("democracy").data
         >>> model = sem.Model("ind60 =~ x1 + x2 + x3; y1 ~ b*ind60; b <= 1")
-        >>> fit = model.fit(data, estimator="ml")
+        >>> fit = model.fit(data, estimator="laplace")
         >>> print(round(fit.params["b"], 3))
         1.0
         """

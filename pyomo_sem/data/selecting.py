@@ -108,7 +108,7 @@ def select(
     if missing not in ("available", "listwise"):
         raise DataError(
             f"missing (--missing) must be 'available' or 'listwise', not {missing!r}. "
-            "Under the estimator ml, 'available' is FIML."
+            "Under the estimators laplace and ml, 'available' is FIML."
         )
     table = _Sheet(frame, na_values)
     warnings = list(table.origin.warnings)

@@ -68,6 +68,14 @@ def test_edits_that_are_no_likelihood(holzinger_data):
         problem.solve()
 
 
+def test_only_a_variance_of_zero_has_no_multiplier(fit, holzinger_data):
+    text = TEXT + "x1 ~~ r*x4; r == 0; x5 ~~ v*x5; v == 0"
+    found, expected = (fit(text, holzinger_data, name) for name in ("laplace", "ml"))
+    assert np.allclose(found.params, expected.params, atol=1e-4)
+    multipliers = found.constraints["multiplier"].dropna().to_dict()
+    assert multipliers == {"r == 0": pytest.approx(expected.constraints.multiplier["r == 0"], 1e-3)}
+
+
 def test_a_penalty_is_n_times_the_squared_violation(fit, holzinger_data):
     found = fit("x1 = b*x4; x1 ~~ 1*x1; b == 0 penalty 2", holzinger_data)
     x, y = holzinger_data.x4, holzinger_data.x1

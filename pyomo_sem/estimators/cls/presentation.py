@@ -5,7 +5,8 @@ from pyomo_sem.inference.results import Presentation, Results
 _BIAS_NOTE = (
     "These intervals do not cover the estimator's bias, which grows with the indicators' noise "
     "and does not shrink with n. Where indicators are noisy (an R2 below about 0.9), use the "
-    "estimator ml if it takes the model. It also gives the latents' variances and fit indices."
+    "estimator laplace, or ml for a sharp curve. Both also give the latents' variances and fit "
+    "indices."
 )
 _COVARIANCE_NOTE = (
     "A '~~' row is a covariance of this fit's residuals or scores, not an estimate of the true "
@@ -17,7 +18,7 @@ _CHI_SQUARE_NOTE = (
 )
 _SCORES_NOTE = (
     "Scores carry part of their indicators' noise, so these are not the latents' own sds and "
-    "correlations. The estimator ml estimates those."
+    "correlations. The estimators laplace and ml estimate those."
 )
 _STD_NOTE = "Scores are correlated with the residuals, so a std squared need not equal its R2."
 

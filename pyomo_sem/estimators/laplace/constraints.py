@@ -28,9 +28,14 @@ def fixed_values(statement: Statement) -> dict[Expr, float]:
 
 def zeros_of(statement: Statement) -> frozenset[Expr]:
     """The parameters to leave out: a variance of 0 changes the form of the likelihood."""
-    entries = {entry for system in statement.systems for entry in system.psi.values()}
-    zero = (p for p, value in fixed_values(statement).items() if p in entries and not value)
-    return frozenset([*zero, *map(param, statement.hidden)])
+    zero = {ZERO, *(p for p, value in fixed_values(statement).items() if not value)}
+    without_variance = (
+        entry
+        for psi in (system.psi for system in statement.systems)
+        for place, entry in psi.items()
+        if entry in zero and any(psi.get((j, j), ZERO) in zero for j in place)
+    )
+    return frozenset([*without_variance, *map(param, statement.hidden)])
 
 
 def refuse_case_equalities(statement: Statement) -> None:

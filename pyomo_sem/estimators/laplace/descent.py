@@ -30,13 +30,10 @@ def at_floors(deviance: Deviance, solved: Solved) -> Mask:
     count = len(deviance.floors)
     if solved.optimum is None:
         return np.zeros(count, dtype=bool)
-    program = solved.optimum.program
-    lower, upper = (program.split(b)[1][:count] for b in (solved.state.lower, solved.state.upper))
-    return (
-        ~solved.optimum.clear_of_bounds()[:count]
-        & (lower <= deviance.floors)
-        & (program.split(solved.state.x)[1][:count] < lower / 2 + upper / 2)
-    )
+    program, state = solved.optimum.program, solved.state
+    x, lower, upper = (program.split(v)[1][:count] for v in (state.x, state.lower, state.upper))
+    is_at_lower = ~solved.optimum.clear_of_bounds()[:count] & (x - lower < upper - x)
+    return is_at_lower & (lower <= deviance.floors)
 
 
 def _gains_below_floors(deviance: Deviance, solved: Solved) -> Array:
@@ -90,9 +87,8 @@ def _across_kinks(deviance: Deviance, session: Session, state: State, warm: bool
 def _with_best_minima(deviance: Deviance, session: Session, state: State, warm: bool) -> Solved:
     solved = improved_locally(session, state, _across_kinks(deviance, session, state, warm))
     for _ in range(_MOST_MOVES):
-        if not solved.converged or not (
-            moved := at_better_minima(deviance, state.at(solved.state.x))
-        ):
+        moved = at_better_minima(deviance, state.at(solved.state.x)) if solved.converged else None
+        if moved is None:
             break
         again = solve_exactly(session, moved, warm=True)
         if not is_better(again, solved):

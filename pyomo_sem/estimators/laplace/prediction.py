@@ -36,7 +36,7 @@ def predict_scores(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[s
     parameters = results.params[list(formulation.spec.parameters)].to_numpy()
     for bounds in (formulation.lower, formulation.upper):
         formulation.program.split(bounds)[1][: len(parameters)] = parameters
-    scores = regression_scores(results.dataset, results.scores.to_numpy().T, new)
+    scores = regression_scores(results.dataset, np.nan_to_num(results.scores.to_numpy().T), new)
     state = placed(deviance, blank_state(formulation), parameters, scores)
     refuse_undefined(formulation, state)
     session = Session(formulation, fastest_profile(formulation.program), state)

@@ -88,13 +88,11 @@ class Laplace:
             spec, dataset, options, editable
         )
         self._without_floors = self._deviance
-        near = (
-            self._pilot()
-            if start is None
-            else given_values(self._deviance.statement, dataset, start)
-        )
+        statement = self._deviance.statement
+        near = self._pilot() if start is None else given_values(statement, dataset, start)
         # Whether the start is a fit to like data, which leaves nothing to search for.
         self._is_near = near is not None and self._begin_at(near)
+        # Whether it is near an optimum, which `approach` can also bring about.
         self._is_warm = self._is_near
         if not self._is_near:
             self._begin_anew()
@@ -152,10 +150,8 @@ class Laplace:
         if is_default_solver(self.options.profile) and not is_default_solver(fastest):
             limits = {k: v for k, v in self.options.profile.options.items() if k == "time_limit"}
             rough = replace(fastest, options=_ROUGHLY | limits)
-            solved = Session(self._deviance.formulation, rough, self._state).solve(
-                self._state, self._is_warm
-            )
-            if solved.converged:
+            scout = Session(self._deviance.formulation, rough, self._state)
+            if (solved := scout.solve(self._state, self._is_warm)).converged:
                 self._state, self._start, self._is_warm = solved.state, solved.state.x, True
         self._seconds += perf_counter() - began
 
@@ -203,12 +199,8 @@ class Laplace:
         is_untouched = not session.is_edited and np.array_equal(session.state.x, self._start)
         if self._is_near and self.options.starts == 1:
             solved = descend(self._deviance, session, session.state, warm=is_untouched)
-            is_final = self._is_replicate or self._concrete is not None
-            if (
-                solved.converged
-                or is_final
-                or was_cut_short(solved.solution.stop, solved.solution.iterations or 0)
-            ):
+            is_cut_short = was_cut_short(solved.solution.stop, solved.solution.iterations or 0)
+            if solved.converged or is_cut_short or self._is_replicate or self._concrete:
                 return session, Found(solved)
             self._is_near = self._is_warm = False
             self._begin_anew()

@@ -6,10 +6,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.estimators.constraint_table import constraint_table, infeasibility_warning
 from pyomo_sem.estimators.distribution.cautions import related_predictors
 from pyomo_sem.estimators.distribution.fitted import FittedModel, likelihood_presentation
 from pyomo_sem.estimators.distribution.measures import likelihood_measures
+from pyomo_sem.estimators.laplace.constraints import zeros_of
 from pyomo_sem.estimators.laplace.inference import laplace_inference
 from pyomo_sem.estimators.laplace.modes import gain_without_constraints
 from pyomo_sem.estimators.laplace.problem import Estimate
@@ -34,12 +36,12 @@ def present(results: Results) -> Presentation:
 
 def _with_built_in(estimate: Estimate, table: pd.DataFrame) -> pd.DataFrame:
     """Multipliers are in log-likelihood. What the model meets by its form has none."""
-    statement = estimate.deviance.statement
+    statement, zeros = estimate.deviance.statement, zeros_of(estimate.deviance.statement)
     rows = {stated.constraint.name for stated in estimate.deviance.formulation.stated}
     built_in = [(n, "hard", 0.0, True, np.nan, np.nan) for n in statement.built_in if n not in rows]
-    return constraint_frame(
-        [*built_in, *table.assign(multiplier=table["multiplier"] / 2).itertuples()]
-    )
+    at_zero = (row.name for row in statement.rows if zeros.intersection(symbols(row.body)))
+    multipliers = table["multiplier"].mask(table.index.isin([*statement.built_in, *at_zero])) / 2
+    return constraint_frame([*built_in, *table.assign(multiplier=multipliers).itertuples()])
 
 
 def _measures(
