@@ -94,8 +94,7 @@ def test_ipopt_without_memory(run, monkeypatch, status, log, is_memory):
                 super().add_option(name, value)
 
         def solve(self, start):
-            point, info = super().solve(start)
-            return point, info | {"status": status}
+            return start, super().solve(start)[1] | {"status": status}
 
     monkeypatch.setattr(cyipopt, "Problem", Failing)
     monkeypatch.setattr(ipopt, "_LOGGED_FROM", 0)

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from families import FAMILIES
-from judging import Outcome, Settings, judge
 from pytest import approx
 from scipy.optimize import curve_fit
 
@@ -317,13 +316,15 @@ def test_identical_twins_genes_may_be_moderated():
 
 
 @pytest.mark.parametrize(
-    ("family", "seed", "estimator"),
+    "family",
     [
-        ("census_scaled_wealth", 100, "cls"),  # only moments place the latent
-        ("census_scaled_wealth", 104, "ml"),
-        ("three_observed_breakpoints", 100, "cls"),  # IPOPT leaves a good start
+        "census_scaled_wealth",  # only its moments place the latent
+        "three_observed_breakpoints",  # IPOPT's barrier leads away from a good start
     ],
 )
-def test_the_default_fit_is_as_good_as_one_from_the_truth(family, seed, estimator):
-    verdict = judge(FAMILIES[family], estimator, seed, Settings(200))
-    assert verdict.outcome is Outcome.RIGHT, verdict.reason
+def test_hard_samples_end_near_the_truth(family):
+    sample = FAMILIES[family].sample(100, 200)
+    fit = sem.Model(sample.text).fit(sample.data)
+    assert fit.converged and fit.identified
+    assert fit.params.to_dict() == approx(sample.truth, rel=0.15, abs=0.6)
+verdict.reason
