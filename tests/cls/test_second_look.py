@@ -327,4 +327,3 @@ def test_hard_samples_end_near_the_truth(family):
     fit = sem.Model(sample.text).fit(sample.data)
     assert fit.converged and fit.identified
     assert fit.params.to_dict() == approx(sample.truth, rel=0.15, abs=0.6)
-verdict.reason
