@@ -29,7 +29,7 @@ def designs() -> dict[str, sem.Design]:
 
 
 def main() -> None:
-    samples, rows = 2 if begin(__doc__) else 100, []
+    samples, rows = 2 if begin(__doc__) else 50, []
     for name, design in designs().items():
         table = sem.study(design, 500, samples, METHODS, standard_errors=True).table().loc[500]
         for parameter, own in table.loc["laplace"].iterrows():

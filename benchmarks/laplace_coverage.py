@@ -23,6 +23,8 @@ METHODS = ("laplace", "ml", "cls")
 _CASES, _NOISY_SD, _Z_95 = 500, 0.6, 1.959964
 # The largest gap to ml in standard errors, and the least coverage.
 _SMOOTH_TARGETS, _SHARP_TARGETS = (0.25, 0.92), (0.75, 0.88)
+# The logistic curve is the same with both of these reversed.
+_WITHOUT_SIGN = ("h", "k")
 
 
 def designs() -> dict[str, sem.Design]:
@@ -44,10 +46,12 @@ def designs() -> dict[str, sem.Design]:
 
 
 def fitted(design: sem.Design, sample: int, method: str) -> dict[str, Any]:
-    """With the default solver and no start values. Empty if the fit fails."""
+    """Empty if the fit fails. Least squares is only the yardstick, and takes the quick solver."""
     model = design.model if isinstance(design.model, sem.Model) else sem.Model(design.model)
+    solver = "schur" if method == "cls" and "pos(" not in model.text else "ipopt"
+    data = sem.simulate(design, _CASES, sample=sample)
     try:
-        fit = model.fit(sem.simulate(design, _CASES, sample=sample), estimator=method)
+        fit = model.fit(data, estimator=method, solver=solver)
     except sem.SemError:
         return {}
     if not (fit.converged and fit.identified):
@@ -79,6 +83,8 @@ def summaries(records: pd.DataFrame) -> Iterator[dict[str, Any]]:
         for parameter in design.study["report"]:
             pairs = own.map(lambda found, key=parameter: found.get(key)).dropna()
             fits = pd.DataFrame(pairs.tolist(), pairs.index, ["estimate", "se"])
+            if name.startswith("logistic") and parameter in _WITHOUT_SIGN:
+                fits["estimate"] = fits["estimate"].abs()
             errors = fits["estimate"] - design.params[parameter]
             covers = errors.abs() <= _Z_95 * fits["se"]
             gaps = (errors["laplace"] - errors["ml"]) / fits["se"]["ml"]
@@ -108,14 +114,16 @@ def targets(table: pd.DataFrame) -> Iterator[tuple[str, str, bool]]:
 
 
 def print_tables(records: pd.DataFrame) -> None:
-    counts = records.groupby(["method", "design"]).size().groupby("method").min()
+    reached = records[records["method"] == "laplace"].groupby("design").size().min()
+    records = records[records["sample"] < reached]
+    counts = records.groupby(["method", "design"]).size().groupby("method").agg(["min", "max"])
     table = pd.DataFrame(summaries(records))
     forms = {"design": "", "parameter": "", "true": "g"}
     forms |= {f"{method} bias": "+.3f" for method in METHODS}
     forms |= {f"{method} coverage": ".1%" for method in METHODS}
     forms |= {"gap": "+.2f", "absolute gap": ".2f", "converged": ".1%"}
     rows = ([format(row[k], form) for k, form in forms.items()] for _, row in table.iterrows())
-    print_table(f"n={_CASES}; samples of each design: {counts.to_dict()}", [*forms], rows)
+    print_table(f"n={_CASES}; samples of each design: {counts.T.to_dict()}", [*forms], rows)
     print_targets(targets(table))
 
 
