@@ -61,12 +61,12 @@ class Fit:
     error_cov : DataFrame
         The covariances of the residuals. Under "ml", the model's error covariances.
     objective : float
-        The weighted sum of squared residuals, without penalties. Under "ml", minus the
-        log-likelihood.
+        The weighted sum of squared residuals, or of another loss, without penalties. Under "ml",
+        minus the log-likelihood.
     measures : dict
         ``R``, the root mean square residual. Under "ml" also ``loglik``, ``npar``, ``aic`` and
         ``bic``, and for linear models ``chi2``, ``df``, ``p_value``, ``cfi``, ``tli``,
-        ``rmsea`` and ``srmr``.
+        ``rmsea`` and ``srmr``. Under Huber's loss, ``threshold[label]`` for each equation.
     constraints : DataFrame
         A row for each constraint. ``active`` says whether it is binding, and ``cases`` for how
         many cases. ``violation`` is how far it is from holding. ``kind`` is soft if it has a

@@ -67,6 +67,7 @@ class Model:
     ``0 <= f <= 1``                 a constraint on every case's score (least squares only)
     ``var(f) <= var(g)``            a constraint on ``mean``, ``var`` or ``cov``
     ``a == b penalty 10``           a soft constraint: may be violated (least squares only)
+    ``penalize: 2*abs(a) + b^2``    a lasso or a ridge, added to the objective (not under "ml")
     ``center: f``                   mean 0; a factor defined by ``=~`` usually has it already
     ``normalize: f``                mean square 1
     ``uncorrelated: errors``        uncorrelated errors; or write ``uncorrelated: latents``
@@ -173,6 +174,7 @@ class Model:
         weights: str | Mapping[str, float] = "Ww",
         *,
         estimator: str = "cls",
+        loss: str = "squared",
         solver: Any = "ipopt",
         solver_options: Mapping[str, Any] | None = None,
         weight_options: Mapping[str, Any] | None = None,
@@ -202,6 +204,9 @@ class Model:
         estimator : {"cls", "ml"}, default "cls"
             "cls" is case-based least squares, which estimates every case's latent scores along
             with the parameters. "ml" is maximum likelihood, as in lavaan. See Notes.
+        loss : {"squared", "huber", "absolute"}, default "squared"
+            What an error costs under "cls". "huber" is squared up to 1.345 robust standard
+            deviations and linear beyond, and so resists outliers. "absolute" fits medians.
         solver : str, path or Pyomo solver, default "ipopt"
             "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce" or "scip"; a TOML file that
             names a solver and its options; or any Pyomo solver or its name. "schur" is much
@@ -270,7 +275,15 @@ class Model:
         """
         profile = find_profile(solver, solver_options)
         options = Options(
-            profile, weights, weight_options or {}, estimator, ml_options or {}, starts, seed, jobs
+            profile,
+            weights,
+            weight_options or {},
+            estimator,
+            ml_options or {},
+            starts,
+            seed,
+            jobs,
+            loss,
         )
         find_estimator(options)  # a wrong name is said before any data are read
         frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
@@ -290,6 +303,7 @@ class Model:
         weights: str | Mapping[str, float] = "Ww",
         *,
         estimator: str = "cls",
+        loss: str = "squared",
         solver: Any = "ipopt",
         solver_options: Mapping[str, Any] | None = None,
         weight_options: Mapping[str, Any] | None = None,
@@ -317,6 +331,8 @@ class Model:
             equation label, with 1 for a label left out.
         estimator : {"cls", "laplace"}, default "cls"
             Case-based least squares, or maximum likelihood by Laplace's method. See `fit`.
+        loss : {"squared", "huber", "absolute"}, default "squared"
+            What an error costs under "cls". See `fit`.
         solver : str, path or Pyomo solver, default "ipopt"
             "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce" or "scip"; a TOML file that
             names a solver and its options; or any Pyomo solver or its name. "schur" is much
@@ -362,7 +378,14 @@ class Model:
         """
         profile = find_profile(solver, solver_options)
         options = Options(
-            profile, weights, weight_options or {}, estimator, ml_options or {}, starts, seed
+            profile,
+            weights,
+            weight_options or {},
+            estimator,
+            ml_options or {},
+            starts,
+            seed,
+            loss=loss,
         )
         if (build := find_estimator(options).build) is None:
             raise no_pyomo_model(options)
@@ -379,6 +402,7 @@ class Model:
         weights: str | Mapping[str, float] = "Ww",
         *,
         estimator: str = "cls",
+        loss: str = "squared",
         solver_options: Mapping[str, Any] | None = None,
         weight_options: Mapping[str, Any] | None = None,
         ml_options: Mapping[str, Any] | None = None,
@@ -402,6 +426,8 @@ class Model:
             As in `fit`. Estimated weights are found once, and then fixed for all solvers.
         estimator : {"cls", "laplace"}, default "cls"
             Case-based least squares, or maximum likelihood by Laplace's method. See `fit`.
+        loss : {"squared", "huber", "absolute"}, default "squared"
+            What an error costs under "cls". See `fit`.
         solver_options : dict, optional
             Options for every solver, such as ``time_limit`` (seconds).
         weight_options : dict, optional
@@ -436,7 +462,12 @@ class Model:
         ['optimal', 'optimal']
         """
         options = Options(
-            find_profile("ipopt"), weights, weight_options or {}, estimator, ml_options or {}
+            find_profile("ipopt"),
+            weights,
+            weight_options or {},
+            estimator,
+            ml_options or {},
+            loss=loss,
         )
         frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
         found = compare_solvers(self._parsed, frame, reading, options, solvers, solver_options)

@@ -10,6 +10,7 @@ from pyomo_sem.parallel import check_jobs
 from pyomo_sem.solving.profiles import Profile
 
 STRATEGIES = ("W1", "Wn", "Ww", "Wo", "Wa")
+LOSSES = ("squared", "huber", "absolute")
 # The options of each strategy that has any, with their defaults.
 WEIGHT_OPTIONS: dict[str, dict[str, Any]] = {
     "Wo": {"box": 1.5, "penalty": 0.1, "exact": False},
@@ -28,6 +29,7 @@ class Options:
     seed: int = 0
     # Workers for the starts: a number, or the address of a Dask scheduler.
     jobs: int | str = 1
+    loss: str = "squared"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "estimator", str(self.estimator).lower())
@@ -38,6 +40,7 @@ class Options:
         check_jobs(self.jobs)
         check_count("seed", self.seed, least=0)
         object.__setattr__(self, "weights", _checked_weights(self.weights))
+        object.__setattr__(self, "loss", self._checked_loss())
         known = WEIGHT_OPTIONS.get(self.strategy, {})
         for name, value in self.weight_options.items():
             if name not in known:
@@ -51,6 +54,24 @@ class Options:
             if name != "exact" and not (is_positive(value) and value > least):
                 raise ModelError(f"The weight option {name} must be above {least}, not {value!r}.")
         object.__setattr__(self, "weight_options", {**known, **self.weight_options})
+
+    def _checked_loss(self) -> str:
+        if (loss := spelt_as_known(str(self.loss), LOSSES)) is None:
+            raise ModelError(
+                f"There is no loss {self.loss!r}.{did_you_mean(str(self.loss), LOSSES)} "
+                f"Use one of {', '.join(LOSSES)}."
+            )
+        if loss != "squared" and self.estimator in ("laplace", "ml"):
+            raise ModelError(
+                f"{self.estimator} maximises a normal likelihood, and so cannot take the loss "
+                f"{loss}. Use the estimator cls, or leave the loss out."
+            )
+        if loss != "squared" and self.strategy in ("Wo", "Wa"):
+            raise ModelError(
+                f"The weights {self.strategy} are defined by sums of squares, and so cannot take "
+                f"the loss {loss}. Use the weights Ww."
+            )
+        return loss
 
     @property
     def strategy(self) -> str:

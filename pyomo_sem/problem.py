@@ -39,7 +39,8 @@ class Problem:
         ``Z[i, latent]`` are the scores, with the cases numbered from 0. ``p[name]`` are the
         parameters. ``eps[i, label]`` are the errors and ``w[label]`` the weights of the equations.
         ``objective`` is the weighted sum of squared errors plus any penalties. ``constraints`` and
-        ``case_constraints`` hold the constraints of the model text.
+        ``case_constraints`` hold the constraints of the model text. ``strength`` multiplies all
+        of ``penalize:``, and ``threshold[label]`` is where Huber's loss turns linear.
 
         You may add or deactivate constraints and variables, fix variables, and change bounds,
         weights or the objective. What you add must be differentiable, and integer variables

@@ -87,8 +87,9 @@ OUTPUTS: Options = {
         None,
     ),
 }
-# Of the weights and the solver.
+# Of the loss, the weights and the solver.
 TUNING: Options = {
+    "loss": (Annotated[str, _text("squared; huber or absolute resist outliers.", "L")], "squared"),
     "weight_options": (
         Annotated[
             list[str] | None, _pairs("--weight-option", "box, penalty or exact for Wo; box for Wa.")
@@ -225,7 +226,7 @@ def fit_keywords(given: Mapping[str, Any]) -> dict[str, Any]:
         "equal": lambda text: [kind.strip() for kind in text.split(",") if kind.strip()],
         "na_values": lambda codes: [_number_or_text(code) for code in codes or ()],
     }
-    plain = ("estimator", "solver", "starts", "seed", "group", "missing", "ignore_case")
+    plain = ("estimator", "loss", "solver", "starts", "seed", "group", "missing", "ignore_case")
     keywords = {name: given[name] for name in plain if name in given}
     return keywords | {
         n: translate(given[n]) for n, translate in translations.items() if n in given

@@ -43,6 +43,7 @@ def notes_on_cases(
     notes = []
     free = optimum.program.split(optimum.state.lower < optimum.state.upper)[0]
     held = (system.pivots == np.inf) & free
+    held[[part.name for part in formulation.excess_parts]] = False
     case_rows = enumerate(optimum.program.case_rows)
     inequalities = [k for k, row in case_rows if np.any(row.lower != row.upper)]
     if formulation.kinks:

@@ -187,8 +187,8 @@ def best_sides(
 
 
 def own_case_rows(session: Session) -> list[CaseRow]:
-    """The per-case constraints other than those that define the kinks."""
-    parts = {kink.below for kink in session.formulation.kinks}
+    """The per-case constraints other than those that define the kinks and the loss."""
+    parts = {each.below for each in (*session.formulation.kinks, *session.formulation.excesses)}
     return [row for row in session.guide.case_rows if parts.isdisjoint(symbols(row.expr))]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import listing
+from pyomo_sem.estimators.lasso import ready_to_solve, strength_of, with_exact_zeros
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.numerics.feasibility import largest_violation, projected
 from pyomo_sem.numerics.optimality import LARGEST_DISTANCE, Optimality
@@ -128,14 +129,14 @@ class Session:
 
     @property
     def is_edited(self) -> bool:
-        """Whether the ConcreteModel's components or bounds differ from the formulation's."""
+        """Whether the ConcreteModel's components, bounds or strength are not as formulated."""
         if self.reading is None or self.concrete is None or not self.concrete.is_expanded:
             return False
         own, read = self.formulation, self.reading.state
         same_bounds = np.array_equal(read.lower, own.lower) and np.array_equal(
             read.upper, own.upper
         )
-        return not (self.reading.same_components and same_bounds)
+        return not (self.reading.same_components and same_bounds and strength_of(own, read) == 1)
 
     @property
     def solving_seconds(self) -> float:
@@ -162,6 +163,9 @@ class Session:
 
     def at(self, state: State, solution: Solution) -> Solved:
         state = state.at(solution.x)
+        if solution.stop.converged and self.formulation.absolutes:
+            state = with_exact_zeros(self.formulation, self.guide, state)
+            solution = replace(solution, x=state.x)
         if self.program is None and self.reading is not None:
             objective = self.reading.callbacks.objective(state.x, state.settings)
         else:
@@ -171,7 +175,7 @@ class Session:
     def solve(self, state: State, warm: bool = False) -> Solved:
         """One run of the solver."""
         began = perf_counter()
-        solution = self._engine(state, warm)
+        solution = self._engine(ready_to_solve(self.formulation, state), warm)
         self.seconds["derivatives"] += solution.derivative_seconds
         self.seconds["solver"] += perf_counter() - began - solution.derivative_seconds
         known = self.iterations is not None and solution.iterations is not None

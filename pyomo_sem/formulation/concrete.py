@@ -81,6 +81,14 @@ class Concrete:
             kinks = range(len(formulation.kinks))
             model.relaxation = pyo.Param(kinks, initialize=0.0, mutable=True, within=pyo.Reals)
             settings += model.relaxation.values()
+        if formulation.strength is not None:
+            model.strength = pyo.Param(initialize=1.0, mutable=True, within=pyo.Reals)
+            settings.append(model.strength)
+        if formulation.excesses:
+            model.threshold = pyo.Param(
+                model.equations, initialize=1.0, mutable=True, within=pyo.PositiveReals
+            )
+            settings += model.threshold.values()
         return settings
 
     @property

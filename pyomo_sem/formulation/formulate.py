@@ -11,10 +11,12 @@ from pyomo_sem.algebra.expr import Expr, add, apply, num, symbols
 from pyomo_sem.algebra.functions import call, has_statistic
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
-from pyomo_sem.formulation.formulation import Formulation, Residual, Stated
+from pyomo_sem.formulation.formulation import Absolute, Formulation, Residual, Stated
+from pyomo_sem.formulation.losses import excess_of
 from pyomo_sem.formulation.lowering import Lowering
 from pyomo_sem.language.constant_columns import with_numbers
-from pyomo_sem.language.spec import ERROR, LATENT, PARAM, Constraint, Group, Spec
+from pyomo_sem.language.printing import format_expr
+from pyomo_sem.language.spec import ERROR, LATENT, PARAM, Constraint, Group, Penalty, Spec
 from pyomo_sem.numerics.program import LOCAL, CaseRow, Cases, Program, Row, Term, selection
 
 AnyRow = TypeVar("AnyRow", Row, CaseRow)
@@ -28,12 +30,17 @@ class FreeWeights:
     penalty: float | None
 
 
-def sum_of_squares(weighted: Iterable[tuple[Expr, Expr, Cases]]) -> tuple[Term, ...]:
-    """One term for each set of cases, from weights, residuals and their cases."""
+def _fused(losses: Iterable[tuple[Expr, Cases]]) -> tuple[Term, ...]:
+    """One term for each set of cases."""
     fused: dict[int, tuple[Cases, list[Expr]]] = {}
-    for weight, residual, cases in weighted:
-        fused.setdefault(id(cases), (cases, []))[1].append(weight * residual**2)
-    return tuple(Term(add(*squares), cases) for cases, squares in fused.values())
+    for loss, cases in losses:
+        fused.setdefault(id(cases), (cases, []))[1].append(loss)
+    return tuple(Term(add(*own), cases) for cases, own in fused.values())
+
+
+def sum_of_squares(weighted: Iterable[tuple[Expr, Expr, Cases]]) -> tuple[Term, ...]:
+    """From weights, residuals and their cases."""
+    return _fused((weight * residual**2, cases) for weight, residual, cases in weighted)
 
 
 def group_constraints(group: Group) -> Iterator[Constraint]:
@@ -61,6 +68,8 @@ class Builder(Lowering):
         super().__init__(spec, dataset, all_determined)
         self.penalties: list[Term] = []
         self.stated: list[Stated] = []
+        self.strength: Expr | None = None
+        self.absolutes: list[Absolute] = []
         # Each bounded unknown with its cases and bounds.
         self.bounds: list[tuple[Expr, Cases, float, float]] = []
 
@@ -139,6 +148,31 @@ class Builder(Lowering):
         self.stated.append(Stated(constraint, "row", len(self.rows), body))
         self.rows.append(Row(constraint.name, terms, constraint.lower, constraint.upper))
 
+    def penalize(self, penalties: Iterable[Penalty]) -> None:
+        """After all else that has kinks, since their settings must stand together."""
+        lowered = [(penalty.factor, self._penalised(penalty)) for penalty in penalties]
+        if lowered:
+            strength = self.strength = self.new_setting("strength")
+            terms = (strength * factor * body for factor, body in lowered)
+            self.penalties.append(Term(add(*terms), once=True))
+
+    def _penalised(self, penalty: Penalty) -> Expr:
+        """A lasso's term is convex in its parts, so it needs no complementarity."""
+        body, first = penalty.body, len(self.kinks)
+        if body.op != "abs" or penalty.factor < 0:
+            smooth = self.smooth(body, 0)
+            for kink in self.kinks[first:]:
+                h, name = kink.h.expr, self.setting_names[kink.relaxation.name]
+                name = self.shared_names[h.name] if h.op == "sym" else f"the argument of {name}"
+                self.absolutes.append(Absolute(name, h, kink.above, kink.below, False))
+            return smooth
+        h, name = self.smooth(body.args[0], 0), format_expr(body)
+        if (known := next((a for a in self.absolutes if a.h is h and a.is_priced), None)) is None:
+            above, below = self.new_parts(name, Term(h, once=True))
+            self.rows.append(Row(f"parts of {name}", (Term(above - below - h, once=True),), 0, 0))
+            self.absolutes.append(known := Absolute(format_expr(*body.args), h, above, below, True))
+        return known.above + known.below
+
     def tie_weights(self, residuals: list[Residual], form: FreeWeights) -> Expr:
         factor = self.new_unknown("K", None)
         simplex = Term(add(*(residual.weight for residual in residuals)), once=True)
@@ -166,7 +200,7 @@ class Builder(Lowering):
         """A local that no expression uses for a case is fixed at 0 there."""
         size = program.local_count + len(program.shared_names)
         lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
-        parts = [(p, k.h.cases, 0.0, np.inf) for k in self.kinks for p in (k.above, k.below)]
+        parts = [(part, cases, 0.0, np.inf) for part, cases in self.parts]
         for flat, tighter, end in ((lower, np.maximum, 0), (upper, np.minimum, 1)):
             locals_, shared = program.split(flat)
             locals_[: len(self.spec.latents)][~self.coverage.determined] = 0.0
@@ -207,6 +241,8 @@ class Builder(Lowering):
             self.definitions,
             {},
             self.coverage.determined[: len(spec.latents)],
+            strength=self.strength,
+            absolutes=tuple(self.absolutes),
         )
 
 
@@ -222,7 +258,11 @@ def _distinctly_named(rows: list[AnyRow]) -> tuple[AnyRow, ...]:
 
 
 def formulate(
-    spec: Spec, dataset: Dataset, free_weights: FreeWeights | None = None, by_case: bool = True
+    spec: Spec,
+    dataset: Dataset,
+    free_weights: FreeWeights | None = None,
+    by_case: bool = True,
+    loss: str = "squared",
 ) -> Formulation:
     """Without `by_case`, a variance of 0 is a constraint on that statistic, like any other."""
     builder = Builder(with_numbers(spec), dataset)
@@ -231,7 +271,13 @@ def formulate(
         builder.constrain(constraint, group)
     derived = {name: builder.derived(expr) for name, expr in spec.derived.items()}
     factor = None if free_weights is None else builder.tie_weights(residuals, free_weights)
-    squares = sum_of_squares((r.weight, r.smooth, r.cases) for r in residuals)
+    builder.penalize(spec.penalties)
+    robust = [excess_of(builder, r, loss) for r in residuals if loss != "squared"]
+    losses = [own for _, own in robust] or [r.weight * r.smooth**2 for r in residuals]
+    terms = _fused(zip(losses, (r.cases for r in residuals), strict=True))
     data = {name: dataset.columns[name] for name in spec.columns}
-    formulation = builder.finished(spec, dataset, builder.program(squares, data), residuals)
-    return replace(formulation, derived=derived, proportionality=factor)
+    formulation = builder.finished(spec, dataset, builder.program(terms, data), residuals)
+    excesses = tuple(excess for excess, _ in robust)
+    return replace(
+        formulation, derived=derived, proportionality=factor, loss=loss, excesses=excesses
+    )

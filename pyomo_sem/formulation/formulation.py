@@ -45,6 +45,27 @@ class Kink:
 
 
 @dataclass(frozen=True, eq=False)
+class Excess:
+    """The parts of a residual that a robust loss does not square."""
+
+    above: Expr
+    below: Expr
+    threshold: Expr  # a setting
+
+
+@dataclass(frozen=True, eq=False)
+class Absolute:
+    """A kink of `penalize:` at h = 0, where `above - below = h`."""
+
+    name: str
+    h: Expr
+    above: Expr
+    below: Expr
+    # Whether the objective alone keeps one part at 0, as a lasso's does. If not, it is a `Kink`.
+    is_priced: bool
+
+
+@dataclass(frozen=True, eq=False)
 class Stated:
     """A constraint of the model, and where it went. `position` is among those of its `form`."""
 
@@ -75,6 +96,12 @@ class Formulation:
     derived: Mapping[str, Expr]
     determined: Mask  # by latent and case
     proportionality: Expr | None = None  # W_o's K
+    loss: str = "squared"
+    # One for each residual, unless the loss is squared. Their case rows come last.
+    excesses: tuple[Excess, ...] = ()
+    # The setting that multiplies all of `penalize:`.
+    strength: Expr | None = None
+    absolutes: tuple[Absolute, ...] = ()
 
     def places(self, symbol: Expr, cases: Cases = None) -> Any:
         """Where an unknown stands in `State.x`: one place if shared, else one for each case."""
@@ -114,6 +141,17 @@ class Formulation:
 
     def weights(self, state: State) -> Array:
         return np.array(Point(self.program, state).evaluate([r.weight for r in self.residuals]))
+
+    def thresholds(self, state: State) -> Array:
+        return state.settings[[excess.threshold.name for excess in self.excesses]]
+
+    @property
+    def excess_parts(self) -> list[Expr]:
+        return [part for excess in self.excesses for part in (excess.above, excess.below)]
+
+    @property
+    def loss_row_count(self) -> int:
+        return len(self.excesses) * (self.loss == "absolute")
 
     def parameter_values(self, state: State) -> pd.Series:
         point, names = Point(self.program, self.completed(state)), self.spec.parameters

@@ -5,6 +5,7 @@ variable with a constraint, since a sum over cases inside a square would make th
 """
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -46,6 +47,8 @@ class Lowering:
         self.rows: list[Row] = []
         self.case_rows: list[CaseRow] = []
         self.kinks: list[Kink] = []
+        # The unknowns that are never negative, with their cases.
+        self.parts: list[tuple[Expr, Cases]] = []
         self.definitions: dict[Expr, Term] = {}
         self._lowered: dict[tuple[int, Expr], Expr] = {}
         self._means: dict[Expr, tuple[str, Term]] = {}
@@ -160,11 +163,17 @@ class Lowering:
         assert as_pos is not None
         return substitute(rewrite(as_pos(*holders), split), filled)
 
-    def _new_kink(self, h: Term, name: str) -> Expr:
+    def new_parts(self, name: str, h: Term, beyond: Expr = ZERO) -> tuple[Expr, Expr]:
+        """Unknowns for how far h is above `beyond`, and how far it is below minus that."""
         above, below = (
-            self.new_unknown(f"{name} {side}", Term(call("pos", part), h.cases, h.once), not h.once)
-            for side, part in (("above", h.expr), ("below", -h.expr))
+            self.new_unknown(f"{name} {side}", replace(h, expr=call("pos", part)), not h.once)
+            for side, part in (("above", h.expr - beyond), ("below", -h.expr - beyond))
         )
+        self.parts += [(above, h.cases), (below, h.cases)]
+        return above, below
+
+    def _new_kink(self, h: Term, name: str) -> Expr:
+        above, below = self.new_parts(name, h)
         relaxation = self.new_setting(name)
         for title, expr, lower in (
             (f"parts of {name}", above - below - h.expr, 0.0),

@@ -44,7 +44,8 @@ def check_size(parsed: Parsed, groups: int) -> None:
     defined: dict[str, tuple[int, int]] = {}
     total = sum(2 + len(coefficient.term.right) for coefficient in parsed.coefficients)
     total += sum(len(directive.items) for directive in parsed.directives)
-    for formula in (*parsed.definitions.values(), *parsed.fitted, *parsed.comparisons):
+    using = (*parsed.fitted, *parsed.comparisons, *parsed.penalties)
+    for formula in (*parsed.definitions.values(), *using):
         measures: dict[Expr, tuple[int, int]] = {}
         for node in nodes(*formula.sides):
             if node.kind == NAME:

@@ -25,6 +25,7 @@ items: item (_COMMA item)* -> parts
 starts: name _EQUALS sum (_COMMA name _EQUALS sum)* -> parts
 lavaan: name (PLUS name)* TILDE term (PLUS term)* -> parts
 constant: sum -> parts
+penalty: sum -> parts
 
 ?item: name | NAME OPEN name CLOSE -> error_item
 name: NAME
@@ -48,7 +49,16 @@ factor: name (_COLON name)* -> variables
 %declare NAME NUMBER STRING TILDE COMPARE POWER PLUS MINUS STAR SLASH QUERY OPEN CLOSE
 %declare _DEFINE _EQUALS _COLON _COMMA
 """
-_RULES = ["equation", "comparison", "definition", "items", "starts", "lavaan", "constant"]
+_RULES = [
+    "equation",
+    "comparison",
+    "definition",
+    "items",
+    "starts",
+    "lavaan",
+    "constant",
+    "penalty",
+]
 _OPERATORS = {"STAR": "mul", "SLASH": "div", "POWER": "pow"}
 _ARITIES = {name: function.arity for name, function in FUNCTIONS.items() if function.in_language}
 _ARITIES |= {**STATISTICS, "error": 1}

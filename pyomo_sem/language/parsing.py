@@ -19,6 +19,7 @@ from pyomo_sem.language.statements import (
     Fitted,
     Parsed,
     StatedComparison,
+    StatedPenalty,
     StatedTerm,
 )
 
@@ -55,6 +56,7 @@ def _parse(text: str, source: str) -> Parsed:
             comparisons=tuple(s for s in statements if isinstance(s, StatedComparison)),
             directives=tuple(s for s in statements if isinstance(s, Directive)),
             latents=latents,
+            penalties=tuple(s for s in statements if isinstance(s, StatedPenalty)),
         )
         check(parsed)
     return parsed

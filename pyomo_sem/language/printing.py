@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from pyomo_sem.algebra.expr import Expr, reduce_tree, substitute
 from pyomo_sem.language.spec import ERROR, PARAM, Constraint, Covariance, Group, Spec, param
-from pyomo_sem.language.statements import DIRECTIVES
+from pyomo_sem.language.statements import DIRECTIVES, PENALIZE
 
 # How tightly each form binds.
 _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)
@@ -133,6 +133,7 @@ def _renamed(spec: Spec, renames: Mapping[str, str]) -> Spec:
         parameters=tuple(renames.get(name, name) for name in spec.parameters),
         groups=tuple(map(in_group, spec.groups)),
         constraints=tuple(replace(c, body=new(c.body)) for c in spec.constraints),
+        penalties=tuple(p._replace(body=new(p.body)) for p in spec.penalties),
         derived={renames.get(name, name): new(value) for name, value in spec.derived.items()},
         starts={renames.get(name, name): value for name, value in spec.starts.items()},
     )
@@ -154,6 +155,7 @@ def format_spec(spec: Spec) -> str:
         blocks.append([_covariance_line(covariance) for covariance in group.covariances])
         blocks.append([_constraint_line(constraint) for constraint in group.constraints])
     blocks.append([_constraint_line(constraint) for constraint in spec.constraints])
+    blocks.append([f"{PENALIZE}: {format_expr(p.factor * p.body)}" for p in spec.penalties])
     blocks.append([f"{format_name(name)} := {format_expr(e)}" for name, e in spec.derived.items()])
     starts = (f"{format_name(name)} = {_number(value)}" for name, value in spec.starts.items())
     blocks.append(_list_lines("start", starts))

@@ -13,6 +13,7 @@ from pyomo_sem.language.equations import covariances_of, equations_of, paths_of
 from pyomo_sem.language.means import with_means
 from pyomo_sem.language.names import find_variables
 from pyomo_sem.language.parameters import check_determined, derived_of, starts_of
+from pyomo_sem.language.penalties import penalties_of
 from pyomo_sem.language.scopes import Scopes, suffix_of
 from pyomo_sem.language.source import Mistake, pointing_into
 from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Constraint, Group, Spec, variables_in
@@ -69,7 +70,8 @@ def _resolve(
             scopes = Scopes(parsed, variables, len(group_names), _shared(scopes, kinds))
         spec = _assemble(scopes, group_names, kinds)
         check_determined(scopes, spec, columns)
-        spec = replace(spec, starts=starts_of(scopes, spec))
+        penalties = penalties_of(scopes, spec.parameters)
+        spec = replace(spec, starts=starts_of(scopes, spec), penalties=penalties)
         return replace(spec, warnings=tuple(suspicions(scopes, spec, columns)))
 
 

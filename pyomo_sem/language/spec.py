@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from pyomo_sem.algebra.expr import ZERO, Expr, apply, names, nodes, substitute, sym, symbols
 from pyomo_sem.algebra.functions import STATISTICS
@@ -104,6 +104,13 @@ class Constraint:
         return mean.args[0], -substitute(self.body, {mean: ZERO})
 
 
+class Penalty(NamedTuple):
+    """One term of a `penalize:` line: a number times an expression in parameters."""
+
+    factor: float
+    body: Expr
+
+
 @dataclass(frozen=True)
 class Covariance:
     """A `~~` statement: cov(left, right) equals `value`, a parameter or a number.
@@ -195,6 +202,7 @@ class Spec:
     derived_by_name: Mapping[str, Expr] = field(default_factory=dict, hash=False)
     # The columns that hold one number for all the fitted cases, each with that number.
     constants: tuple[tuple[str, float], ...] = ()
+    penalties: tuple[Penalty, ...] = ()
 
     @property
     def labels(self) -> tuple[str, ...]:

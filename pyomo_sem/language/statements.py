@@ -20,6 +20,8 @@ DIRECTIVES = (
     "equal",
     "intercepts",
 )
+# It takes an expression, where the directives take names.
+PENALIZE = "penalize"
 # The directive that lavaan's `P =~ 0` is read as: a factor without indicators.
 PHANTOM = "=~ 0"
 KINDS = ("loadings", "intercepts", "regressions", "residuals")
@@ -70,6 +72,11 @@ class Definition(Formula):
 
 
 @dataclass(frozen=True)
+class StatedPenalty(Formula):
+    """A `penalize:` line. Its one side is added to the objective."""
+
+
+@dataclass(frozen=True)
 class Directive:
     keyword: str
     span: Span
@@ -114,7 +121,7 @@ class StatedTerm:
         return (self.left,) if self.operator == "=~" else self.right
 
 
-AnyStatement = Fitted | StatedComparison | Definition | Directive | StatedTerm
+AnyStatement = Fitted | StatedComparison | Definition | StatedPenalty | Directive | StatedTerm
 
 
 @dataclass(frozen=True)
@@ -153,6 +160,7 @@ class Parsed:
     comparisons: tuple[StatedComparison, ...] = field(compare=False, repr=False)
     directives: tuple[Directive, ...] = field(compare=False, repr=False)
     latents: Mapping[str, Span] = field(compare=False, repr=False)
+    penalties: tuple[StatedPenalty, ...] = field(compare=False, repr=False)
 
     def listed(self, keyword: str) -> list[Word]:
         return [item for d in self.directives if d.keyword == keyword for item in d.items]
@@ -163,7 +171,7 @@ class Parsed:
 
     @cached_property
     def formulas(self) -> list[Formula]:
-        return [*self.fitted, *self.comparisons, *self.definitions.values()]
+        return [*self.fitted, *self.comparisons, *self.penalties, *self.definitions.values()]
 
     @cached_property
     def factors(self) -> set[str]:

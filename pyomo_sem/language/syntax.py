@@ -13,11 +13,13 @@ from pyomo_sem.language.grammar import parse_rule, word_of
 from pyomo_sem.language.source import Mistake, Span
 from pyomo_sem.language.statements import (
     DIRECTIVES,
+    PENALIZE,
     AnyStatement,
     Definition,
     Directive,
     Fitted,
     StatedComparison,
+    StatedPenalty,
     StatedTerm,
 )
 from pyomo_sem.language.tokens import OPERAND_ENDS, OPERAND_STARTS, RELATIONS, span_of, tokenise
@@ -38,6 +40,7 @@ _FORMS = {
     "lavaan": "In lavaan's syntax, terms are joined by '+', as in 'y ~ a*x + -1*z + X:Z'. "
     + modifiers.USE_AN_EQUATION,
     "constant": "A penalty is one positive number at the end, as in 'penalty 100'.",
+    "penalty": "Write one expression in parameters, as in 'penalize: 0.5*abs(a) + b^2'.",
 }
 
 
@@ -157,9 +160,10 @@ def _not_a_directive(tokens: list[Token], relation: str | None) -> Mistake:
         return Mistake("Before '~', neither a label nor a product can stand. Remove it.", span)
     if relation:
         return Mistake("Only an equation (with '=') takes a label. Remove the label.", span)
+    known = (*DIRECTIVES, PENALIZE)
     return Mistake(
-        f"'{head}:' is not a directive.{did_you_mean(head, DIRECTIVES)} The directives are "
-        f"{', '.join(DIRECTIVES)}.",
+        f"'{head}:' is not a directive.{did_you_mean(head, known)} The directives are "
+        f"{', '.join(known)}.",
         span,
     )
 
@@ -180,6 +184,10 @@ def _statements(tokens: list[Token]) -> Iterator[AnyStatement]:
         yield _directive(tokens, penalty)
     elif relation == "_EQUALS":
         yield _equation(tokens, labelled=head is not None)
+    elif head == PENALIZE:
+        if not (rest := tokens[2:]) or relation:
+            raise Mistake(_FORMS["penalty"], span)
+        yield StatedPenalty(span, *_names_in(rest), _parse("penalty", rest))
     elif head:
         raise _not_a_directive(tokens, relation)
     elif relation == "TILDE":
@@ -191,7 +199,7 @@ def _statements(tokens: list[Token]) -> Iterator[AnyStatement]:
         parts = _parse("comparison", tokens)
         operators = tuple(sign[0] + "=" for sign in parts[1::2])
         yield StatedComparison(span, *_names_in(tokens), parts[::2], operators, penalty)
-    elif tokens[0] in DIRECTIVES:
+    elif tokens[0] in (*DIRECTIVES, PENALIZE):
         raise Mistake(f"A colon is missing: write '{tokens[0]}:'.", span_of(tokens[0]))
     else:
         raise Mistake(

@@ -48,6 +48,7 @@ def _method_options(
     weight_options: Mapping[str, Any],
     ml_options: Mapping[str, Any],
     starts: int,
+    loss: str,
 ) -> dict[str, Options]:
     """Each method gets those of the options that it has."""
     known = {option: None for name in names for option in WEIGHT_OPTIONS.get(name, ())}
@@ -61,7 +62,7 @@ def _method_options(
     for name in names:
         own = {k: v for k, v in weight_options.items() if k in WEIGHT_OPTIONS.get(name, ())}
         chosen = {**METHODS[name], "ml_options": ml_options if name in taking else {}}
-        methods[name] = Options(profile, weight_options=own, starts=starts, **chosen)
+        methods[name] = Options(profile, weight_options=own, starts=starts, loss=loss, **chosen)
     return methods
 
 
@@ -95,7 +96,8 @@ def _sample_constraint_warnings(population: Population) -> list[str]:
 
 def _identity(design: Design, plan: Plan, text: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """Sizes, methods and the number of samples are no part of it, so a study can grow."""
-    population, profile = plan.population, next(iter(plan.methods.values())).profile
+    population, options = plan.population, next(iter(plan.methods.values()))
+    profile = options.profile
     first_case = draw_values(population, 1, plan.seed, 0).values()
     return {
         "model": [design.text, text],
@@ -106,6 +108,7 @@ def _identity(design: Design, plan: Plan, text: str, given: Mapping[str, Any]) -
         "report": plan.report,
         "standard_errors": plan.standard_errors,
         "solver": [None if plan.fastest_first else profile.name, dict(profile.options)],
+        "loss": None if options.loss == "squared" else options.loss,  # as older files have it
         **given,
     }
 
@@ -124,6 +127,7 @@ def study(
     solver_options: Mapping[str, Any] | None = None,
     weight_options: Mapping[str, Any] | None = None,
     ml_options: Mapping[str, Any] | None = None,
+    loss: str = "squared",
     starts: int = 1,
     jobs: int | str = 1,
     checkpoint: PathName | None = None,
@@ -154,6 +158,8 @@ def study(
         can, and otherwise "ipopt".
     solver_options, weight_options, ml_options : dict, optional
         As in `Model.fit`. Each method takes the options that apply to it.
+    loss : {"squared", "huber", "absolute"}, default "squared"
+        As in `Model.fit`. Every method must be able to take it.
     starts : int, default 1
         The number of start values to try in each fit.
     jobs : int or str, default 1
@@ -205,7 +211,7 @@ def study(
     plan = Plan(
         population,
         spec,
-        _method_options(names, profile, **options),
+        _method_options(names, profile, loss=loss, **options),
         _report(spec, population, chosen.get("report")),
         seed,
         bool(standard_errors),

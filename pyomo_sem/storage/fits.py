@@ -39,6 +39,7 @@ def _options_record(options: Options) -> dict[str, Any]:
     return {
         **_encoded({name: getattr(options, name) for name in _OPTIONS}),
         "weights": options.weights,
+        "loss": options.loss,
         "weight_options": _encoded(options.weight_options),
         "ml_options": _encoded(options.ml_options),
         "profile": profile.name,
@@ -102,6 +103,7 @@ def _assemble(manifest: dict[str, Any], arrays: dict[str, Any]) -> tuple[Results
         chosen["weights"],
         _decoded(chosen["weight_options"]),
         ml_options=_decoded(chosen["ml_options"]),
+        loss=chosen.get("loss", "squared"),
         **{name: chosen[name] for name in _OPTIONS},
     )
     columns, groups = manifest["columns"], manifest["groups"]

@@ -26,7 +26,7 @@ def with_given_weights(options: Options) -> Options:
     """Least squares under W_1, unless the weights already owe nothing to the data."""
     if options.strategy in ("W1", "Wn", "own"):
         return options
-    return Options(options.profile, "W1", seed=options.seed)
+    return Options(options.profile, "W1", seed=options.seed, loss=options.loss)
 
 
 def least_objective(spec: Spec, dataset: Dataset, attempts: list[Options]) -> tuple[float, bool]:
@@ -68,7 +68,7 @@ LEAST_SQUARES = Estimator(
     predict_scores,
     present,
     STRATEGIES,
-    program=lambda spec, dataset, options: formulate(spec, dataset).program,
+    program=lambda spec, dataset, options: formulate(spec, dataset, loss=options.loss).program,
     build=_build,
     contest=contest,
     limitations=limitations,

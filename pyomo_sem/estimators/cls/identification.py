@@ -10,11 +10,13 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_sem.algebra.expr import depends_on
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.errors import listing
 from pyomo_sem.estimators.cls.balance import imbalance
 from pyomo_sem.estimators.cls.weights.given import term_variances
 from pyomo_sem.estimators.kinks import off_the_kinks
+from pyomo_sem.estimators.lasso import strength_of
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.formulation.formulate import sum_of_squares
 from pyomo_sem.inference.identification import (
@@ -28,6 +30,7 @@ from pyomo_sem.inference.identification import (
     not_identified,
 )
 from pyomo_sem.numerics.arrowhead import Arrowhead
+from pyomo_sem.numerics.lagrangian import case_penalty
 from pyomo_sem.numerics.optimality import CANCELLED, PLAIN_CURVATURE
 from pyomo_sem.numerics.optimum import FLAT_PIVOT, NotFiniteError, Optimum
 from pyomo_sem.numerics.program import DATA, SHARED, Program, State, setting, shared, symbols_of
@@ -61,14 +64,21 @@ def _balanced(session: Session, optimum: Optimum) -> Optimum:
     weights = 1 / term_variances(formulation, state)
     objective = sum_of_squares(squares)
     # Soft constraints count as hard ones: it is enough that they say something.
-    held = [s for term in formulation.penalties if term.once for s in symbols_of(term.expr, SHARED)]
+    # A lasso says something only of its zeros, which their bounds hold.
+    held = {s for term in formulation.penalties if term.once for s in symbols_of(term.expr, SHARED)}
+    held -= {
+        part for absolute in formulation.absolutes for part in (absolute.above, absolute.below)
+    }
+    if not strength_of(formulation, state):
+        held -= set(map(shared, range(len(formulation.spec.parameters))))
     objective += tuple(term for term in formulation.penalties if not term.once)
     lower, upper = (
         np.append(b, np.full(factors, end))
         for b, end in ((state.lower, -np.inf), (state.upper, np.inf))
     )
     x = np.append(state.x, np.ones(factors))
-    for symbol in [*held, *(r.weight for r in formulation.residuals if r.weight.kind == SHARED)]:
+    held.update(r.weight for r in formulation.residuals if r.weight.kind == SHARED)
+    for symbol in [*held, *formulation.excess_parts]:
         place = formulation.places(symbol)
         lower[place] = upper[place] = x[place]
     # A factor on a residual that is zero already is free, but that says nothing of the model.
@@ -82,7 +92,12 @@ def _balanced(session: Session, optimum: Optimum) -> Optimum:
         program, shared_names=(*program.shared_names, *[""] * factors), objective=objective
     )
     at = State(x, lower, upper, np.append(state.settings, weights))
-    return optimum.moved_to(widened, at, find_scaling(widened, at))
+    balanced = optimum.moved_to(widened, at, find_scaling(widened, at))
+    for number, row in enumerate(program.case_rows):
+        # Whether a model is identified does not depend on the loss.
+        if depends_on(row.expr, formulation.excess_parts):
+            balanced.case_data[case_penalty(number).name][:] = 0
+    return balanced
 
 
 def _flat_directions(
@@ -150,6 +165,25 @@ def _cancelled_below(optimum: Optimum) -> Array:
     return floors
 
 
+def has_ties(solved: Solved) -> bool:
+    """Whether a loss that is linear far out leaves some parameters a range of equal optima."""
+    optimum = solved.optimum
+    return optimum is not None and bool((optimum.curvature[1].eigenvalues < _NEARLY_SINGULAR).any())
+
+
+def _ties(session: Session, optimum: Optimum) -> Identification:
+    """The model is identified, but as with the median of an even number the optimum may not be."""
+    flat = _flat_directions(optimum.program, optimum, *optimum.curvature, _NEARLY_SINGULAR)
+    if not (tied := named(*_involved(session, optimum.program, *flat))):
+        return Identification(True)
+    return Identification(
+        True,
+        f"Under the loss {session.formulation.loss}, {tied} have a range of equally good values, "
+        "as the median of an even number of values has. These are one choice among them. For "
+        "scores, a further indicator would tell which of two that disagree is the outlier.",
+    )
+
+
 def _identify(session: Session, solved: Solved, optimum: Optimum) -> Identification:
     program = optimum.program
     system, reduced = optimum.curvature
@@ -182,6 +216,8 @@ def _identify(session: Session, solved: Solved, optimum: Optimum) -> Identificat
         return verdict
     if not solved.converged:
         return Identification(None)
+    if session.formulation.excesses:
+        return _ties(session, optimum)
 
     loose = (np.abs(system.pivots) < FLAT_PIVOT) & (plain.pivots > FLAT_PIVOT)
     # The equations pin each score, but the constraints' curvature cancels theirs.

@@ -13,8 +13,10 @@ import pandas as pd
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.estimators.caveats import binding_note, held_parameters, notes_on_cases, remedy
+from pyomo_sem.estimators.cls.identification import has_ties
 from pyomo_sem.estimators.cls.problem import Estimate
 from pyomo_sem.estimators.kinks import off_the_kinks
+from pyomo_sem.estimators.lasso import notes_on_penalty, zeroed_parameters
 from pyomo_sem.inference.results import Inference
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.inference.sandwich import case_influences, covariance_from
@@ -28,7 +30,7 @@ from pyomo_sem.numerics.program import Point, shared, unknowns
 def _weight_influences(estimate: Estimate, weights: Array) -> Array | None:
     """Each case's influence on W_w's weights, through the W_n fit's sums of squares."""
     outcome, formulation = estimate.outcome, estimate.session.formulation
-    if outcome.first_step is None or outcome.floored is None:
+    if outcome.first_step is None or outcome.floored is None or formulation.excesses:
         return None
     optimum = off_the_kinks(formulation, outcome.first_step).optimum
     if optimum is None:
@@ -68,6 +70,7 @@ def _covariance(estimate: Estimate, optimum: Optimum, notes: list[str]) -> Array
         jacobian[:, held_parameters(formulation, optimum, optimum.sensitivity[0])] != 0
     ).any(axis=1)
     notes += binding_note(formulation, optimum, [*compress(names, at_bound)], estimate.edited)
+    at_bound |= (jacobian[:, zeroed_parameters(formulation, state, jacobian.shape[1])] != 0).any(1)
     root = _influences(estimate, optimum, jacobian)
     return covariance_from(root, jacobian * optimum.scaling.shared, at_bound)
 
@@ -75,11 +78,15 @@ def _covariance(estimate: Estimate, optimum: Optimum, notes: list[str]) -> Array
 def _caveats(estimate: Estimate, optimum: Optimum) -> list[str]:
     formulation, strategy = estimate.session.formulation, estimate.options.strategy
     notes = []
-    if strategy in ("Wo", "Wa") or (strategy == "Ww" and estimate.outcome.first_step is None):
+    # With one equation and no penalty, the weight has no effect.
+    is_robust = formulation.excesses and (len(formulation.residuals) > 1 or formulation.penalties)
+    is_left_out = estimate.outcome.first_step is None or is_robust
+    if strategy in ("Wo", "Wa") or (strategy == "Ww" and is_left_out):
         notes.append(
             f"The standard errors leave out part of the uncertainty of {strategy}'s estimated "
             f"weights, and may be too small. {remedy(estimate.edited)}"
         )
+    notes += notes_on_penalty(formulation, optimum.state)
     return notes + notes_on_cases(formulation, optimum, optimum.sensitivity[0], estimate.edited)
 
 
@@ -92,6 +99,11 @@ def least_squares_inference(
     same_objective = session.reading is None or session.reading.same_objective
     if not obstacle and not same_objective:
         obstacle = no_standard_errors("the objective was edited")
+    if not obstacle and session.formulation.loss == "absolute":
+        obstacle = no_standard_errors("the absolute loss has no curvature")
+        obstacle += f" {remedy(estimate.edited)}"
+    if not obstacle and session.formulation.excesses and has_ties(solved):
+        obstacle = f"{no_standard_errors('the optimum is not unique')} {remedy(estimate.edited)}"
     try:
         if not obstacle and (optimum := off_the_kinks(session.formulation, solved).optimum):
             notes = _caveats(estimate, optimum)

@@ -9,6 +9,7 @@ from pyomo_sem.algebra.expr import names
 from pyomo_sem.algebra.tape import Array, Indices
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.estimators.base import Start
+from pyomo_sem.estimators.cls.presentation import threshold_name
 from pyomo_sem.estimators.cls.results import undetermined_warning
 from pyomo_sem.estimators.constraint_table import refuse_unscored
 from pyomo_sem.estimators.kinks import solve_exactly
@@ -36,7 +37,9 @@ def _case_by_case(results: Results) -> Spec:
         ]
         on_scores = tuple(c for c in kept if names(c.body, kind=LATENT))
         groups.append(replace(group, constraints=on_scores, covariances=()))
-    return replace(spec, groups=tuple(groups), constraints=(), derived={}, constants=())
+    return replace(
+        spec, groups=tuple(groups), constraints=(), derived={}, constants=(), penalties=()
+    )
 
 
 def _nearest_fitted_cases(results: Results, new: Dataset) -> Indices:
@@ -75,13 +78,18 @@ def predict_scores(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[s
         return pd.DataFrame(index=new.index), []
     spec = _case_by_case(results)
     padded, examples = _with_examples(results, spec, new)
-    formulation = formulate(spec, padded)
+    formulation = formulate(spec, padded, loss=results.options.loss)
     program, slots = formulation.program, len(spec.latents)
     parameters = results.params.to_numpy()[: len(spec.parameters)]
     like = np.append(_nearest_fitted_cases(results, new), examples)
     scores = results.scores.fillna(results.scores.mean()).to_numpy()[like].T
     state = given_start(formulation, Start(parameters, scores))
     state = with_settings(state, results.weights.to_numpy())
+    for residual, excess in zip(formulation.residuals, formulation.excesses, strict=False):
+        # The absolute loss takes only its units from them, for which any residual's size serves.
+        typical = results.residuals[residual.label].abs().mean() or 1.0
+        own = results.measures.get(threshold_name(residual.name), typical)
+        state.settings[excess.threshold.name] = own
     for bounds in (state.lower, state.upper):
         program.split(bounds)[1][: len(parameters)] = parameters
     refuse_undefined(formulation, state)

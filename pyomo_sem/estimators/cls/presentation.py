@@ -20,6 +20,17 @@ _SCORES_NOTE = (
     "correlations. The estimator ml estimates those."
 )
 _STD_NOTE = "Scores are correlated with the residuals, so a std squared need not equal its R2."
+_TITLES = {
+    "squared": "least squares",
+    "huber": "fit with Huber's loss",
+    "absolute": "least absolute errors",
+}
+_OUTLIER_NOTE = "R, R2 and std come from ordinary variances, which outliers still inflate."
+
+
+def threshold_name(equation: str) -> str:
+    """Among the measures."""
+    return f"threshold[{equation}]"
 
 
 def present(results: Results) -> Presentation:
@@ -29,8 +40,12 @@ def present(results: Results) -> Presentation:
     has_latents = bool(spec.latents)
     has_covariances = any(stated.value.op == "sym" for stated in spec.groups[0].covariances)
     return Presentation(
-        f"Case-based least squares, {weights}, solver {options.profile.name}",
-        {"weights": options.weights, "weight_options": options.weight_options},
+        f"Case-based {_TITLES[options.loss]}, {weights}, solver {options.profile.name}",
+        {
+            "weights": options.weights,
+            "weight_options": options.weight_options,
+            "loss": options.loss,
+        },
         spec,
         results.sample.spread,
         on_scores=_SCORES_NOTE,
@@ -38,4 +53,5 @@ def present(results: Results) -> Presentation:
         on_standard_errors=_BIAS_NOTE * has_latents,
         on_estimates=_COVARIANCE_NOTE * (has_latents and has_covariances),
         on_chi_square=_CHI_SQUARE_NOTE,
+        on_measures=_OUTLIER_NOTE * (options.loss != "squared"),
     )

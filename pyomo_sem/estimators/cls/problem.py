@@ -19,6 +19,8 @@ from pyomo_sem.estimators.cls.balance import (
 )
 from pyomo_sem.estimators.cls.limitations import with_iteration_limit
 from pyomo_sem.estimators.cls.run import Outcome, Run
+from pyomo_sem.estimators.cls.spreads import without_outliers
+from pyomo_sem.estimators.cls.thresholds import with_thresholds
 from pyomo_sem.estimators.cls.weights.free import judged_free_weights, with_free_weights
 from pyomo_sem.estimators.cls.weights.given import initial_weights
 from pyomo_sem.estimators.cls.weights.strategies import STRATEGIES
@@ -26,7 +28,8 @@ from pyomo_sem.estimators.cls.weights.two_step import reciprocal_variances, two_
 from pyomo_sem.estimators.multistart import Alternatives
 from pyomo_sem.estimators.own_solve import OWN_SOLVE, as_it_stands
 from pyomo_sem.estimators.session import Session
-from pyomo_sem.estimators.starts.automatic import automatic_start, given_start
+from pyomo_sem.estimators.starts.automatic import Starts, automatic_start, given_start
+from pyomo_sem.estimators.starts.undefined import refuse_undefined
 from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.language.spec import Spec
@@ -60,13 +63,28 @@ def _refuse_too_few_cases(formulation: Formulation) -> None:
         sum(program.count(r.cases) for r in formulation.residuals) - formulation.determined.sum()
     )
     needed = len(program.shared_names) - sum(row.lower == row.upper for row in program.rows)
+    is_helped = spec.penalties or len(program.case_rows) > formulation.loss_row_count
     # With no more equations than latents, more cases would not help: that is not identified.
-    if len(spec.labels) > len(spec.latents) and spare < needed and not program.case_rows:
+    if len(spec.labels) > len(spec.latents) and spare < needed and not is_helped:
         used = int(formulation.dataset.used.sum())
         raise DataError(
             f"There are too few cases: {used} cases leave {spare} values to estimate {needed} "
             "parameters from, once their scores are found. Use more cases or a smaller model."
         )
+
+
+def _starts(formulation: Formulation, start: Start | None) -> Starts:
+    # A breakpoint has optima all over, so a search that starts at one would not leave it.
+    if start is not None and not formulation.kinks:
+        return Starts(given_start(formulation, start), Alternatives(), [])
+    if not formulation.excesses:
+        return automatic_start(formulation)
+    # Start values come from least squares, which would follow the outliers.
+    plain = formulate(formulation.spec, without_outliers(formulation.dataset))
+    found = automatic_start(plain)
+    state = given_start(formulation, Start.of(plain, found.first))
+    refuse_undefined(formulation, state)
+    return found._replace(first=state)
 
 
 class LeastSquares:
@@ -81,24 +99,21 @@ class LeastSquares:
                 "Least squares has no error variances to hold equal: it could only worsen one "
                 "group's fit. Use the estimator ml, or give the groups the same weights with W1."
             )
+        if spec.penalties and options.strategy in ("Wo", "Wa"):
+            raise ModelError(
+                f"The weights {options.strategy} are scaled to sum to 1, which would change the "
+                "strength of 'penalize:'. Use the weights Ww, W1 or your own."
+            )
         self.options = options
         self._reference = None if start is None else start.scores
-        formulation = formulate(spec, dataset)
+        formulation = formulate(spec, dataset, loss=options.loss)
         if adapter_for(options.profile).unsupported(formulation.program):
-            formulation = formulate(spec, dataset, by_case=False)
+            formulation = formulate(spec, dataset, by_case=False, loss=options.loss)
         self.formulation = formulation
         _refuse_too_few_cases(formulation)
         weights = initial_weights(formulation, options.weights)
-        # A breakpoint has optima all over, so a search that starts at one would not leave it.
-        if start is None or formulation.kinks:
-            state, self._alternatives, weak_markers = automatic_start(formulation)
-        else:
-            state, self._alternatives, weak_markers = (
-                given_start(formulation, start),
-                Alternatives(),
-                [],
-            )
-        self._state = with_settings(state, weights)
+        state, self._alternatives, weak_markers = _starts(formulation, start)
+        self._state = with_thresholds(formulation, with_settings(state, weights))
         self._warnings = [weak.warning for weak in weak_markers]
         ratio, heaviest = imbalance(formulation, self._state)
         refuse_lost_indicators(ratio, heaviest)
@@ -110,7 +125,7 @@ class LeastSquares:
         # The solves that the weights in the model come from.
         self._before: Outcome | None = None
         self._solved_strategy = options.strategy
-        self._weights_edited = False
+        self._weights_edited = self._thresholds_edited = False
 
     def _state_free_weights(self, options: Options) -> Estimate | None:
         """W_o's model needs the W_w fit. If that fails, it is returned and nothing changes."""
@@ -145,6 +160,8 @@ class LeastSquares:
                     "W_o's model is built around the W_w fit, which did not converge "
                     f"({failed.outcome.solved.solution.stop.value}). Fit with Ww to see why."
                 )
+            if self.formulation.excesses and self._before is None:
+                self.solve()  # the thresholds are known only with the fit
             if self.options.strategy in ("Ww", "Wa") and self._before is None:
                 run = self._run(self.options)
                 self._before, state = reciprocal_variances(run, self._state)
@@ -164,7 +181,7 @@ class LeastSquares:
             session.publish(state)
 
     def _as_edited(self, run: Run) -> tuple[Run, bool]:
-        """Weights that the user changed in the model are the user's own."""
+        """Weights and thresholds that the user changed in the model are the user's own."""
         session, formulation = run.session, self.formulation
         reading, weights = session.reading, formulation.weights(session.state)
         if self._concrete is None or reading is None:
@@ -178,7 +195,15 @@ class LeastSquares:
             self.options = replace(self.options, weights=own, weight_options={})
             self._solved_strategy, self._weights_edited = "own", True
             run = replace(run, options=replace(self.options, profile=run.options.profile))
-        return run, session.is_edited
+        if formulation.excesses and self._concrete.edited_residuals():
+            raise SolverError(
+                f"Under the loss {formulation.loss} m.eps may be read and constrained, but not "
+                "changed: the thresholds come from the model text. Change that instead."
+            )
+        if (formulation.thresholds(session.state) != formulation.thresholds(self._state)).any():
+            self._thresholds_edited = True
+        run = replace(run, holds_thresholds=self._thresholds_edited)
+        return run, session.is_edited or self._thresholds_edited
 
     def solve(self, profile: Profile | None = None) -> Estimate:
         options = replace(self.options, profile=profile or self.options.profile)

@@ -15,12 +15,13 @@ from pyomo_sem.estimators.cls.limitations import (
     identification_of_model,
     limitations,
 )
-from pyomo_sem.estimators.cls.presentation import present
+from pyomo_sem.estimators.cls.presentation import present, threshold_name
 from pyomo_sem.estimators.cls.problem import Estimate
 from pyomo_sem.estimators.constraint_table import constraint_table, infeasibility_warning
 from pyomo_sem.estimators.multistart import optima_table, several_optima_warning
 from pyomo_sem.estimators.starts.undefined import undefined_warning
 from pyomo_sem.formulation.formulation import Formulation
+from pyomo_sem.formulation.losses import total_loss
 from pyomo_sem.inference.results import Results
 from pyomo_sem.inference.verdict import SOLVE_IT_FIRST, Verdict, judge
 from pyomo_sem.numerics.program import selection
@@ -64,7 +65,9 @@ def _chi_square(estimate: Estimate, objective: float, residual_count: int) -> di
     given = estimate.options.weights
     if optimum is None or formulation.penalties or estimate.edited or estimate.weights_edited:
         return {}
-    if not all(r.name in given or r.label in given for r in formulation.residuals):
+    if formulation.excesses or not all(
+        r.name in given or r.label in given for r in formulation.residuals
+    ):
         return {}
     if any(stated.constraint.lower < stated.constraint.upper for stated in formulation.stated):
         return {}
@@ -111,12 +114,17 @@ def least_squares_results(estimate: Estimate) -> Results:
 
     errors = np.full((len(spec.labels), dataset.n), np.nan)
     sums, count = [], 0
-    for number, values in enumerate(session.residual_values(solved.state)):
+    by_residual = session.residual_values(solved.state)
+    for number, values in enumerate(by_residual):
         errors[number % len(spec.labels), selection(formulation.residuals[number].cases)] = values
         sums.append(values @ values)
         count += len(values)
     weights = formulation.weights(solved.state)
-    objective = float(weights @ sums)
+    objective, thresholds = float(weights @ sums), formulation.thresholds(solved.state).tolist()
+    if formulation.excesses:
+        objective = sum(
+            map(partial(total_loss, formulation.loss), by_residual, weights, thresholds)
+        )
 
     constraints = constraint_table(session, solved)
     verdict = _verdict(estimate, constraints)
@@ -125,6 +133,9 @@ def least_squares_results(estimate: Estimate) -> Results:
     warnings += undetermined_warning(formulation)
 
     measures = {"R": float(np.sqrt(sum(sums) / count)), **outcome.measures}
+    if formulation.loss == "huber":
+        names = (threshold_name(residual.name) for residual in formulation.residuals)
+        measures |= dict(zip(names, thresholds, strict=True))
     if estimate.options.strategy == "own" and not verdict.obstacle:
         measures |= _chi_square(estimate, objective, count)
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.errors import listing
-from pyomo_sem.estimators.cls.search import search
+from pyomo_sem.estimators.cls.search import Found, search
+from pyomo_sem.estimators.cls.thresholds import with_settled_thresholds
 from pyomo_sem.estimators.multistart import Alternatives, Optima
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.numerics.program import State
@@ -33,9 +34,17 @@ class Run:
     # Scores from a fit to like data: they set the signs, and `state` is then near the solution.
     reference: Array | None = None
     alternatives: Alternatives = field(default_factory=Alternatives)
+    # Whether the user has set Huber's thresholds.
+    holds_thresholds: bool = False
+
+    def _search(self, state: State, warm: bool) -> Found:
+        return search(self.session, state, self.options, warm, self.reference, self.alternatives)
 
     def solve(self, state: State, warm: bool = False) -> Outcome:
-        found = search(self.session, state, self.options, warm, self.reference, self.alternatives)
+        if self.session.formulation.excesses and not self.holds_thresholds:
+            found = with_settled_thresholds(self.session, state, warm, self._search)
+        else:
+            found = self._search(state, warm)
         return Outcome(
             found.best, found.optima, warnings=(*found.warnings,), runners_up=found.runners_up
         )

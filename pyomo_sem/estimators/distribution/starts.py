@@ -87,6 +87,7 @@ def _for_least_squares(spec: Spec, statement: Statement) -> Spec:
         constraints=tuple(c for c in spec.constraints if used >= {*names(c.body, kind=PARAM)}),
         derived={},
         equal_residuals=False,
+        penalties=(),
     )
 
 

@@ -64,6 +64,7 @@ def constrain_fit(builder: Builder, statement: Statement, dataset: Dataset) -> N
     for constraint, group in statement.further:
         if group is None or not is_assumed(constraint, statement.systems[group]):
             constrain(constraint, _in_population(statement, constraint.body, group), group)
+    builder.penalize(statement.spec.penalties)
 
 
 def constrain_new_cases(builder: Builder, fitted: FittedModel) -> None:

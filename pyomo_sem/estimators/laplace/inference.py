@@ -11,6 +11,7 @@ from pyomo_sem.estimators.distribution.fitted import FittedModel
 from pyomo_sem.estimators.kinks import off_the_kinks
 from pyomo_sem.estimators.laplace.problem import Estimate
 from pyomo_sem.estimators.laplace.verdict import held_names
+from pyomo_sem.estimators.lasso import notes_on_penalty, zeroed_parameters
 from pyomo_sem.inference.results import Inference
 from pyomo_sem.inference.sandwich import case_influences, covariance_from
 from pyomo_sem.inference.verdict import no_standard_errors
@@ -49,6 +50,8 @@ def laplace_inference(estimate: Estimate, model: FittedModel, obstacle: str) -> 
     held = held_parameters(formulation, optimum, optimum.curvature[0])
     at_bound = pd.Index(names)[held[: len(names)]]
     undefined = values.index.isin(at_bound) | values.isna().to_numpy()
+    zeroed = zeroed_parameters(formulation, optimum.state, len(held))
+    undefined |= (jacobian[:, zeroed] != 0).any(axis=1)
     root = _root(optimum, jacobian, robust)
     covariance.iloc[:] = covariance_from(root, jacobian * optimum.scaling.shared, undefined)
     zero = held_names(deviance, solved)
@@ -59,5 +62,6 @@ def laplace_inference(estimate: Estimate, model: FittedModel, obstacle: str) -> 
         ),
         *notes_on_cases(formulation, optimum, optimum.curvature[0], estimate.edited),
         *[_PENALTY_NOTE] * bool(formulation.penalties),
+        *notes_on_penalty(formulation, optimum.state),
     ]
     return model.inference(covariance, notes)

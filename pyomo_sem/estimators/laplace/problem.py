@@ -128,7 +128,8 @@ class Laplace:
         sample = dataset.take(np.concatenate(rows))
         try:
             options = replace(self.options, profile=scouting_profile(self._deviance))
-            pilot = Laplace(self._spec, sample, options).solve()
+            # Beside a few of the cases, a penalty would count too much.
+            pilot = Laplace(replace(self._spec, penalties=()), sample, options).solve()
         except SemError:
             return None
         deviance, solved = pilot.deviance, pilot.found.solved

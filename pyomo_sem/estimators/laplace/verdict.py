@@ -72,9 +72,8 @@ def _moving(deviance: Deviance, optimum: Optimum) -> list[str]:
 def _is_overparametrised(deviance: Deviance, session: Session) -> bool:
     """Edits and penalties may make up for what the data lack."""
     statement, dataset = deviance.statement, deviance.formulation.dataset
-    return not (session.is_edited or statement.further) and has_too_many_parameters(
-        statement, dataset
-    )
+    is_helped = session.is_edited or statement.further or statement.spec.penalties
+    return not is_helped and has_too_many_parameters(statement, dataset)
 
 
 def identify(deviance: Deviance, session: Session, solved: Solved) -> Identification:

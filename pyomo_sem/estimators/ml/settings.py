@@ -47,6 +47,8 @@ def checked_settings(options: Options) -> Settings:
 
 
 def refuse_further_constraints(statement: Statement) -> None:
+    if statement.spec.penalties:
+        raise ModelError("ml takes no 'penalize:'. Remove it, or use the estimator laplace.")
     for constraint, _ in statement.further:
         if constraint.penalty is not None:
             raise ModelError(

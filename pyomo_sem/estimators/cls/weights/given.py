@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.errors import ModelError, did_you_mean, listing
+from pyomo_sem.estimators.cls.spreads import robust_variances, winsorized
 from pyomo_sem.estimators.starts.scores import SAMPLE
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.numerics.kernels import first_derivatives
@@ -49,6 +50,8 @@ def term_variances(formulation: Formulation, state: State) -> Array:
         first = first_derivatives(residual.exact, varying)
         values = point.evaluate([*first, *first.values()], cases)
         pairs = zip(values[: len(first)], values[len(first) :], strict=True)
+        if formulation.excesses:
+            pairs = zip(map(winsorized, values[: len(first)]), values[len(first) :], strict=True)
         # A derivative by a column may be infinite, as that of sqrt(x) at 0.
         shares = [v.var() * (np.median(s**2) if s.ndim else s * s) for v, s in pairs]
         variance = float(sum(shares))
@@ -59,8 +62,13 @@ def term_variances(formulation: Formulation, state: State) -> Array:
 def error_variances(
     formulation: Formulation, state: State, residuals: Sequence[Array]
 ) -> tuple[Array, Mask]:
-    """The mean squared residuals, and which of them had to be raised from next to zero."""
+    """The mean squared residuals, and which of them had to be raised from next to zero.
+
+    Under a loss that resists outliers, the variances do so too.
+    """
     variances = np.array([values @ values / len(values) for values in residuals])
+    if formulation.excesses:
+        variances = robust_variances(formulation, state)
     of_terms = term_variances(formulation, state)
     floors = SMALLEST_VARIANCE_SHARE * of_terms
     held = np.array([residual.without_error for residual in formulation.residuals])

@@ -17,6 +17,7 @@ from pyomo_sem.estimators.cls.balance import (
 from pyomo_sem.estimators.cls.run import Outcome, Run
 from pyomo_sem.estimators.cls.weights.given import error_variances, initial_weights
 from pyomo_sem.estimators.cls.weights.penalties import solve_rescaled
+from pyomo_sem.estimators.lasso import strength_of
 from pyomo_sem.estimators.multistart import Alternatives, is_better
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.estimators.starts.automatic import given_start
@@ -45,9 +46,12 @@ def _first_step(run: Run, state: State) -> tuple[Run, State]:
     groups = tuple(map(without, spec.groups)) if formulation.penalties else spec.groups
     if groups == spec.groups:
         return run, state
-    plain = formulate(replace(spec, groups=groups), formulation.dataset)
+    plain = formulate(replace(spec, groups=groups), formulation.dataset, loss=formulation.loss)
     start = given_start(plain, Start.of(formulation, state))
-    return replace(run, session=Session(plain, run.session.profile, start)), start
+    if plain.strength is not None:
+        start.settings[plain.strength.name] = strength_of(formulation, state)
+    session = Session(plain, run.session.profile, start)
+    return replace(run, session=session, holds_thresholds=False), start
 
 
 def _under_wn(formulation: Formulation, state: State) -> State:
