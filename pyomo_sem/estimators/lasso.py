@@ -12,9 +12,9 @@ from pyomo_sem.numerics.program import SHARED, Point, Program, State
 from pyomo_sem.numerics.scaling import find_scaling
 
 _PENALTY_NOTE = (
-    "'penalize:' biases the estimates on purpose. The standard errors show only how the penalised "
-    "estimates vary, so the p values and intervals, the bootstrap's too, do not hold for the true "
-    "values. For those, fit the chosen model without the penalty to new data."
+    "'penalize:' biases the estimates on purpose. So the p values and intervals, the bootstrap's "
+    "too, do not hold for the true values. For those, fit the chosen model without the penalty "
+    "to new data."
 )
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Iterator
 
-from pyomo_sem.algebra.expr import ONE, Expr, names, summands
+from pyomo_sem.algebra.expr import ONE, TWO, ZERO, Expr, names, nodes, rewrite, summands
+from pyomo_sem.algebra.functions import FUNCTIONS, call, positive_arguments
 from pyomo_sem.errors import did_you_mean
 from pyomo_sem.language.scopes import Scopes
 from pyomo_sem.language.source import Mistake
@@ -42,6 +43,27 @@ def _check(scopes: Scopes, stated: StatedPenalty, group: int, parameters: Collec
             )
 
 
+def _at_zero(node: Expr) -> Expr:
+    if node.op == "sym":
+        return ZERO
+    return call(node.op, *node.args) if node.op in FUNCTIONS else node
+
+
+def _refuse_cusps(expr: Expr, stated: StatedPenalty) -> None:
+    """A group lasso draws its parameters to the one point where it has no derivative."""
+    for argument in positive_arguments(expr):
+        is_size = any(
+            n.op == "abs" or (n.op == "pow" and n.args[1] is TWO) for n in nodes(argument)
+        )
+        if is_size and rewrite(argument, _at_zero) is ZERO:
+            raise Mistake(
+                "This penalty takes a root, a fractional power or a logarithm of what it draws to "
+                "0, where no solver can follow. Add a small number inside, as in "
+                "'sqrt(a^2 + b^2 + 0.0001)', or use abs() for exact zeros.",
+                stated.span,
+            )
+
+
 def penalties_of(scopes: Scopes, parameters: Collection[str]) -> tuple[Penalty, ...]:
     """A line counts in every group unless it picks groups. A term that they share counts once."""
     found: list[Penalty] = []
@@ -51,8 +73,8 @@ def penalties_of(scopes: Scopes, parameters: Collection[str]) -> tuple[Penalty, 
         own: list[Penalty] = []
         for group in range(1 if scopes.picks_groups(stated) else scopes.groups):
             _check(scopes, stated, group, parameters)
-            terms = _terms(scopes.sides(stated, group)[0])
-            own += [term for term in terms if term.body is not ONE and term not in own]
+            _refuse_cusps(expr := scopes.sides(stated, group)[0], stated)
+            own += [term for term in _terms(expr) if term.body is not ONE and term not in own]
         if not own:
             raise Mistake(
                 "This penalty holds no free parameter, so it has no effect. Correct or remove it.",

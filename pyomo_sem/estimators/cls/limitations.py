@@ -6,11 +6,12 @@ from functools import lru_cache
 
 from pyomo_sem.algebra.derivatives import gradient
 from pyomo_sem.algebra.expr import ZERO, Expr, names, symbols
-from pyomo_sem.errors import listing
+from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.estimators.cls.endogeneity import endogeneity_warning, without_instruments
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.formulation.solvability import undetermined_latents
 from pyomo_sem.inference.identification import Identification, not_identified
+from pyomo_sem.language.graphs import reach
 from pyomo_sem.language.spec import (
     COLUMN,
     ERROR,
@@ -148,6 +149,26 @@ def limitations(spec: Spec) -> tuple[str, ...]:
     """A warning for each reason why least squares gets this model wrong, going by its form."""
     checks = (endogeneity_warning, _unmeasured_warning, _bifactor_warning, _error_variance_warning)
     return tuple(warning for check in checks for warning in check(spec))
+
+
+def refuse_undecidable_outliers(spec: Spec, loss: str) -> None:
+    """With one equation to spare, a case's errors are all multiples of one number.
+
+    Any of them may then take the blame, and the fit drifts to wherever the outliers cost least.
+    """
+    for group in spec.groups if loss != "squared" else ():
+        measuring = [e for e in group.equations if e.left.kind != LATENT or len(e.latents) == 1]
+        links = [(a, b) for e in measuring for a in e.latents for b in e.latents]
+        for latent in spec.latents:
+            together = reach([latent], links)
+            own = [e.label for e in measuring if together.intersection(e.latents)]
+            if len(own) == len(together) + 1 and group.exact_labels.isdisjoint(own):
+                raise ModelError(
+                    f"The loss {loss} cannot tell which of {listing(own)} holds an outlier: when "
+                    f"they disagree about {listing(q for q in spec.latents if q in together)}, no "
+                    "further indicator decides. Add one, use their mean as a column in place of "
+                    "the latent, or leave the loss out."
+                )
 
 
 def identification_of_model(spec: Spec, of_optimum: Identification) -> Identification:

@@ -17,7 +17,7 @@ from pyomo_sem.estimators.cls.balance import (
     projected_start,
     refuse_lost_indicators,
 )
-from pyomo_sem.estimators.cls.limitations import with_iteration_limit
+from pyomo_sem.estimators.cls.limitations import refuse_undecidable_outliers, with_iteration_limit
 from pyomo_sem.estimators.cls.run import Outcome, Run
 from pyomo_sem.estimators.cls.spreads import without_outliers
 from pyomo_sem.estimators.cls.thresholds import with_thresholds
@@ -104,6 +104,7 @@ class LeastSquares:
                 f"The weights {options.strategy} are scaled to sum to 1, which would change the "
                 "strength of 'penalize:'. Use the weights Ww, W1 or your own."
             )
+        refuse_undecidable_outliers(spec, options.loss)
         self.options = options
         self._reference = None if start is None else start.scores
         formulation = formulate(spec, dataset, loss=options.loss)

@@ -14,6 +14,7 @@ from pyomo_sem.estimators.cls.balance import (
     projected_start,
     variance_ratios,
 )
+from pyomo_sem.estimators.cls.identification import identify
 from pyomo_sem.estimators.cls.run import Outcome, Run
 from pyomo_sem.estimators.cls.weights.given import error_variances, initial_weights
 from pyomo_sem.estimators.cls.weights.penalties import solve_rescaled
@@ -69,11 +70,25 @@ def _under_wn(formulation: Formulation, state: State) -> State:
     return with_settings(state, weights)
 
 
+def _unpenalised(run: Run, state: State) -> Outcome | None:
+    """The first step without `penalize:`, so that every strength meets the same weights.
+
+    None if there is no penalty, or if the model needs it to be identified.
+    """
+    formulation = run.session.formulation
+    if formulation.strength is None:
+        return None
+    state = with_settings(state, np.zeros(1), formulation.strength.name)
+    first = solve_rescaled(run, _under_wn(formulation, state))
+    is_sound = first.solved.converged and identify(run.session, first.solved).identified
+    return first if is_sound else None
+
+
 def reciprocal_variances(run: Run, state: State) -> tuple[Outcome, State]:
     """W_w's first step, and the state that its second starts from."""
     step, start = _first_step(run, state)
     session = step.session
-    first = solve_rescaled(step, _under_wn(session.formulation, start))
+    first = _unpenalised(step, start) or solve_rescaled(step, _under_wn(session.formulation, start))
     if not first.solved.converged and step is not run:  # the failure must be that of this model
         session = run.session
         first = solve_rescaled(run, _under_wn(session.formulation, state))
