@@ -1,5 +1,6 @@
 """`Fit`: what users get back."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, partial
@@ -21,6 +22,7 @@ from pyomo_sem.report.coefficients import path_table
 from pyomo_sem.report.summary import summary_text
 from pyomo_sem.resampling.bootstrap import Bootstrap, bootstrap
 from pyomo_sem.resampling.permutation import PermutationTest, permutation_test
+from pyomo_sem.resampling.profile import ProfileInterval, profile
 from pyomo_sem.scoring import score_new_cases
 from pyomo_sem.storage.fits import load_fit, save_fit
 
@@ -49,7 +51,8 @@ class Fit:
     warnings : list of str
         What needs your attention. Each was also raised as a `SemWarning`.
     params : Series
-        The estimates by name, followed by the ``:=`` quantities.
+        The estimates by name, followed by the ``:=`` quantities and any variables that you added
+        to the Pyomo model.
     scores : DataFrame
         The latent scores, with the data's index. Under "ml" these are posterior means.
     score_sds : DataFrame or None
@@ -175,7 +178,13 @@ class Fit:
 
         return notebook_html(self._results, self._inference)
 
-    def report(self, path: str | PathLike[str], *, bootstrap: Bootstrap | None = None) -> None:
+    def report(
+        self,
+        path: str | PathLike[str],
+        *,
+        bootstrap: Bootstrap | None = None,
+        profiles: Sequence[ProfileInterval] = (),
+    ) -> None:
         """Write the tables and plots to one HTML file that works offline.
 
         The plots show single cases, so check the report before you pass on confidential data.
@@ -186,14 +195,21 @@ class Fit:
             The file to write.
         bootstrap : Bootstrap, optional
             What this fit's `bootstrap` method returned. Its intervals are added.
+        profiles : list, optional
+            What this fit's `profile` method returned. The intervals and their plots are added.
         """
         from pyomo_sem.report.page import write_report
 
         is_own = isinstance(bootstrap, Bootstrap) and bootstrap.params.equals(self._results.params)
         if bootstrap is not None and not is_own:
             raise ModelError("bootstrap must be what this fit's own bootstrap() returned.")
+        profiles, params = as_tuple(profiles), self._results.params
+        if not all(
+            isinstance(p, ProfileInterval) and params.get(p.name) == p.estimate for p in profiles
+        ):
+            raise ModelError("profiles must be what this fit's own profile() returned.")
         found = self._results, self._inference, self._model_text, self._data_options
-        write_report(path, *found, bootstrap)
+        write_report(path, *found, bootstrap, profiles)
 
     def predict(self, new: Any, *, na_values: Any = ()) -> pd.DataFrame:
         """Compute the latent scores of new cases, with the parameters and weights held fixed.
@@ -258,6 +274,42 @@ class Fit:
         >>> table = fit.bootstrap(replicates=20).table()
         """
         found = bootstrap(self._results, self._inference.standardised, replicates, seed, jobs)
+        warn(found.warnings)
+        return found
+
+    def profile(self, name: str, level: float = 0.95) -> ProfileInterval:
+        """Find a likelihood-based interval: the values that a likelihood-ratio test accepts.
+
+        It need not be symmetric, and so suits a variance, a product, a breakpoint, or an estimate
+        near a bound. It takes about a dozen refits.
+
+        Parameters
+        ----------
+        name : str
+            A parameter or a ``:=`` quantity, as in `params`.
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        ProfileInterval
+            With the attributes ``low``, ``high`` and ``warnings``. Its ``table()`` has the
+            statistic at each value tried, and `pyomo_sem.plots.profile` draws it.
+
+        Raises
+        ------
+        ModelError
+            If the fit did not converge, is not identified, has penalties or was edited; or is by
+            least squares without your own weight for every equation.
+
+        Examples
+        --------
+        >>> fit = sem.Model("y1 ~ b*x1").fit(sem.example("democracy").data, estimator="ml")
+        >>> interval = fit.profile("b")
+        >>> round(interval.low, 2), round(interval.high, 2)
+        (0.61, 2.13)
+        """
+        found = profile(self._results, self._inference.standard_errors, name, level)
         warn(found.warnings)
         return found
 

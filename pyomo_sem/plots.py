@@ -12,6 +12,7 @@ from pyomo_sem.errors import ModelError
 from pyomo_sem.fit import Fit
 from pyomo_sem.resampling.bootstrap import Bootstrap
 from pyomo_sem.resampling.permutation import PermutationTest
+from pyomo_sem.resampling.profile import ProfileInterval
 from pyomo_sem.simulation.outcome import Study
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ __all__ = [
     "error_correlations",
     "path_diagram",
     "permutation",
+    "profile",
     "qq",
     "relation",
     "residuals",
@@ -35,6 +37,7 @@ _MADE_BY = {
     Fit: "model.fit()",
     Bootstrap: "fit.bootstrap()",
     PermutationTest: "fit.permutation_test()",
+    ProfileInterval: "fit.profile()",
     Study: "sem.study()",
     Comparison: "model.compare()",
 }
@@ -344,6 +347,27 @@ def bootstrap(
 
     _check(result, Bootstrap, level)
     return _drawn(ax, draw_bootstrap, result, parameter, level)
+
+
+def profile(interval: ProfileInterval, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw a profile, with its interval and the parabola that the standard error implies.
+
+    Parameters
+    ----------
+    interval : ProfileInterval
+        What `Fit.profile` returned.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+    """
+    from pyomo_sem.report.repetitions import draw_profile
+
+    _check(interval, ProfileInterval)
+    return _drawn(ax, draw_profile, interval)
 
 
 def permutation(test: PermutationTest, *, ax: "Axes | None" = None) -> "Axes":

@@ -1,11 +1,15 @@
 """`Problem`: for people who drive Pyomo themselves."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.errors import explaining_memory, warn
 from pyomo_sem.estimators.base import Built
+from pyomo_sem.estimators.sweep import sweep
 from pyomo_sem.fit import Fit
 from pyomo_sem.parallel import one_thread
 from pyomo_sem.progress import progress
@@ -39,7 +43,8 @@ class Problem:
         ``Z[i, latent]`` are the scores, with the cases numbered from 0. ``p[name]`` are the
         parameters. ``eps[i, label]`` are the errors and ``w[label]`` the weights of the equations.
         ``objective`` is the weighted sum of squared errors plus any penalties. ``constraints`` and
-        ``case_constraints`` hold the constraints of the model text.
+        ``case_constraints`` hold the constraints of the model text, and ``derived[name]`` its
+        ``:=`` quantities.
 
         You may add or deactivate constraints and variables, fix variables, and change bounds,
         weights or the objective. What you add must be differentiable, and integer variables
@@ -79,6 +84,53 @@ class Problem:
             results = self._built.solve(profile)
         warn(results.warnings)
         return Fit(results, self._model_text, self._data_options)
+
+    def sweep(
+        self,
+        what: Any,
+        values: Iterable[float],
+        solver: Any = None,
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """Solve the model at each value of one parameter or Param, with the weights held.
+
+        Each solve starts from the last solution. Afterwards the model is as it was.
+
+        Parameters
+        ----------
+        what : str, or Pyomo Param or Var
+            A parameter's name, a mutable Param such as ``m.w["x1"]``, or a variable.
+        values : list of float
+            The values, in the order in which to take them.
+        solver : str, path or Pyomo solver, optional
+            As in `solve`.
+        solver_options : dict, optional
+            As in `solve`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each value. ``objective``, ``converged``, ``identified`` and ``status`` are
+            as in a `Fit`. ``pyomo_objective`` is the value of the model's own objective, with
+            penalties and edits. The estimates follow.
+
+        Raises
+        ------
+        ModelError
+            If a value is outside the bounds, or the weights are "Wo".
+
+        Examples
+        --------
+        >>> example = sem.example("regression")
+        >>> problem = example.model.build(example.data[:50])
+        >>> problem.sweep("a", [0.4, 0.5, 0.6])["converged"].tolist()
+        [True, True, True]
+        """
+        profile = find_profile(self._built.profile if solver is None else solver, solver_options)
+        with one_thread(), explaining_memory(), np.errstate(all="ignore"):
+            table, warnings = sweep(self._built.stepper(profile), what, values)
+        warn(warnings)
+        return table
 
     def result(self) -> Fit:
         """Make a fit from the model's current values, after you have solved it yourself.

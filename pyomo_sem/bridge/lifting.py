@@ -91,6 +91,8 @@ def _pieces(
             yield from _pieces(base, replace(pattern, expr=expr), homes, first_row, data, False)
         return
 
+    # An equation without latents has no unknown that tells its case.
+    case = np.where(case < 0, pattern.cases, case)
     if pattern.row is None:
         rows = target = np.full(pattern.count, _OBJECTIVE)
     else:

@@ -1,6 +1,6 @@
 """Sorts Pyomo expressions into patterns: the same shape, with other variables and numbers."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -74,12 +74,23 @@ class _Instances:
     variables: list[list[int]] = field(default_factory=list)
     constants: list[list[float]] = field(default_factory=list)
     rows: list[int] = field(default_factory=list)
+    cases: list[int] = field(default_factory=list)
 
 
 class Matcher:
-    """Collects an objective and constraints. `variables` grows by those that it meets."""
+    """Collects an objective and constraints. `variables` grows by those that it meets.
 
-    def __init__(self, variables: Sequence[Any], settings: Sequence[Any], first_row: int) -> None:
+    `cases` gives the case of a named expression, by its id.
+    """
+
+    def __init__(
+        self,
+        variables: Sequence[Any],
+        settings: Sequence[Any],
+        first_row: int,
+        cases: Mapping[int, int],
+    ) -> None:
+        self._cases = cases
         self.variables = list(variables)
         # The constraint of each new row; None for a row that defines a nested sum.
         self.constraints: list[Any] = []
@@ -129,7 +140,7 @@ class Matcher:
         slots: dict[int, int] = {}
         constants: list[float] = []
         stack = [*factors, root]
-        whole_sum = None
+        whole_sum, cases = None, set()
         while stack:
             node = stack.pop()
             if type(node) in native_numeric_types:
@@ -157,11 +168,14 @@ class Matcher:
                 # One case's long equation is not a sum over cases.
                 whole_sum = node.expr if node.parent_component().is_indexed() else None
                 stack.append(node.expr)
+                if id(node) in self._cases:
+                    cases.add(self._cases[id(node)])
             elif id(node) in self._settings:
                 shape.append(("setting", self._settings[id(node)]))
             else:
                 stack.append(self._fixed_value(node))
-        self._record(tuple(shape), list(slots), constants, row)
+        case = cases.pop() if len(cases) == 1 and row == _OBJECTIVE else -1
+        self._record(tuple(shape), list(slots), constants, row, case)
 
     def _exponent(self, node: Any) -> Any:
         """A whole exponent is part of the shape: the general rule gives 0·inf for x^1 at 0."""
@@ -186,13 +200,19 @@ class Matcher:
         return float(number)
 
     def _record(
-        self, shape: tuple[Hashable, ...], variables: list[int], constants: list[float], row: int
+        self,
+        shape: tuple[Hashable, ...],
+        variables: list[int],
+        constants: list[float],
+        row: int,
+        case: int = -1,
     ) -> None:
         key = (row == _OBJECTIVE, shape)
         instances = self._shapes.get(key) or self._shapes.setdefault(key, _Instances())
         instances.variables.append(variables)
         instances.constants.append(constants)
         instances.rows.append(row)
+        instances.cases.append(case)
 
     def patterns(self) -> list[Pattern]:
         patterns = []
@@ -202,7 +222,8 @@ class Matcher:
             slots = {sym("slot", k): _index(column) for k, column in enumerate(variables)}
             numbers = {sym("constant", k): column for k, column in enumerate(constants)}
             row = None if in_objective else _index(np.array(found.rows, dtype=np.intp))
-            patterns.append(Pattern(_expression(shape), len(found.rows), slots, numbers, row))
+            expr, cases = _expression(shape), np.array(found.cases, dtype=np.intp)
+            patterns.append(Pattern(expr, len(cases), slots, numbers, row, cases=cases))
         return patterns
 
 

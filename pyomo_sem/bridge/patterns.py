@@ -22,6 +22,8 @@ class Expansion:
     case_rows: list[list[Written]] = field(default_factory=list)
     # Named expressions inside the others: an edit of one changes all that use it.
     named: list[Written] = field(default_factory=list)
+    # The case of each named expression that has one, by its id.
+    cases: dict[int, int] = field(default_factory=dict)
 
 
 class Patterns(ActiveComponent):

@@ -88,7 +88,8 @@ def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
     active = {id(c) for c in constraints} | ({id(objective)} if sign > 0 else set())
     known, known_constraints, whole = patterns.unchanged(active)
     base = program_nlp(known)
-    matcher = Matcher(patterns.variables, patterns.settings, first_row=len(base.lower))
+    cases = patterns.expansion.cases if patterns.expansion else {}
+    matcher = Matcher(patterns.variables, patterns.settings, len(base.lower), cases)
     if objective is not None and not known.objective:
         matcher.add_objective(objective, objective.expr, sign)
     added_terms = patterns.added_to_deviance() if known.objective else []

@@ -32,6 +32,11 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "neg": operator.neg,
     # In this form it cannot overflow.
     "logistic": lambda x: 0.5 + 0.5 * pyomo_expr.tanh(0.5 * x),
+    # Only in derived quantities: a program's kinks have auxiliary variables.
+    "abs": abs,
+    "pos": lambda x: (x + abs(x)) / 2,
+    "max": lambda a, b: (a + b + abs(a - b)) / 2,
+    "min": lambda a, b: (a + b - abs(a - b)) / 2,
 }
 # Pyomo evaluates and prints these, and our reader knows them, but no other solver's interface does.
 _LACKING_IN_PYOMO: dict[str, Callable[[float], float]] = {"erf": math.erf}

@@ -86,6 +86,17 @@ OUTPUTS: Options = {
         ],
         None,
     ),
+    "profiles": (
+        Annotated[
+            list[str] | None,
+            Option(
+                "--profile",
+                metavar="NAME",
+                help="Add a likelihood-based interval. May be repeated.",
+            ),
+        ],
+        None,
+    ),
 }
 # Of the weights and the solver.
 TUNING: Options = {

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
     from pyomo_sem.fit import Fit
     from pyomo_sem.resampling.bootstrap import Bootstrap
+    from pyomo_sem.resampling.profile import ProfileInterval
 
 
 def _record(fit: "Fit") -> dict[str, Any]:
@@ -50,8 +51,21 @@ def _bootstrap_text(fit: "Fit", resampled: "Bootstrap") -> str:
     return "\n".join(table_lines(bootstrap_intervals(fit._results, fit._inference, resampled)))
 
 
-def _table_with_intervals(fit: "Fit", resampled: "Bootstrap | None") -> "pd.DataFrame":
+def _profile_text(profiles: Sequence["ProfileInterval"]) -> str:
+    from pyomo_sem.report.estimates import profile_intervals
+    from pyomo_sem.report.summary import table_lines
+
+    return "\n".join(table_lines(profile_intervals(profiles)))
+
+
+def _table_with_intervals(
+    fit: "Fit", resampled: "Bootstrap | None", profiles: Sequence["ProfileInterval"]
+) -> "pd.DataFrame":
     table = fit.table(by_path=True).rename_axis("path")
+    for end in ("low", "high") if profiles else ():
+        table[f"profile_{end}"] = table["parameter"].map(
+            {p.name: getattr(p, end) for p in profiles}
+        )
     if resampled is None:
         return table
     intervals = resampled.table()[["se", "ci_low", "ci_high"]].add_prefix("bootstrap_")
@@ -94,6 +108,8 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         keywords = a.fit_keywords(given)
         with printing_input_warnings() as printed:
             result = model.fit(frame, **keywords)
+        asked = dict.fromkeys(given["profiles"] or ())
+        profiles = [result.profile(name) for name in asked if result.converged]
         resampled = None
         if given["replicates"] is not None and result.converged:
             resampled = result.bootstrap(given["replicates"], given["seed"], keywords["jobs"])
@@ -101,17 +117,23 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         if given["scores"]:
             write_table(_marked_if_flawed(result.scores, result), given["scores"], inputs)
         if given["table"]:
-            by_path = _table_with_intervals(result, resampled)
+            by_path = _table_with_intervals(result, resampled, profiles)
             write_table(_marked_if_flawed(by_path, result), given["table"], inputs)
         if given["save"]:
             result.save(given["save"])
         if given["report"]:
-            result.report(given["report"], bootstrap=resampled)
+            result.report(given["report"], bootstrap=resampled, profiles=profiles)
     if record is None:
         print(result.summary())
         if resampled is not None:
             print(_bootstrap_text(result, resampled))
+        if profiles:
+            print(_profile_text(profiles))
     else:
+        if profiles:
+            record["profiles"] = {
+                p.name: {"low": p.low, "high": p.high, "warnings": p.warnings} for p in profiles
+            }
         if resampled is not None:
             table = resampled.table().to_dict("index")
             record["bootstrap"] = {"table": table, "failures": resampled.failures}
@@ -120,7 +142,9 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
     if record is not None or not sys.stdout.isatty():
         print_warnings(message for message in result.warnings if message not in printed)
     print_warnings(() if resampled is None else resampled.warnings)
+    print_warnings(dict.fromkeys(warning for p in profiles for warning in p.warnings))
     if not result.converged:
+        print_warnings(["The profiles were left out."] * bool(asked))
         print_warnings(["The bootstrap was left out."] * (given["replicates"] is not None))
         raise typer.Exit(NOT_CONVERGED)
 

@@ -8,6 +8,8 @@ import pandas as pd
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.estimators.holding import Holding
+from pyomo_sem.estimators.sweep import Stepper
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.inference.results import Presentation, Results
 from pyomo_sem.language.spec import Spec
@@ -41,6 +43,7 @@ class Built(NamedTuple):
     solve: Callable[[Profile], Results]
     # Of the values that stand in the model.
     result: Callable[[], Results]
+    stepper: Callable[[Profile], Stepper]
 
 
 class Attempt(NamedTuple):
@@ -67,6 +70,8 @@ class Estimator:
     # The scores of new cases, and the warnings.
     predict: Callable[[Results, Dataset], tuple[pd.DataFrame, list[str]]]
     present: Callable[[Results], Presentation]
+    # For the profile of a parameter or derived quantity. Raises ModelError if there is none.
+    hold: Callable[[Results, str], Holding]
     # The weight strategies that it takes, each of which is a method of a study.
     strategies: tuple[str, ...] = ()
     takes_ml_options: bool = False

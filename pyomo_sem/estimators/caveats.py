@@ -1,12 +1,44 @@
 """What bounds, active constraints, kinks and edits do to the standard errors of a program."""
 
+from collections import Counter
+
 import numpy as np
 
 from pyomo_sem.algebra.tape import Mask
+from pyomo_sem.estimators.session import Session
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.inference.sandwich import active_inequalities_note
+from pyomo_sem.inference.verdict import no_standard_errors
 from pyomo_sem.numerics.arrowhead import Arrowhead
 from pyomo_sem.numerics.optimum import Optimum
+from pyomo_sem.numerics.program import Program, Term, unknowns
+
+# More terms than this, in the same unknowns but with other numbers, hold data and are no penalty.
+_MOST_PENALTIES_ALIKE = 3
+
+
+def _terms(program: Program) -> list[Term]:
+    return [*program.objective, *(term for row in program.rows for term in row.terms)]
+
+
+def objective_obstacle(session: Session) -> str:
+    """Why an edited objective has no sandwich, which needs each case's share of it; else empty."""
+    program, concrete, reading = session.program, session.concrete, session.reading
+    if program is None or concrete is None or reading is None or reading.same_objective:
+        return ""
+    own = {term.expr for term in _terms(session.formulation.program)}
+    of_no_case = {term.expr for term in _terms(program) if term.once} - own
+    alike = Counter(filter(None, map(unknowns, of_no_case)))
+    if all(term.once for term in program.objective) or (
+        max(alike.values(), default=0) > _MOST_PENALTIES_ALIKE
+    ):
+        return no_standard_errors(
+            "the objective was edited, and is not a sum of terms that each belong to one case "
+            "through m.eps or m.Z"
+        )
+    if concrete.added_variables(reading)[1]:
+        return no_standard_errors("the objective was edited, with new variables for single cases")
+    return ""
 
 
 def remedy(edited: bool) -> str:
@@ -15,12 +47,12 @@ def remedy(edited: bool) -> str:
     return "Use fit.bootstrap() for intervals."
 
 
-def held_parameters(formulation: Formulation, optimum: Optimum, system: Arrowhead) -> Mask:
-    """By shared unknown: the parameters that press against a bound."""
+def held_parameters(session: Session, optimum: Optimum, system: Arrowhead) -> Mask:
+    """By shared unknown: the parameters, also the user's, that press against a bound."""
     is_unknown = optimum.program.split(optimum.state.lower < optimum.state.upper)[1]
-    held = is_unknown & ~optimum.free(system)
-    held[len(formulation.spec.parameters) :] = False
-    return held
+    is_parameter = np.arange(len(is_unknown)) < len(session.formulation.spec.parameters)
+    is_parameter[session.added_positions] = True
+    return is_parameter & is_unknown & ~optimum.free(system)
 
 
 def binding_note(

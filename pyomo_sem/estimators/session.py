@@ -8,6 +8,7 @@ from time import perf_counter
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import listing
@@ -136,6 +137,32 @@ class Session:
             read.upper, own.upper
         )
         return not (self.reading.same_components and same_bounds)
+
+    @cached_property
+    def added(self) -> dict[str, int]:
+        """The variables that the user added for all cases, each with its place in a state."""
+        if self.concrete is None or self.reading is None:
+            return {}
+        spec = self.formulation.spec
+        taken = {*spec.parameters, *spec.derived}
+        return {
+            "m." * (variable.name in taken) + variable.name: place
+            for place, variable in self.concrete.added_variables(self.reading)[0]
+        }
+
+    def with_added(self, params: pd.Series, solved: Solved) -> pd.Series:
+        values = solved.state.x[[*self.added.values()]]
+        return pd.Series(np.append(params, values), [*params.index, *self.added])
+
+    @property
+    def added_positions(self) -> list[int]:
+        """Among the shared unknowns."""
+        return [place - self.guide.local_count for place in self.added.values()]
+
+    @property
+    def has_own_objective(self) -> bool:
+        """Whether the user changed the objective, or put another in its place."""
+        return self.reading is not None and not self.reading.same_objective
 
     @property
     def solving_seconds(self) -> float:

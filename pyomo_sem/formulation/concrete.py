@@ -12,7 +12,7 @@ from pyomo_sem.bridge.pyomo_internals import as_numeric, write_values
 from pyomo_sem.bridge.reader import Reading, read_model
 from pyomo_sem.bridge.writer import Writer
 from pyomo_sem.formulation.formulation import Formulation
-from pyomo_sem.numerics.program import SETTING, State
+from pyomo_sem.numerics.program import SETTING, State, Term
 from pyomo_sem.numerics.scaling import find_scaling
 from pyomo_sem.solving.scaled import row_factors
 
@@ -120,11 +120,15 @@ class Concrete:
                 body = writer.total(row.terms)
                 model.constraints[row.name] = _relation(row.lower, body, row.upper)
             families = self._write_case_rows(writer)
+            if derived := self._formulation.derived:
+                written = {name: writer.total([Term(e, once=True)]) for name, e in derived.items()}
+                model.derived = pyo.Expression(list(written), initialize=written)
             self.patterns.expansion = Expansion(
                 (model.objective, model.objective.expr),
                 [(constraint, constraint.expr) for constraint in model.constraints.values()],
                 [[(constraint, constraint.expr) for constraint in family] for family in families],
                 [(each, each.expr) for each in (*model.eps.values(), *named)],
+                {id(error): case for (case, _), error in model.eps.items()},
             )
 
     def _write_residuals(self, writer: Writer) -> None:
@@ -170,6 +174,16 @@ class Concrete:
             for component, factor, is_written in zip(components, factors, written, strict=True)
             if component is not None and is_written
         )
+
+    def added_variables(self, reading: Reading) -> tuple[list[tuple[int, Any]], bool]:
+        """Those for all cases, with their places; and whether there are others, for single cases.
+
+        A variable is taken to be for single cases if it has entries for most of them.
+        """
+        first, most = len(self.patterns.variables), max(self._formulation.program.n / 2, 1)
+        added = [(k, v) for k, v in enumerate(reading.variables[first:], first) if v is not None]
+        for_all = [(k, v) for k, v in added if len(v.parent_component()) <= most]
+        return sorted(for_all, key=lambda pair: pair[1].name), len(for_all) < len(added)
 
     def edited_residuals(self) -> list[Any]:
         named = self.patterns.expansion.named if self.patterns.expansion else []

@@ -28,6 +28,8 @@ class Pattern:
     is_family: bool = False
     # For a term of a deviance, the positions of the program's shared unknowns.
     hoisted_over: slice | None = None
+    # The case whose data each instance holds, where that is known, and else -1.
+    cases: Index = -1
 
 
 @dataclass(frozen=True, eq=False)

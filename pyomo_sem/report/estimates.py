@@ -11,6 +11,7 @@ from pyomo_sem.language.terms import is_interaction, terms
 from pyomo_sem.report.coefficients import path_table
 from pyomo_sem.report.grid import Table, estimate_cells, p_value, three_decimals, z_value
 from pyomo_sem.resampling.bootstrap import Bootstrap
+from pyomo_sem.resampling.profile import ProfileInterval
 
 Rows = Iterator[tuple[Any, ...]]
 
@@ -102,6 +103,11 @@ def estimates(results: Results, inference: Inference) -> Table:
         [*_listed(results, table, cells)],
         [*filter(None, _notes(results, inference, table))],
     )
+
+
+def profile_intervals(profiles: Sequence[ProfileInterval]) -> Table:
+    rows = [(p.name, p.estimate, f"{100 * p.level:g}%", p.low, p.high) for p in profiles]
+    return Table("Profile intervals", ["estimate", "level", "low", "high"], rows)
 
 
 def bootstrap_intervals(results: Results, inference: Inference, found: Bootstrap) -> Table:

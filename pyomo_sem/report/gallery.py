@@ -21,7 +21,9 @@ from pyomo_sem.report.diagram import Diagram
 from pyomo_sem.report.drawing import PANEL
 from pyomo_sem.report.grid import Table
 from pyomo_sem.report.layout import Size
+from pyomo_sem.report.repetitions import draw_profile
 from pyomo_sem.report.structure import chosen_groups, interactions, predictors, relations
+from pyomo_sem.resampling.profile import ProfileInterval
 
 _MOST_GROUPS, _MOST_CURVES, _MOST_SLOPES, _MOST_EQUATIONS, _MOST_CASES = 4, 12, 4, 4, 10
 _STYLE = {
@@ -140,6 +142,11 @@ def _residuals(results: Results) -> Section:
     return section
 
 
+def _profiles(profiles: Sequence[ProfileInterval]) -> Section:
+    plots = [(f"Profile of {profile.name}", _panel(draw_profile, profile)) for profile in profiles]
+    return Section("Profiles", "An interval holds the values whose curve is below the line.", plots)
+
+
 def _cases(results: Results) -> Section:
     title = "The cases that fit worst"
     worst = diagnostics.worst_cases(results, chosen_groups(results.spec, None), _MOST_CASES)
@@ -162,12 +169,14 @@ def _picture(name: str, plot: Plot) -> Picture:
     return Picture(name, source, pixels=round(inches[0] * 96))
 
 
-def gallery(results: Results, inference: Inference) -> list[Section]:
+def gallery(
+    results: Results, inference: Inference, profiles: Sequence[ProfileInterval] = ()
+) -> list[Section]:
     """The path diagrams come first."""
     with style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         sections = [_diagrams(results, inference), _curves(results, inference)]
-        sections += [_residuals(results), _cases(results)]
+        sections += [_profiles(profiles), _residuals(results), _cases(results)]
         with progress("Drawing", sum(len(section.plots) for section in sections)) as advance:
             for section in sections:
                 for name, plot in section.plots:

@@ -1,7 +1,7 @@
 """The fit as HTML: the report's page with what it takes to repeat the fit, and a notebook's."""
 
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -14,11 +14,12 @@ from pyomo_sem.data.writing import PathName, atomic_output, check_page_output
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.language.printing import format_spec
 from pyomo_sem.options import Options
-from pyomo_sem.report.estimates import bootstrap_intervals, estimates
+from pyomo_sem.report.estimates import bootstrap_intervals, estimates, profile_intervals
 from pyomo_sem.report.facts import facts, flaw
 from pyomo_sem.report.grid import number
 from pyomo_sem.report.tables import measures, tables
 from pyomo_sem.resampling.bootstrap import Bootstrap
+from pyomo_sem.resampling.profile import ProfileInterval
 from pyomo_sem.solving.profiles import shipped_profiles
 from pyomo_sem.solving.registry import extra_packages
 from pyomo_sem.version import __version__
@@ -108,22 +109,27 @@ def write_report(
     model_text: str,
     reading: DataOptions,
     bootstrap: Bootstrap | None,
+    profiles: Sequence[ProfileInterval],
 ) -> None:
     from pyomo_sem.report.gallery import gallery
 
     check_page_output(path, reading.inputs)
     shown = tables(results, inference)
+    if profiles:
+        shown.insert(1, profile_intervals(profiles))
     if bootstrap is not None:
         shown.insert(1, bootstrap_intervals(results, inference, bootstrap))
+    warnings = [*results.warnings, *(bootstrap.warnings if bootstrap else ())]
+    warnings += dict.fromkeys(warning for profile in profiles for warning in profile.warnings)
     with atomic_output(path, reading.inputs) as temporary:
         page = _render(
             "report.html",
             results,
-            warnings=[*results.warnings, *(bootstrap.warnings if bootstrap else ())],
+            warnings=warnings,
             written=model_text.strip("\n"),
             read=format_spec(results.spec).strip("\n"),
             tables=shown,
-            sections=gallery(results, inference),
+            sections=gallery(results, inference, profiles),
             edited=results.edited,
             files=reading.input_names,
             call=_fit_call(results, reading),

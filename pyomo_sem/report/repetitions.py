@@ -1,4 +1,4 @@
-"""Plots of many fits: a bootstrap, a permutation test, a study, a comparison of solvers."""
+"""Plots of many fits: a bootstrap, a profile, a permutation test, a study, solvers compared."""
 
 from collections.abc import Mapping, Sequence
 
@@ -14,6 +14,7 @@ from pyomo_sem.arguments import choose
 from pyomo_sem.errors import DataError
 from pyomo_sem.report import drawing as d
 from pyomo_sem.resampling.bootstrap import Bootstrap
+from pyomo_sem.resampling.profile import ProfileInterval
 
 # Below this, a relative difference of objectives is rounding.
 _FLOOR = 1e-14
@@ -51,6 +52,33 @@ def draw_bootstrap(ax: Axes, result: Bootstrap, parameter: object, level: float)
     d.set_labels(ax, str(row.name), "replicates")
     alarm = _failed(failures, failures + len(estimates), "replicates")
     d.set_title(ax, f"Bootstrap distribution of {d.clipped(row.name)}", alarm)
+    d.legend(ax, entries, columns=2)
+
+
+def draw_profile(ax: Axes, profile: ProfileInterval) -> None:
+    """The curve is interpolated in the statistic's signed root, which is nearly straight."""
+    from scipy.interpolate import PchipInterpolator
+
+    chi2, estimate, threshold = profile.table().iloc[:, 0], profile.estimate, profile._threshold
+    values, ends = chi2.index.to_numpy(), np.array([profile.low, profile.high])
+    if len(values) < 2:
+        raise DataError(f"No refit with {profile.name} held converged, so there is no profile.")
+    root = PchipInterpolator(values, np.sign(values - estimate) * np.sqrt(chi2))
+    grid = np.unique(np.linspace(values[:-1], values[1:], 20))
+    curve = ax.plot(grid, root(grid) ** 2, color=d.colour(0), gid="profile")[0]
+    ax.plot(values, chi2, "o", color=d.colour(0), markersize=3, gid="refits")
+    line = ax.axhline(threshold, color=d.colour(1), linestyle="--", gid="threshold")
+    for end in ends[np.isfinite(ends)]:
+        ax.plot([end, end], [0, threshold], color=d.colour(1), linestyle="--", gid="interval")
+    limits = " to ".join("?" if np.isnan(end) else d.short(end) for end in ends)
+    entries = [(curve, "profile"), (line, f"{100 * profile.level:g}%: {limits}")]
+    if profile._standard_error > 0:
+        normal = ((grid - estimate) / profile._standard_error) ** 2
+        entries.append((ax.plot(grid, normal, ":", color=d.INK)[0], "by the standard error"))
+    ax.set_ylim(0, 1.5 * threshold)
+    d.set_labels(ax, profile.name, "likelihood-ratio χ²")
+    alarm = "a limit was not found" * bool(np.isnan(ends).any())
+    d.set_title(ax, f"Profile of {d.clipped(profile.name)}", alarm)
     d.legend(ax, entries, columns=2)
 
 

@@ -6,6 +6,7 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.estimators.base import Built, Estimator, Start
 from pyomo_sem.estimators.cls.contest import contest
+from pyomo_sem.estimators.cls.holding import hold
 from pyomo_sem.estimators.cls.limitations import limitations
 from pyomo_sem.estimators.cls.prediction import predict_scores
 from pyomo_sem.estimators.cls.presentation import present
@@ -60,6 +61,7 @@ def _build(spec: Spec, dataset: Dataset, options: Options) -> Built:
         problem.pyomo_model,
         lambda profile: least_squares_results(problem.solve(profile)),
         lambda: least_squares_results(problem.result()),
+        lambda profile: problem.stepper(profile, least_squares_results),
     )
 
 
@@ -67,6 +69,7 @@ LEAST_SQUARES = Estimator(
     _fit,
     predict_scores,
     present,
+    hold,
     STRATEGIES,
     program=lambda spec, dataset, options: formulate(spec, dataset).program,
     build=_build,

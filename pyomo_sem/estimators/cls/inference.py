@@ -12,7 +12,13 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.algebra.tape import Array
-from pyomo_sem.estimators.caveats import binding_note, held_parameters, notes_on_cases, remedy
+from pyomo_sem.estimators.caveats import (
+    binding_note,
+    held_parameters,
+    notes_on_cases,
+    objective_obstacle,
+    remedy,
+)
 from pyomo_sem.estimators.cls.problem import Estimate
 from pyomo_sem.estimators.kinks import off_the_kinks
 from pyomo_sem.inference.results import Inference
@@ -28,7 +34,7 @@ from pyomo_sem.numerics.program import Point, shared, unknowns
 def _weight_influences(estimate: Estimate, weights: Array) -> Array | None:
     """Each case's influence on W_w's weights, through the W_n fit's sums of squares."""
     outcome, formulation = estimate.outcome, estimate.session.formulation
-    if outcome.first_step is None or outcome.floored is None:
+    if outcome.first_step is None or outcome.floored is None or estimate.session.has_own_objective:
         return None
     optimum = off_the_kinks(formulation, outcome.first_step).optimum
     if optimum is None:
@@ -56,17 +62,18 @@ def _influences(estimate: Estimate, optimum: Optimum, jacobian: Array) -> Array:
 
 
 def _covariance(estimate: Estimate, optimum: Optimum, notes: list[str]) -> Array:
-    formulation, state = estimate.session.formulation, optimum.state
-    names = [*formulation.spec.parameters, *formulation.derived]
+    session, formulation, state = estimate.session, estimate.session.formulation, optimum.state
+    names = [*formulation.spec.parameters, *formulation.derived, *session.added]
     exprs = [*map(shared, range(len(formulation.spec.parameters))), *formulation.derived.values()]
+    exprs += map(shared, session.added_positions)
     point = Point(optimum.program, state)
     jacobian = np.zeros((len(exprs), len(optimum.scaling.shared)))
     for row, expr in zip(jacobian, exprs, strict=True):
         for unknown, partial in first_derivatives(expr, unknowns(expr)).items():
             row[unknown.name] = point.scalar(partial)
-    at_bound = (
-        jacobian[:, held_parameters(formulation, optimum, optimum.sensitivity[0])] != 0
-    ).any(axis=1)
+    at_bound = (jacobian[:, held_parameters(session, optimum, optimum.sensitivity[0])] != 0).any(
+        axis=1
+    )
     notes += binding_note(formulation, optimum, [*compress(names, at_bound)], estimate.edited)
     root = _influences(estimate, optimum, jacobian)
     return covariance_from(root, jacobian * optimum.scaling.shared, at_bound)
@@ -75,7 +82,8 @@ def _covariance(estimate: Estimate, optimum: Optimum, notes: list[str]) -> Array
 def _caveats(estimate: Estimate, optimum: Optimum) -> list[str]:
     formulation, strategy = estimate.session.formulation, estimate.options.strategy
     notes = []
-    if strategy in ("Wo", "Wa") or (strategy == "Ww" and estimate.outcome.first_step is None):
+    lacks_first_step = estimate.outcome.first_step is None or estimate.session.has_own_objective
+    if strategy in ("Wo", "Wa") or (strategy == "Ww" and lacks_first_step):
         notes.append(
             f"The standard errors leave out part of the uncertainty of {strategy}'s estimated "
             f"weights, and may be too small. {remedy(estimate.edited)}"
@@ -89,9 +97,7 @@ def least_squares_inference(
     """`obstacle` says why there can be no standard errors, if so."""
     session, solved = estimate.session, estimate.outcome.solved
     covariance, notes = np.full((len(params),) * 2, np.nan), []
-    same_objective = session.reading is None or session.reading.same_objective
-    if not obstacle and not same_objective:
-        obstacle = no_standard_errors("the objective was edited")
+    obstacle = obstacle or objective_obstacle(session)
     try:
         if not obstacle and (optimum := off_the_kinks(session.formulation, solved).optimum):
             notes = _caveats(estimate, optimum)
@@ -103,11 +109,13 @@ def least_squares_inference(
 
     formulation = session.formulation
     spread = Sample(formulation.spec, formulation.dataset, params, scores).spread
-    if not same_objective:  # the equations of the text may no longer be those that were fitted
+    if (
+        session.has_own_objective
+    ):  # the equations of the text may no longer be those that were fitted
         spread = lambda group, expr: np.nan  # noqa: E731
     return Inference(
         pd.DataFrame(covariance, params.index, params.index),
-        standardise(formulation.spec, params, spread),
+        standardise(formulation.spec, params, spread).reindex(params.index),
         r_squared(formulation.spec, spread),
         tuple(notes),
     )

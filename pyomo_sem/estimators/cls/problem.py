@@ -1,5 +1,6 @@
 """Case-based least squares for one model, data set and set of options."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_sem.data.dataset import Dataset
-from pyomo_sem.errors import DataError, ModelError, SolverError
+from pyomo_sem.errors import DataError, ModelError, SolverError, listing
 from pyomo_sem.estimators import kinks
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.cls.balance import (
@@ -23,12 +24,15 @@ from pyomo_sem.estimators.cls.weights.free import judged_free_weights, with_free
 from pyomo_sem.estimators.cls.weights.given import initial_weights
 from pyomo_sem.estimators.cls.weights.strategies import STRATEGIES
 from pyomo_sem.estimators.cls.weights.two_step import reciprocal_variances, two_step_weights
+from pyomo_sem.estimators.local_moves import improved_locally
 from pyomo_sem.estimators.multistart import Alternatives
 from pyomo_sem.estimators.own_solve import OWN_SOLVE, as_it_stands
-from pyomo_sem.estimators.session import Session
+from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.estimators.starts.automatic import automatic_start, given_start
+from pyomo_sem.estimators.sweep import Stepper
 from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.formulation.formulation import Formulation
+from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.numerics.program import State, with_settings
 from pyomo_sem.options import Options
@@ -111,6 +115,8 @@ class LeastSquares:
         self._before: Outcome | None = None
         self._solved_strategy = options.strategy
         self._weights_edited = False
+        # The parameters that were fixed in the last solve, each with its value.
+        self._fixed: dict[str, float] = {}
 
     def _state_free_weights(self, options: Options) -> Estimate | None:
         """W_o's model needs the W_w fit. If that fails, it is returned and nothing changes."""
@@ -130,6 +136,9 @@ class LeastSquares:
         profile = with_iteration_limit(options.profile, self.formulation)
         session = Session(self.formulation, profile, self._state, self._concrete)
         session.seconds["starts"] = self._seconds
+        return self._run_of(session, options)
+
+    def _run_of(self, session: Session, options: Options) -> Run:
         # Values or edits of the user's own in the model say where to start.
         is_untouched = not session.is_edited and np.array_equal(session.state.x, self._state.x)
         alternatives = self._alternatives if is_untouched else Alternatives()
@@ -190,9 +199,49 @@ class LeastSquares:
         self._keep(run.session, outcome.solved.state)
         if self._concrete is not None:
             run.session.publish_duals(outcome.solved.solution)
-        return Estimate(
-            run.session, outcome, run.options, self._warnings, edited, self._weights_edited
-        )
+        warnings = self._warnings + self._on_sweeping_by_hand(run)
+        return Estimate(run.session, outcome, run.options, warnings, edited, self._weights_edited)
+
+    def _on_sweeping_by_hand(self, run: Run) -> list[str]:
+        state, split = run.session.state, self.formulation.program.split
+        names = self.formulation.spec.parameters
+        bounds = zip(names, split(state.lower)[1], split(state.upper)[1], strict=False)
+        before, self._fixed = self._fixed, {name: low for name, low, high in bounds if low == high}
+        moved = [name for name, value in self._fixed.items() if before.get(name, value) != value]
+        if not moved or run.options.strategy in ("W1", "Wn", "own"):
+            return []
+        return [
+            f"The weights {run.options.strategy} were estimated again for this value of "
+            f"{listing(moved)}, so the objective cannot be compared with the last solve's. Use "
+            "problem.sweep(), which holds the weights."
+        ]
+
+    def stepper(self, profile: Profile, finish: Callable[[Estimate], Results]) -> Stepper:
+        """With the weights that stand in the model."""
+        if self.options.strategy == "Wo":
+            raise ModelError(
+                "A sweep holds the weights, but under Wo they are variables of the model. Fit it, "
+                "then build it with weights=fit.weights."
+            )
+        self.pyomo_model()
+        if self._before is not None and self._before.failed_step:
+            raise SolverError(
+                f"There are no weights to hold, because {self._before.failed_step} did not "
+                "converge. Call problem.solve() to see why, or build with weights='W1'."
+            )
+        options = replace(self.options, profile=profile)
+
+        def search(session: Session) -> Solved:
+            return self._run_of(session, options).solve(session.state).solved
+
+        def descend(session: Session, state: State, warm: bool) -> Solved:
+            solved = kinks.solve_exactly(session, state, warm)
+            return session.refined(improved_locally(session, state, solved))
+
+        def results(session: Session, solved: Solved) -> Results:
+            return finish(Estimate(session, Outcome(solved), options, [], edited=True))
+
+        return Stepper(lambda: self._run(options).session, search, descend, results)
 
     def result(self) -> Estimate:
         """Of the values that stand in the ConcreteModel, whoever put them there."""

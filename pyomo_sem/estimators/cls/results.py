@@ -128,7 +128,10 @@ def least_squares_results(estimate: Estimate) -> Results:
     if estimate.options.strategy == "own" and not verdict.obstacle:
         measures |= _chi_square(estimate, objective, count)
 
-    params, labels = formulation.parameter_values(solved.state), pd.Index(spec.labels)
+    params, labels = (
+        session.with_added(formulation.parameter_values(solved.state), solved),
+        pd.Index(spec.labels),
+    )
     if verdict.converged and not np.isfinite(params.to_numpy()).all():
         undefined = listing(params.index[~np.isfinite(params.to_numpy())])
         warnings.append(f"At these estimates {undefined} cannot be computed. Check its definition.")

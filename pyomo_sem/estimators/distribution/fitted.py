@@ -57,10 +57,10 @@ class FittedModel:
 
     @np.errstate(all="ignore")
     def inference(self, covariance: pd.DataFrame, notes: list[str]) -> Inference:
-        """With the standardised estimates. `covariance` is indexed as `with_derived` is."""
-        spec, kept = self.statement.spec, self.reported
+        """With the standardised estimates. `covariance` has all of `with_derived`, at least."""
+        spec, kept = self.statement.spec, covariance.index.drop(list(self.statement.hidden))
         spread = implied_spread(self.statement, self.values, self.dataset)
-        standardised = standardise(spec, self.with_derived()[0], spread)[kept]
+        standardised = standardise(spec, self.with_derived()[0], spread).reindex(kept)
         return Inference(
             covariance.loc[kept, kept], standardised, r_squared(spec, spread), (*notes,)
         )

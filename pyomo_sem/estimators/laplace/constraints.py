@@ -1,5 +1,7 @@
 """The model's constraints in the program: on the population as under ml, and on each case."""
 
+from contextlib import suppress
+
 from pyomo_sem.algebra.derivatives import derivative
 from pyomo_sem.algebra.expr import ZERO, Expr, nodes, num, substitute, symbols
 from pyomo_sem.algebra.functions import STATISTICS
@@ -64,6 +66,16 @@ def constrain_fit(builder: Builder, statement: Statement, dataset: Dataset) -> N
     for constraint, group in statement.further:
         if group is None or not is_assumed(constraint, statement.systems[group]):
             constrain(constraint, _in_population(statement, constraint.body, group), group)
+
+
+def derived_quantities(builder: Builder, statement: Statement, dataset: Dataset) -> dict[str, Expr]:
+    """Without those that need an integral which laplace cannot state."""
+    found = {}
+    for name, expr in statement.spec.derived.items():
+        with suppress(ModelError):
+            body = without_integrals(_in_population(statement, expr, 0), name, builder, dataset)
+            found[name] = builder.renamed(body)
+    return found
 
 
 def constrain_new_cases(builder: Builder, fitted: FittedModel) -> None:

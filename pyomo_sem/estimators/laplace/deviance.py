@@ -14,7 +14,12 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.estimators.distribution.fitted import FittedModel
 from pyomo_sem.estimators.distribution.matrices import data_table
 from pyomo_sem.estimators.distribution.statement import Statement
-from pyomo_sem.estimators.laplace.constraints import constrain_fit, constrain_new_cases, zeros_of
+from pyomo_sem.estimators.laplace.constraints import (
+    constrain_fit,
+    constrain_new_cases,
+    derived_quantities,
+    zeros_of,
+)
 from pyomo_sem.estimators.laplace.density import Density, density_of
 from pyomo_sem.estimators.laplace.disturbances import innovations
 from pyomo_sem.estimators.laplace.gaps import Gaps, is_present, patterns_of, stand_in
@@ -216,6 +221,7 @@ def formulate_deviance(
         constrain_fit(builder, statement, dataset)
     else:
         constrain_new_cases(builder, fitted)
+    derived = derived_quantities(builder, statement, dataset) if editable else {}
     is_tied = editable or any(constraint.per_case for constraint, _ in statement.further)
     for slot, term in solutions if is_tied else ():
         name = f"the score of {latents[slot]} has no error"
@@ -228,7 +234,7 @@ def formulate_deviance(
     curved = {builder.renamed(q).name for pattern in patterns for q in pattern.density.curved}
     return Deviance(
         statement,
-        formulation,
+        replace(formulation, derived=derived),
         tuple(terms),
         linear,
         len(builder.spec.latents),

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.estimators.base import Attempt, Built, Contest, Estimator, Start
+from pyomo_sem.estimators.distribution.holding import hold
 from pyomo_sem.estimators.laplace.prediction import predict_scores
 from pyomo_sem.estimators.laplace.problem import Laplace, checked_deviance
 from pyomo_sem.estimators.laplace.results import laplace_results, present
@@ -29,6 +30,7 @@ def _build(spec: Spec, dataset: Dataset, options: Options) -> Built:
         problem.pyomo_model,
         lambda profile: laplace_results(problem.solve(profile)),
         lambda: laplace_results(problem.result()),
+        lambda profile: problem.stepper(profile, laplace_results),
     )
 
 
@@ -48,6 +50,7 @@ LAPLACE = Estimator(
     _fit,
     predict_scores,
     present,
+    hold,
     takes_ml_options=True,
     program=_program,
     build=_build,

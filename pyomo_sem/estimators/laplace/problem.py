@@ -1,7 +1,8 @@
 """`Laplace`: the problem for one model, data set and set of options."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -26,8 +27,10 @@ from pyomo_sem.estimators.laplace.starts import regression_scores, start_state, 
 from pyomo_sem.estimators.laplace.verdict import identify
 from pyomo_sem.estimators.multistart import was_cut_short
 from pyomo_sem.estimators.own_solve import OWN_SOLVE, as_it_stands
-from pyomo_sem.estimators.session import Session
+from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.estimators.starts.automatic import blank_state
+from pyomo_sem.estimators.sweep import Stepper
+from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.numerics.program import State
 from pyomo_sem.options import Options
@@ -208,6 +211,20 @@ class Laplace:
         if self._concrete is not None:
             session.publish_duals(found.solved.solution)
         return estimate
+
+    def stepper(self, profile: Profile, finish: Callable[[Estimate], Results]) -> Stepper:
+        self.pyomo_model()
+
+        def results(session: Session, solved: Solved) -> Results:
+            estimate = self._estimate(session, Found(solved), profile)
+            return finish(replace(estimate, edited=True, is_replicate=True))
+
+        return Stepper(
+            partial(self._session, profile),
+            lambda session: self._search(session, profile)[1].solved,
+            partial(descend, self._deviance),
+            results,
+        )
 
     @np.errstate(all="ignore")
     def result(self) -> Estimate:

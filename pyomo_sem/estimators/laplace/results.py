@@ -89,7 +89,7 @@ def laplace_results(estimate: Estimate) -> Results:
         spec,
         dataset,
         estimate.options,
-        reported(model),
+        session.with_added(reported(model), found.solved),
         scores,
         residuals,
         *model.errors(),

@@ -9,6 +9,7 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError
 from pyomo_sem.estimators.base import Estimator
 from pyomo_sem.estimators.distribution.fitted import fitted_values, for_new_cases
+from pyomo_sem.estimators.distribution.holding import hold
 from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood
 from pyomo_sem.estimators.ml.optimisation.maximiser import FINE
 from pyomo_sem.estimators.ml.results import ml_results, present
@@ -45,4 +46,4 @@ def posterior_means(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[
     return pd.DataFrame(means, new.index, list(results.spec.latents)), warnings
 
 
-MAXIMUM_LIKELIHOOD = Estimator(ml_results, posterior_means, present, takes_ml_options=True)
+MAXIMUM_LIKELIHOOD = Estimator(ml_results, posterior_means, present, hold, takes_ml_options=True)
