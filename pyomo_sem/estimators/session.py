@@ -187,13 +187,14 @@ class Session:
             concrete.is_expanded,
         )
 
+    def objective(self, state: State) -> float:
+        if self.program is None and self.reading is not None:
+            return self.reading.callbacks.objective(state.x, state.settings)
+        return Point(self.guide, state).sum(self.guide.objective)
+
     def at(self, state: State, solution: Solution) -> Solved:
         state = state.at(solution.x)
-        if self.program is None and self.reading is not None:
-            objective = self.reading.callbacks.objective(state.x, state.settings)
-        else:
-            objective = Point(self.guide, state).sum(self.guide.objective)
-        return Solved(state, solution, objective, self.program)
+        return Solved(state, solution, self.objective(state), self.program)
 
     def solve(self, state: State, warm: bool = False) -> Solved:
         """One run of the solver."""

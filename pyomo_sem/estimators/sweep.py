@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from pyomo_sem.bridge.reader import Reading
 
 _COLUMNS = ("objective", "pyomo_objective", "converged", "identified", "status")
+# In lengths of the last step.
+_FARTHEST_GUESS = 2.0
 
 
 @dataclass(frozen=True)
@@ -79,22 +81,24 @@ def _place(component: Any, among: Iterable[Any]) -> int | None:
 def _held(session: Session, variable: Any, values: list[float]) -> Iterator[tuple[Session, State]]:
     if (place := _place(variable, _reading(session).variables)) is None:
         raise ModelError(f"No active constraint or objective uses '{variable.name}'. Add one.")
-    _refuse_outside(variable, values, variable.bounds)
     for value in values:
         lower, upper = session.state.lower.copy(), session.state.upper.copy()
         lower[place] = upper[place] = value
         yield session, replace(session.state, lower=lower, upper=upper)
 
 
-def _refuse_outside(component: Any, values: list[float], bounds: tuple[Any, Any]) -> None:
-    lower, upper = bounds
+def _refuse_outside(component: Any, values: list[float]) -> None:
+    is_variable = component.is_variable_type()
+    domain = (component if is_variable else component.parent_component()).domain
+    lower, upper = component.bounds if is_variable else (None, None)
     for value in values:
-        is_beyond = (lower is not None and value < lower) or (upper is not None and value > upper)
-        if is_beyond or value not in component.domain:
-            raise ModelError(
-                f"'{component.name}' cannot be {value:g}: its domain is {component.domain.name}, "
-                f"and its bounds are {bounds}. Sweep inside them, or change them."
-            )
+        if (lower is not None and value < lower) or (upper is not None and value > upper):
+            where = f"its bounds ({lower}, {upper})"
+        elif value not in domain:
+            where = f"its domain {domain.name}"
+        else:
+            continue
+        raise ModelError(f"'{component.name}' cannot be {value:g}, outside {where}. Leave it out.")
 
 
 def _set(
@@ -102,9 +106,6 @@ def _set(
 ) -> Iterator[tuple[Session, State]]:
     """A setting of an unedited model stays a symbol. Any other Param is read as a number."""
     assert session.concrete is not None
-    domain = param.parent_component().domain
-    if outside := [value for value in values if value not in domain]:
-        raise ModelError(f"'{param.name}' cannot be {outside[0]:g}: its domain is {domain.name}.")
     place = _place(param, session.concrete.patterns.settings)
     for value in values:
         if place is not None and not session.is_edited:
@@ -113,6 +114,15 @@ def _set(
             param.set_value(value)
             anew = stepper.session()
             yield anew, anew.state
+
+
+def _start(session: Session, state: State, value: float, path: list[tuple[float, Solved]]) -> State:
+    """At the last solution, or on the line through the last two if that is a better point."""
+    (before, earlier), (last, latest) = path[0], path[-1]
+    starts = [state.clipped(latest.state.x)]
+    if last != before and 0 < (share := (value - last) / (last - before)) <= _FARTHEST_GUESS:
+        starts.append(state.clipped(latest.state.x + share * (latest.state.x - earlier.state.x)))
+    return min(starts, key=session.objective)
 
 
 def _row(session: Session, solved: Solved, results: Results) -> list[Any]:
@@ -141,6 +151,7 @@ def sweep(stepper: Stepper, what: Any, values: Any) -> tuple[pd.DataFrame, list[
     numbers, first = _numbers(values), stepper.session()
     component, rows = _component(first, what), []
     name, before = what if isinstance(what, str) else component.name, component.value
+    _refuse_outside(component, numbers)
     is_variable = component.is_variable_type()
     steps = (
         _held(first, component, numbers)
@@ -149,18 +160,20 @@ def sweep(stepper: Stepper, what: Any, values: Any) -> tuple[pd.DataFrame, list[
     )
     assert first.concrete is not None
     try:
-        last = stepper.search(first)
+        found, path = stepper.search(first), list[tuple[float, Solved]]()
         # The model may need the swept value to be identified, or feasible.
-        origin, is_near = (last.state.x, True) if last.converged else (first.state.x, False)
+        origin = found.state.x if found.converged else first.state.x
         with progress(f"Sweep of {name}", len(numbers)) as advance:
-            for session, state in steps:
-                start = state.clipped(last.state.x if is_near else origin)
-                solved = stepper.descend(session, start, is_near)
-                if is_near and not solved.converged:
+            for value, (session, state) in zip(numbers, steps, strict=True):
+                last = path[-1][1] if path else found
+                if last.converged:
+                    start = _start(session, state, value, path) if path else state.clipped(origin)
+                    solved = stepper.descend(session, start, True)
+                if not (last.converged and solved.converged):
                     solved = stepper.descend(session, state.clipped(origin), False)
                 results = stepper.results(session, solved)
                 if results.converged:
-                    last, is_near = solved, True
+                    path = [*path[-1:], (value, solved)]
                 rows.append(_row(session, solved, results))
                 advance()
     finally:
