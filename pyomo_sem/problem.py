@@ -71,7 +71,7 @@ class Problem:
         Returns
         -------
         Fit
-            After an edit, its `predict`, `bootstrap` and `permutation_test` are not available.
+            After an edit, it has no `predict`, `bootstrap`, `profile` or `permutation_test`.
 
         Raises
         ------

@@ -1,4 +1,4 @@
-"""Editing the ConcreteModel: a constraint between cases, and a profile of the objective."""
+"""Editing the ConcreteModel: a constraint between cases, and a sweep of one parameter."""
 
 import pyomo.environ as pyo
 
@@ -14,7 +14,4 @@ m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 fit = problem.solve()
 print(fit.scores.head(2), m.dual[m.ranking], sep="\n")
 
-# Each solve starts from the last.
-for value in (0.5, 1.0, 1.5):
-    m.p["b1"].fix(value)
-    print(value, problem.solve().objective)
+print(problem.sweep("b1", [0.5, 1.0, 1.5])["objective"])
