@@ -42,7 +42,7 @@ class Run:
 
     def solve(self, state: State, warm: bool = False) -> Outcome:
         if self.session.formulation.excesses and not self.holds_thresholds:
-            found = with_settled_thresholds(self.session, state, warm, self._search)
+            found = with_settled_thresholds(self.session, state, self._search)
         else:
             found = self._search(state, warm)
         return Outcome(

@@ -13,8 +13,8 @@ from pyomo_sem.numerics.program import State, with_settings
 
 # In sds. With normal errors, a regression then keeps 95% of the efficiency of least squares.
 _HUBER = 1.345
-# A threshold's own sampling error is over 100 times this up to a hundred thousand cases.
-_SETTLED = 1e-4
+# Relative. Up to a million cases, a threshold's sampling error is larger.
+_SETTLED = 1e-3
 _MOST_SOLVES, _MOST_SEARCHES = 50, 3
 
 
@@ -35,11 +35,12 @@ def _next(formulation: Formulation, state: State, reached: State) -> tuple[State
 
 
 def with_settled_thresholds(
-    session: Session, state: State, warm: bool, search: Callable[[State, bool], Found]
+    session: Session, state: State, search: Callable[[State, bool], Found]
 ) -> Found:
     """`search` comes last, so that all its starts are compared under the same thresholds."""
     formulation = session.formulation
-    state = with_thresholds(formulation, state)
+    # New weights put many cases on other bounds, to which a warm start would crawl.
+    state, warm = with_thresholds(formulation, state), False
     if formulation.loss != "huber":  # the thresholds then give only the solver's units
         return search(state, warm)
     for _ in range(_MOST_SEARCHES):
