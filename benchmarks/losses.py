@@ -1,6 +1,6 @@
 """What the losses do to estimates, and whether Huber's standard errors are the bootstrap's.
 
-python benchmarks/losses.py [--samples 20] [--replicates 400]
+python benchmarks/losses.py [--samples 10] [--replicates 400]
 """
 
 import argparse
@@ -63,7 +63,7 @@ def estimates(samples: int) -> pd.DataFrame:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=20)
+    parser.add_argument("--samples", type=int, default=10)
     parser.add_argument("--replicates", type=int, default=400)
     given = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -30,17 +30,20 @@ class FreeWeights:
     penalty: float | None
 
 
-def _fused(losses: Iterable[tuple[Expr, Cases]]) -> tuple[Term, ...]:
-    """One term for each set of cases."""
-    fused: dict[int, tuple[Cases, list[Expr]]] = {}
-    for loss, cases in losses:
-        fused.setdefault(id(cases), (cases, []))[1].append(loss)
-    return tuple(Term(add(*own), cases) for cases, own in fused.values())
+def _fused(terms: Iterable[Term]) -> Iterator[Term]:
+    """One for each set of cases."""
+    alike: dict[int, list[Term]] = {}
+    for term in terms:
+        alike.setdefault(id(term.cases), []).append(term)
+    for own in alike.values():
+        typical = [term.typical for term in own if term.typical is not None]
+        whole = add(*(term.expr for term in own))
+        yield Term(whole, own[0].cases, typical=add(*typical) if typical else None)
 
 
 def sum_of_squares(weighted: Iterable[tuple[Expr, Expr, Cases]]) -> tuple[Term, ...]:
     """From weights, residuals and their cases."""
-    return _fused((weight * residual**2, cases) for weight, residual, cases in weighted)
+    return tuple(_fused(Term(weight * error**2, cases) for weight, error, cases in weighted))
 
 
 def group_constraints(group: Group) -> Iterator[Constraint]:
@@ -273,8 +276,8 @@ def formulate(
     factor = None if free_weights is None else builder.tie_weights(residuals, free_weights)
     builder.penalize(spec.penalties)
     robust = [excess_of(builder, r, loss) for r in residuals if loss != "squared"]
-    losses = [own for _, own in robust] or [r.weight * r.smooth**2 for r in residuals]
-    terms = _fused(zip(losses, (r.cases for r in residuals), strict=True))
+    squares = (Term(r.weight * r.smooth**2, r.cases) for r in residuals)
+    terms = _fused([term for _, term in robust] or squares)
     data = {name: dataset.columns[name] for name in spec.columns}
     formulation = builder.finished(spec, dataset, builder.program(terms, data), residuals)
     excesses = tuple(excess for excess, _ in robust)

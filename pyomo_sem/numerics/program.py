@@ -62,6 +62,8 @@ class Term:
     expr: Expr
     cases: Cases = None
     once: bool = False
+    # What a solver's units go by in place of `expr`, if a few outliers may make up most of that.
+    typical: Expr | None = None
 
 
 @dataclass(frozen=True, eq=False)

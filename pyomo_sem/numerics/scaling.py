@@ -63,7 +63,8 @@ def find_scaling(program: Program, state: State, multipliers: Array | None = Non
         diagonal = {
             a: e for (a, b), e in gauss_newton(term.expr, unknowns(term.expr)).items() if a is b
         }
-        sums = weight * np.abs(sampled_sums(point, [term.expr, *diagonal.values()], term))
+        typical = term.expr if term.typical is None else term.typical
+        sums = weight * np.abs(sampled_sums(point, [typical, *diagonal.values()], term))
         objective += sums[0]
         curvature[[_position(s, slots) for s in diagonal]] += sums[1:]
         squares = max(len(split_squares(term.expr)[0]), 1)
@@ -72,6 +73,8 @@ def find_scaling(program: Program, state: State, multipliers: Array | None = Non
 
     sample, size = _sample_and_sizes(point)
     whole = float(curvature @ size**2)
+    if any(term.typical is not None for term in program.objective):
+        whole = 0.0  # outliers would make up this too
     if objective < _ROUNDING_NOISE * whole:  # an exact fit, which constraints may yet spoil
         objective = 1e-2 * float(curvature[:slots] @ sample.var(axis=1))
     floored = (max(objective, least * whole) for least in (1e-20, _SMALLEST_RELATIVE_OBJECTIVE))

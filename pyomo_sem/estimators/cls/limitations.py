@@ -152,7 +152,7 @@ def limitations(spec: Spec) -> tuple[str, ...]:
 
 
 def refuse_undecidable_outliers(spec: Spec, loss: str) -> None:
-    """With one equation to spare, a case's errors are all multiples of one number.
+    """With at most one equation to spare, a case's errors are all multiples of one number.
 
     Any of them may then take the blame, and the fit drifts to wherever the outliers cost least.
     """
@@ -162,13 +162,23 @@ def refuse_undecidable_outliers(spec: Spec, loss: str) -> None:
         for latent in spec.latents:
             together = reach([latent], links)
             own = [e.label for e in measuring if together.intersection(e.latents)]
-            if len(own) == len(together) + 1 and group.exact_labels.isdisjoint(own):
+            if 0 < len(own) <= len(together) + 1 and group.exact_labels.isdisjoint(own):
                 raise ModelError(
-                    f"The loss {loss} cannot tell which of {listing(own)} holds an outlier: when "
-                    f"they disagree about {listing(q for q in spec.latents if q in together)}, no "
-                    "further indicator decides. Add one, use their mean as a column in place of "
-                    "the latent, or leave the loss out."
+                    f"Under the loss {loss}, {listing(q for q in spec.latents if q in together)} "
+                    f"cannot do with the indicators {listing(own)}: it takes two others to tell "
+                    "that one holds an outlier. Add indicators, use a column such as their mean "
+                    "in place of the latent, or leave the loss out."
                 )
+
+
+def loss_warning(spec: Spec, loss: str) -> list[str]:
+    if loss != "absolute" or not spec.latents:
+        return []
+    return [
+        "Under the absolute loss each score fits one equation exactly and takes over its noise. "
+        "Unless the indicators are very precise, that biases the estimates more than least "
+        "squares does. Compare with loss='huber'."
+    ]
 
 
 def identification_of_model(spec: Spec, of_optimum: Identification) -> Identification:

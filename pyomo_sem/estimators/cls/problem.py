@@ -18,7 +18,11 @@ from pyomo_sem.estimators.cls.balance import (
     projected_start,
     refuse_lost_indicators,
 )
-from pyomo_sem.estimators.cls.limitations import refuse_undecidable_outliers, with_iteration_limit
+from pyomo_sem.estimators.cls.limitations import (
+    loss_warning,
+    refuse_undecidable_outliers,
+    with_iteration_limit,
+)
 from pyomo_sem.estimators.cls.run import Outcome, Run
 from pyomo_sem.estimators.cls.spreads import without_outliers
 from pyomo_sem.estimators.cls.thresholds import with_thresholds
@@ -119,7 +123,7 @@ class LeastSquares:
         weights = initial_weights(formulation, options.weights)
         state, self._alternatives, weak_markers = _starts(formulation, start)
         self._state = with_thresholds(formulation, with_settings(state, weights))
-        self._warnings = [weak.warning for weak in weak_markers]
+        self._warnings = [weak.warning for weak in weak_markers] + loss_warning(spec, options.loss)
         ratio, heaviest = imbalance(formulation, self._state)
         refuse_lost_indicators(ratio, heaviest)
         self._warnings += balance_warnings(formulation, self._state, options.strategy)

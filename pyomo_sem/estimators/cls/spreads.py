@@ -61,8 +61,8 @@ def robust_variances(formulation: Formulation, state: State) -> Array:
     """
     program, slots = formulation.program, len(formulation.spec.latents)
     if slots:
-        scaling = find_scaling(program, state)
         terms = [*sum_of_squares((r.weight, r.exact, r.cases) for r in formulation.residuals)]
+        scaling = find_scaling(replace(program, objective=(*terms,), rows=(), case_rows=()), state)
         terms += _held_equalities(formulation, state, scaling)
         problems = CaseProblems(program, terms, state, np.zeros(0), np.arange(program.n), slots)
         problems.descend(scaling, steps=10)
