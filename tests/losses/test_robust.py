@@ -59,14 +59,31 @@ def test_huber_is_reweighted_least_squares(data, solver, far):
     fit = LINE.fit(data, loss="huber", solver=solver)
     threshold = fit.measures["threshold[y]"]
     assert threshold == pytest.approx(reweighted(data)[1], rel=3e-3)
-    found, _, errors = reweighted(data, threshold)
-    np.testing.assert_allclose(fit.params, found, atol=1e-5)
+    np.testing.assert_allclose(fit.params, reweighted(data, threshold)[0], atol=1e-5)
+    assert "at a bound" not in fit.summary()
+
+
+def test_with_a_known_threshold_the_standard_errors_are_hubers_sandwich(data):
+    problem, threshold = LINE.build(data, "W1", loss="huber"), 1.0
+    problem.pyomo.threshold["y"] = threshold
+    fit, errors = problem.solve(), reweighted(data, threshold)[2]
     x, pulls = predictors(data), np.clip(errors, -threshold, threshold)
     inside = x[np.abs(errors) < threshold]
     root = np.linalg.solve(inside.T @ inside, x.T * pulls)
     expected = np.sqrt((root**2).sum(axis=1) * N / (N - 1))
     np.testing.assert_allclose(fit.table()["se"], expected, rtol=1e-4)
-    assert "at a bound" not in fit.summary()
+
+
+def test_the_standard_errors_allow_for_the_estimated_threshold():
+    """With skewed errors it moves the estimate."""
+    samples = np.random.default_rng(0).exponential(size=(1500, 200))
+    centres = samples.mean(axis=1, keepdims=True)
+    for _ in range(12):
+        errors = samples - centres
+        own = 1.345 * np.median(np.abs(errors), axis=1, keepdims=True) / norm.ppf(0.75)
+        centres += np.clip(errors, -own, own).mean(axis=1, keepdims=True)
+    fit = sem.Model("y = t").fit({"y": samples[:20].ravel()}, "W1", loss="huber", solver="schur")
+    assert fit.table()["se"].item() * 20**0.5 == pytest.approx(centres.std(), rel=0.07)
 
 
 def test_outliers_among_indicators_leave_the_loadings_alone():

@@ -21,6 +21,7 @@ from pyomo_sem.estimators.caveats import (
 )
 from pyomo_sem.estimators.cls.identification import has_ties
 from pyomo_sem.estimators.cls.problem import Estimate
+from pyomo_sem.estimators.cls.spread_influence import with_spreads
 from pyomo_sem.estimators.kinks import off_the_kinks
 from pyomo_sem.estimators.lasso import notes_on_penalty, zeroed_parameters
 from pyomo_sem.inference.results import Inference
@@ -31,10 +32,6 @@ from pyomo_sem.inference.verdict import no_standard_errors
 from pyomo_sem.numerics.kernels import first_derivatives
 from pyomo_sem.numerics.optimum import ROUNDING, NotFiniteError, Optimum
 from pyomo_sem.numerics.program import Point, shared, unknowns
-
-
-def _is_least_squares(estimate: Estimate) -> bool:
-    return not (estimate.session.has_own_objective or estimate.session.formulation.excesses)
 
 
 def _loss_obstacle(estimate: Estimate) -> str:
@@ -48,10 +45,18 @@ def _loss_obstacle(estimate: Estimate) -> str:
     return f"{no_standard_errors(reason)} {remedy(estimate.edited)}"
 
 
+def _lacks_first_step(estimate: Estimate) -> bool:
+    """Or has one whose effect on the weights cannot be followed."""
+    first, session = estimate.outcome.first_step, estimate.session
+    if first is None or session.has_own_objective:
+        return True
+    return bool(session.formulation.excesses) and first.program is not session.program
+
+
 def _weight_influences(estimate: Estimate, weights: Array) -> Array | None:
-    """Each case's influence on W_w's weights, through the W_n fit's sums of squares."""
+    """Each case's influence on W_w's weights, through the spread of the W_n fit's errors."""
     outcome, formulation = estimate.outcome, estimate.session.formulation
-    if outcome.first_step is None or outcome.floored is None or not _is_least_squares(estimate):
+    if outcome.first_step is None or outcome.floored is None or _lacks_first_step(estimate):
         return None
     optimum = off_the_kinks(formulation, outcome.first_step).optimum
     if optimum is None:
@@ -59,6 +64,9 @@ def _weight_influences(estimate: Estimate, weights: Array) -> Array | None:
     system, reduced = optimum.sensitivity
     first = len(optimum.program.shared_names) + len(optimum.program.rows)
     own, shares = slice(first, first + len(weights)), system.case_gradients()
+    if formulation.excesses:
+        on_spreads = with_spreads(formulation, optimum, shares, None, estimate.thresholds_edited)[1]
+        return (-2 * weights * ~outcome.floored)[:, None] * on_spreads
     on_sums = shares[own] - reduced.solve(system.matrix[:, own], ROUNDING).T @ shares
     return (-(weights**2) / formulation.case_counts * ~outcome.floored)[:, None] * on_sums
 
@@ -70,12 +78,14 @@ def _influences(estimate: Estimate, optimum: Optimum, jacobian: Array) -> Array:
     """
     system, reduced = optimum.sensitivity
     count, shares = len(optimum.program.shared_names), system.case_gradients()
-    weights = estimate.session.formulation.weights(optimum.state)
+    formulation, first = estimate.session.formulation, count + len(optimum.program.rows)
+    weights = formulation.weights(optimum.state)
     if (on_weights := _weight_influences(estimate, weights)) is not None:
-        first = count + len(optimum.program.rows)
         shares += system.matrix[:, first : first + len(weights)] @ on_weights
+    if formulation.excesses and not estimate.thresholds_edited:
+        shares = with_spreads(formulation, optimum, shares, on_weights, held=False)[0]
     response = jacobian @ reduced.solve(np.eye(len(shares)), ROUNDING)[:count]
-    return case_influences(response, shares, estimate.session.formulation.dataset.group_of_case)
+    return case_influences(response, shares, formulation.dataset.group_of_case)
 
 
 def _covariance(estimate: Estimate, optimum: Optimum, notes: list[str]) -> Array:
@@ -100,12 +110,7 @@ def _covariance(estimate: Estimate, optimum: Optimum, notes: list[str]) -> Array
 def _caveats(estimate: Estimate, optimum: Optimum) -> list[str]:
     formulation, strategy = estimate.session.formulation, estimate.options.strategy
     notes = []
-    # With one equation and no penalty, the weight has no effect.
-    matters = len(formulation.residuals) > 1 or formulation.penalties or estimate.edited
-    lacks_first_step = estimate.outcome.first_step is None or (
-        matters and not _is_least_squares(estimate)
-    )
-    if strategy in ("Wo", "Wa") or (strategy == "Ww" and lacks_first_step):
+    if strategy in ("Wo", "Wa") or (strategy == "Ww" and _lacks_first_step(estimate)):
         notes.append(
             f"The standard errors leave out part of the uncertainty of {strategy}'s estimated "
             f"weights, and may be too small. {remedy(estimate.edited)}"

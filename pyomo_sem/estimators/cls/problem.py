@@ -63,6 +63,7 @@ class Estimate:
     edited: bool = False
     # Whether `m.w` was changed, which leaves weights that nobody declared to be known.
     weights_edited: bool = False
+    thresholds_edited: bool = False
 
 
 def _refuse_too_few_cases(formulation: Formulation) -> None:
@@ -230,7 +231,15 @@ class LeastSquares:
         if self._concrete is not None:
             run.session.publish_duals(outcome.solved.solution)
         warnings = self._warnings + self._on_sweeping_by_hand(run)
-        return Estimate(run.session, outcome, run.options, warnings, edited, self._weights_edited)
+        return Estimate(
+            run.session,
+            outcome,
+            run.options,
+            warnings,
+            edited,
+            self._weights_edited,
+            self._thresholds_edited,
+        )
 
     def _on_sweeping_by_hand(self, run: Run) -> list[str]:
         state, split = run.session.state, self.formulation.program.split
@@ -293,4 +302,12 @@ class LeastSquares:
             unmoved = np.array_equal(before.solved.state.x, state.x)
             measures = before.measures if unmoved else {}
             outcome = replace(before, solved=outcome.solved, optima=None, measures=measures)
-        return Estimate(session, outcome, options, self._warnings, edited, self._weights_edited)
+        return Estimate(
+            session,
+            outcome,
+            options,
+            self._warnings,
+            edited,
+            self._weights_edited,
+            self._thresholds_edited,
+        )

@@ -53,8 +53,8 @@ def _held_equalities(formulation: Formulation, state: State, scaling: Scaling) -
 
 
 @np.errstate(all="ignore")
-def robust_variances(formulation: Formulation, state: State) -> Array:
-    """From the median absolute residual, with each case at its least-squares scores.
+def absolute_errors(formulation: Formulation, state: State) -> list[Array]:
+    """With each case at its least-squares scores.
 
     The fit's own scores would not do: the smaller a threshold, the more cases they fit exactly,
     which would make the next threshold smaller still.
@@ -68,5 +68,9 @@ def robust_variances(formulation: Formulation, state: State) -> Array:
         problems.descend(scaling, steps=10)
         state = state.at(state.x.copy())
         program.split(state.x)[0][:slots] = problems.scores
-    medians = [np.median(np.abs(values)) for values in formulation.residual_values(state)]
+    return [*map(np.abs, formulation.residual_values(state))]
+
+
+def robust_variances(formulation: Formulation, state: State) -> Array:
+    medians = [*map(np.median, absolute_errors(formulation, state))]
     return (np.array(medians) / _NORMAL_MEDIAN) ** 2
