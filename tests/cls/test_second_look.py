@@ -327,3 +327,13 @@ def test_hard_samples_end_near_the_truth(family):
     fit = sem.Model(sample.text).fit(sample.data)
     assert fit.converged and fit.identified
     assert fit.params.to_dict() == approx(sample.truth, rel=0.15, abs=0.6)
+
+
+@pytest.mark.parametrize("period", [0.9, 3.1, 17.0])
+def test_a_period_is_told_from_its_multiples(period):
+    rng = np.random.default_rng(0)
+    day = rng.uniform(0, 40, 600)
+    angle = 2 * np.pi * day / period
+    data = samples.noisy(rng, d=(day, 0), y=(np.cos(angle + 1) + 0.3 * np.sin(2 * angle), 0.2))
+    waves = " + ".join(f"{f}{k}*{f}({k}*6.283185*d/p)" for f in ("sin", "cos") for k in (1, 2))
+    assert abs(sem.Model(f"y = t + {waves}").fit(data).params["p"]) == approx(period, rel=0.01)

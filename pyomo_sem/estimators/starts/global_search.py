@@ -11,7 +11,14 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.estimators.starts.feasibility import FeasibleSet
 from pyomo_sem.estimators.starts.separable import SeparableFit, linear_among
 from pyomo_sem.estimators.starts.stacking import Equation, stacked
-from pyomo_sem.estimators.starts.trial_values import ALL_MAGNITUDES, COUNT, trial_values, within
+from pyomo_sem.estimators.starts.trial_values import (
+    ALL_MAGNITUDES,
+    COUNT,
+    frequencies,
+    is_periodic_in,
+    trial_values,
+    within,
+)
 from pyomo_sem.numerics.program import Point
 
 # Rows for trying values, for ranking the optima, and for placing a breakpoint among the cases.
@@ -99,6 +106,9 @@ class GlobalSearch:
             k: np.append(own[: COUNT // 3 * (count > 1)], ALL_MAGNITUDES)
             for k, own in trials.items()
         }
+        for k, own in trials.items():
+            if any(is_periodic_in(expr, self._unknowns[k]) for expr in self._exprs):
+                wide[k] = frequencies(own)
         points = _swept(fit, points, sums, lambda k, _: wide[k], 1 + (count > 2), 3)
         return self._ranked(self._larger(fit), _distinct(fit, points, np.inf, _SAME_CURVE).points)
 

@@ -10,7 +10,7 @@ from pyomo_sem.algebra.derivatives import derivative
 from pyomo_sem.algebra.expr import apply, nodes, summands, symbols
 from pyomo_sem.algebra.functions import FUNCTIONS
 from pyomo_sem.algebra.tape import Array, Mask
-from pyomo_sem.estimators.starts.parameters import ParameterFinder
+from pyomo_sem.estimators.starts.parameters import ParameterFinder, case_equalities
 from pyomo_sem.estimators.starts.pooled import random_coefficients
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.numerics.program import (
@@ -35,6 +35,7 @@ def reversed_slots(formulation: Formulation, state: State, reference: Array | No
     """
     point, turned = Point(formulation.program, state), []
     in_own_units = random_coefficients(formulation)
+    with_columns = [body for body, _ in case_equalities(formulation) if symbols_of(body, DATA)]
     for slot in range(len(formulation.spec.latents)):
         measuring = [
             r
@@ -42,7 +43,8 @@ def reversed_slots(formulation: Formulation, state: State, reference: Array | No
             if local(slot) in symbols_of(r.exact, LOCAL) and symbols_of(r.exact, DATA)
         ]
         # Only a parameter can take up the change of sign.
-        partials = (derivative(r.exact, local(slot)) for r in measuring)
+        partials = [derivative(r.exact, local(slot)) for r in measuring]
+        partials += [derivative(e, local(slot)) for e in with_columns if local(slot) in symbols(e)]
         if (
             not measuring
             or local(slot) in in_own_units

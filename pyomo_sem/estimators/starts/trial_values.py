@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sem.algebra.derivatives import is_affine
-from pyomo_sem.algebra.expr import Expr, add, depends_on, nodes
+from pyomo_sem.algebra.derivatives import derivative, is_affine
+from pyomo_sem.algebra.expr import Expr, add, depends_on, nodes, symbols
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.estimators.starts.stacking import Stack
+from pyomo_sem.numerics.program import DATA, LOCAL
 
 COUNT = 160
 _PLAIN = np.array([1, 1, 1, 2, 2, 0.5, 0.5, 0.1, 5, -1, -0.5, -2, -0.1])
@@ -99,6 +100,19 @@ def _suggested(
         return plain * 10 ** rng.uniform(-1, 1, COUNT)
     values = rng.choice(np.concatenate(found), COUNT, replace=False)
     return np.where(np.isfinite(values) & (rng.random(COUNT) > _PLAIN_SHARE), values, plain)
+
+
+def is_periodic_in(expr: Expr, parameter: Expr) -> bool:
+    """Whether the parameter multiplies or divides a variable inside a sine or cosine."""
+    waves = (node.args[0] for node in nodes(expr) if node.op in ("sin", "cos"))
+    rates = (derivative(angle, parameter) for angle in waves)
+    return any(symbols(rate, kind=kind) for rate in rates for kind in (DATA, LOCAL))
+
+
+def frequencies(values: Array) -> Array:
+    """Far denser and wider than the trial `values`, since a wave's optima are narrow and many."""
+    dense = np.quantile(np.abs(values), np.linspace(0, 1, 4 * COUNT))
+    return np.outer([1, 5, 1 / 5], dense).ravel()
 
 
 def within(values: Array, lower: float, upper: float, rng: np.random.Generator) -> Array:
