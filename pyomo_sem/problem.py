@@ -44,7 +44,8 @@ class Problem:
         parameters. ``eps[i, label]`` are the errors and ``w[label]`` the weights of the equations.
         ``objective`` is the weighted sum of squared errors plus any penalties. ``constraints`` and
         ``case_constraints`` hold the constraints of the model text, and ``derived[name]`` its
-        ``:=`` quantities.
+        ``:=`` quantities. ``strength`` multiplies all of ``penalize:``, and
+        ``threshold[label]`` is where Huber's loss turns linear.
 
         You may add or deactivate constraints and variables, fix variables, and change bounds,
         weights or the objective. What you add must be differentiable, and integer variables

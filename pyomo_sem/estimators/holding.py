@@ -32,5 +32,5 @@ class Holding:
 
 PENALISED = (
     "A profile needs a fit that maximises the likelihood, and this one has penalties. Make its "
-    "constraints hard, or use fit.bootstrap()."
+    "constraints hard and remove 'penalize:', or use fit.bootstrap()."
 )

@@ -16,6 +16,11 @@ _WITH_LATENTS = (
 def hold(results: Results, name: str) -> Holding:
     """The objective is a chi-square only if the weights are known inverse error variances."""
     spec, given = results.spec, results.options.weights
+    if results.options.loss != "squared":
+        raise ModelError(
+            f"The loss {results.options.loss} is no chi-square, so it has no profile. "
+            "Use fit.bootstrap()."
+        )
     formulation = formulate(spec, results.dataset)
     if isinstance(given, str) or not all(
         residual.name in given or residual.label in given for residual in formulation.residuals

@@ -19,8 +19,10 @@ from pyomo_sem.estimators.caveats import (
     objective_obstacle,
     remedy,
 )
+from pyomo_sem.estimators.cls.identification import has_ties
 from pyomo_sem.estimators.cls.problem import Estimate
 from pyomo_sem.estimators.kinks import off_the_kinks
+from pyomo_sem.estimators.lasso import notes_on_penalty, zeroed_parameters
 from pyomo_sem.inference.results import Inference
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.inference.sandwich import case_influences, covariance_from
@@ -31,10 +33,25 @@ from pyomo_sem.numerics.optimum import ROUNDING, NotFiniteError, Optimum
 from pyomo_sem.numerics.program import Point, shared, unknowns
 
 
+def _is_least_squares(estimate: Estimate) -> bool:
+    return not (estimate.session.has_own_objective or estimate.session.formulation.excesses)
+
+
+def _loss_obstacle(estimate: Estimate) -> str:
+    loss = estimate.session.formulation.loss
+    if loss == "absolute":
+        reason = "the absolute loss has no curvature"
+    elif loss == "huber" and has_ties(estimate.outcome.solved):
+        reason = "the optimum is not unique"
+    else:
+        return ""
+    return f"{no_standard_errors(reason)} {remedy(estimate.edited)}"
+
+
 def _weight_influences(estimate: Estimate, weights: Array) -> Array | None:
     """Each case's influence on W_w's weights, through the W_n fit's sums of squares."""
     outcome, formulation = estimate.outcome, estimate.session.formulation
-    if outcome.first_step is None or outcome.floored is None or estimate.session.has_own_objective:
+    if outcome.first_step is None or outcome.floored is None or not _is_least_squares(estimate):
         return None
     optimum = off_the_kinks(formulation, outcome.first_step).optimum
     if optimum is None:
@@ -75,6 +92,7 @@ def _covariance(estimate: Estimate, optimum: Optimum, notes: list[str]) -> Array
         axis=1
     )
     notes += binding_note(formulation, optimum, [*compress(names, at_bound)], estimate.edited)
+    at_bound |= (jacobian[:, zeroed_parameters(formulation, state, jacobian.shape[1])] != 0).any(1)
     root = _influences(estimate, optimum, jacobian)
     return covariance_from(root, jacobian * optimum.scaling.shared, at_bound)
 
@@ -82,12 +100,17 @@ def _covariance(estimate: Estimate, optimum: Optimum, notes: list[str]) -> Array
 def _caveats(estimate: Estimate, optimum: Optimum) -> list[str]:
     formulation, strategy = estimate.session.formulation, estimate.options.strategy
     notes = []
-    lacks_first_step = estimate.outcome.first_step is None or estimate.session.has_own_objective
+    # With one equation and no penalty, the weight has no effect.
+    matters = len(formulation.residuals) > 1 or formulation.penalties or estimate.edited
+    lacks_first_step = estimate.outcome.first_step is None or (
+        matters and not _is_least_squares(estimate)
+    )
     if strategy in ("Wo", "Wa") or (strategy == "Ww" and lacks_first_step):
         notes.append(
             f"The standard errors leave out part of the uncertainty of {strategy}'s estimated "
             f"weights, and may be too small. {remedy(estimate.edited)}"
         )
+    notes += notes_on_penalty(formulation, optimum.state)
     return notes + notes_on_cases(formulation, optimum, optimum.sensitivity[0], estimate.edited)
 
 
@@ -97,7 +120,7 @@ def least_squares_inference(
     """`obstacle` says why there can be no standard errors, if so."""
     session, solved = estimate.session, estimate.outcome.solved
     covariance, notes = np.full((len(params),) * 2, np.nan), []
-    obstacle = obstacle or objective_obstacle(session)
+    obstacle = obstacle or objective_obstacle(session) or _loss_obstacle(estimate)
     try:
         if not obstacle and (optimum := off_the_kinks(session.formulation, solved).optimum):
             notes = _caveats(estimate, optimum)

@@ -16,6 +16,7 @@ from pyomo_sem.estimators.distribution.fitted import FittedModel
 from pyomo_sem.estimators.kinks import off_the_kinks
 from pyomo_sem.estimators.laplace.problem import Estimate
 from pyomo_sem.estimators.laplace.verdict import held_names
+from pyomo_sem.estimators.lasso import notes_on_penalty, zeroed_parameters
 from pyomo_sem.inference.results import Inference
 from pyomo_sem.inference.sandwich import case_influences, covariance_from
 from pyomo_sem.numerics.optimum import ROUNDING, Optimum
@@ -56,6 +57,8 @@ def laplace_inference(estimate: Estimate, model: FittedModel, obstacle: str) -> 
     held = held_parameters(session, optimum, optimum.curvature[0])
     at_bound = pd.Index([*names, *session.added])[held[[*range(len(names)), *added]]]
     undefined = values.index.isin(at_bound) | values.isna().to_numpy()
+    zeroed = zeroed_parameters(formulation, optimum.state, len(held))
+    undefined |= (jacobian[:, zeroed] != 0).any(axis=1)
     root = _root(optimum, jacobian, robust, strata)
     covariance.iloc[:] = covariance_from(root, jacobian * optimum.scaling.shared, undefined)
     zero = held_names(deviance, solved)
@@ -66,5 +69,6 @@ def laplace_inference(estimate: Estimate, model: FittedModel, obstacle: str) -> 
         ),
         *notes_on_cases(formulation, optimum, optimum.curvature[0], estimate.edited),
         *[_PENALTY_NOTE] * bool(formulation.penalties),
+        *notes_on_penalty(formulation, optimum.state),
     ]
     return model.inference(covariance, notes)
