@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _OWN = {
     IPOPT: "plugin.BuiltInIpopt",
     "pyomo_sem.schur": "schur.Schur",
+    "pyomo_sem.uno": "uno.Uno",
     "scipy.trust-constr": "trust_constr.TrustConstr",
 }
 _BY_CLASS = {
@@ -35,6 +36,7 @@ ONLY_BY_NAME = ("scip",)
 _EXTRAS = {
     "pounce": ("pyomo_pounce", "pyomo-pounce", ("pounce", "pounce_v2")),
     "scip": ("pyscipopt", "pyscipopt", ("scip_direct", "scip_persistent")),
+    "uno": ("unopy", "unopy", ("pyomo_sem.uno",)),
 }
 
 
@@ -65,6 +67,7 @@ def find_profile(solver: Any, options: Mapping[str, Any] | None = None) -> Profi
 
 
 def adapter_for(profile: Profile) -> "Adapter":
+    _import_extra(profile)
     solver, path = None, _OWN.get(profile.solver) if isinstance(profile.solver, str) else None
     if path is None:
         solver = _pyomo_solver(profile)
@@ -89,6 +92,17 @@ def _extra(profile: Profile) -> str | None:
 def install_command(profile: Profile) -> str | None:
     """For a solver that is one of our extras; it is run in the project's checkout."""
     return f'pip install ".[{extra}]"' if (extra := _extra(profile)) else None
+
+
+def _import_extra(profile: Profile) -> None:
+    if extra := _extra(profile):
+        try:
+            import_module(_EXTRAS[extra][0])
+        except ImportError:
+            raise SolverError(
+                f"The solver {profile.name} needs the extra '{extra}', which is not installed. "
+                f"In your checkout of pyomo-sem, run: {install_command(profile)}"
+            ) from None
 
 
 def extra_packages(profile: Profile) -> list[str]:
@@ -137,16 +151,8 @@ def _named(profile: Profile) -> Any:
     from pyomo_sem.bridge.pyomo_internals import contrib_solver
 
     name = profile.solver
-    if extra := _extra(profile):
-        try:
-            import_module(_EXTRAS[extra][0])
-        except ImportError:
-            raise SolverError(
-                f"The solver {profile.name} needs the extra '{extra}', which is not installed. "
-                f"In your checkout of pyomo-sem, run: {install_command(profile)}"
-            ) from None
-        if (solver := contrib_solver(name)) is not None:
-            return solver
+    if _extra(profile) and (solver := contrib_solver(name)) is not None:
+        return solver
     registered = [known for known in pyo.SolverFactory if not known.startswith("_")]
     # Pyomo takes a name that it does not know for a program that reads AMPL's files.
     is_program = name.replace("-", "_").isidentifier() and shutil.which(name) is not None

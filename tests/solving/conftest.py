@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-_MODULES = {"pounce": "pyomo_pounce", "scip": "pyscipopt"}
+_MODULES = {"pounce": "pyomo_pounce", "scip": "pyscipopt", "uno": "unopy"}
 
 
 @pytest.fixture

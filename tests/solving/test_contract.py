@@ -279,13 +279,14 @@ def test_duals_are_in_the_users_units(solver, draw):
         assert_allclose(m.dual[m.mine], slope, rtol=1e-5)
 
 
-@pytest.mark.parametrize("solver", ["ipopt", "pounce", "old pounce", "object"], indirect=True)
+@pytest.mark.parametrize("solver", ["ipopt", "pounce", "old pounce", "object", "uno"], indirect=True)
 def test_bound_duals_are_in_the_users_units(solver, draw):
     data = draw(12)
     problem = sem.Model("y1 = a*x1; x2 = b*x3; a <= -1; b >= 4").build(data, "W1")
     m = problem.pyomo
     m.ipopt_zL_out, m.ipopt_zU_out = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in "LU")
-    problem.solve(solver, {"max_iter": np.inf, "mehrotra_algorithm": False, "max_soc": 4.0})
+    own = {"TR_radius": 5} if solver == "uno" else {"mehrotra_algorithm": False, "max_soc": 4.0}
+    problem.solve(solver, {"max_iter": np.inf, **own})
     assert_allclose(m.ipopt_zU_out[m.p["a"]], -2 * data.x1 @ (data.y1 + data.x1), rtol=1e-5)
     assert_allclose(m.ipopt_zL_out[m.p["b"]], -2 * data.x3 @ (data.x2 - 4 * data.x3), rtol=1e-5)
 
@@ -307,7 +308,7 @@ def test_duals_belong_to_the_best_run_and_not_to_the_last(solver, draw):
     assert_allclose(m.dual[m.mine], fit.constraints.loc["mine", "multiplier"], rtol=1e-4)
 
 
-@pytest.mark.parametrize("solver", ["ipopt", "pounce", "old pounce"], indirect=True)
+@pytest.mark.parametrize("solver", ["ipopt", "pounce", "old pounce", "uno"], indirect=True)
 def test_an_undefined_start_gives_an_unconverged_fit(solver, draw):
     problem = sem.Model("y1 = log(a)").build(draw(5), "W1")
     problem.pyomo.p["a"].value = -1

@@ -1,9 +1,7 @@
 """IPOPT, through cyipopt."""
 
 import re
-import signal
-import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
@@ -15,6 +13,7 @@ import numpy as np
 from pyomo_sem.algebra.functions import positive_arguments
 from pyomo_sem.errors import SolverError
 from pyomo_sem.numerics.nlp import Nlp
+from pyomo_sem.solving.adapters.guard import Guard
 from pyomo_sem.solving.scaled import ScaledProblem
 from pyomo_sem.solving.solution import Solution, Stop
 
@@ -78,40 +77,6 @@ def scaled_defaults(nlp: Nlp) -> dict[str, Any]:
     return {**SCALED, **({"bound_relax_factor": 0.0} if guarded else {})}
 
 
-class _Guard:
-    """Keeps an exception or Ctrl-C until IPOPT has returned, and then raises it.
-
-    cyipopt 1.7 loses what is raised in the Hessian's callback, and the solve would carry on.
-    """
-
-    def __init__(self) -> None:
-        self.raised: BaseException | None = None
-        self._holds_interrupt = (
-            threading.current_thread() is threading.main_thread()
-            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        )
-
-    def __enter__(self) -> None:
-        if self._holds_interrupt:
-            signal.signal(signal.SIGINT, lambda *_: setattr(self, "raised", KeyboardInterrupt()))
-
-    def __exit__(self, *_: object) -> None:
-        if self._holds_interrupt:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-        if self.raised is not None:
-            raise self.raised
-
-    def watching(self, callback: Callable[..., Any]) -> Callable[..., Any]:
-        def watched(*args: Any) -> Any:
-            try:
-                return callback(*args)
-            except BaseException as error:
-                self.raised = error
-                raise
-
-        return watched
-
-
 def run_ipopt(problem: ScaledProblem, options: Mapping[str, Any]) -> Solution:
     """`options` are already checked. An exception in a callback, Ctrl-C too, is raised here."""
     if len(problem.start) < _LOGGED_FROM:
@@ -132,7 +97,7 @@ def _run(problem: ScaledProblem, options: Mapping[str, Any]) -> Solution:
     options = {**_DEFAULTS, **options}
     deadline = perf_counter() + options.pop("time_limit", np.inf)
     history: dict[int, float] = {}
-    guard = _Guard()
+    guard = Guard()
 
     def intermediate(phase: int, iteration: int, objective: float, *_: Any) -> bool:
         history[iteration] = objective / problem.objective_factor

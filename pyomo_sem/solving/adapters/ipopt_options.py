@@ -30,9 +30,16 @@ problem.solve([1.0])
 
 
 def in_ipopts_terms(name: str, value: Any) -> Any:
-    """A switch is yes or no, and a whole number an integer: 1e3 is none to IPOPT."""
+    """A switch is yes or no."""
     if isinstance(value, bool):
         return "yes" if value else "no"
+    return whole_if_possible(name, value)
+
+
+def whole_if_possible(name: str, value: Any) -> Any:
+    """To a compiled solver 1e3 is no integer."""
+    if isinstance(value, bool):
+        return value
     if name == "max_iter":
         return int(min(value, _LARGEST_INTEGER))
     is_whole = isinstance(value, Real) and float(value).is_integer()
