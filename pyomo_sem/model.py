@@ -203,8 +203,8 @@ class Model:
             "cls" is case-based least squares, which estimates every case's latent scores along
             with the parameters. "ml" is maximum likelihood, as in lavaan. See Notes.
         solver : str, path or Pyomo solver, default "ipopt"
-            "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce" or "scip"; a TOML file that
-            names a solver and its options; or any Pyomo solver or its name. "schur" is much
+            "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce", "uno" or "scip"; a TOML file
+            that names a solver and its options; or any Pyomo solver or its name. "schur" is much
             faster on large data, but takes fewer kinds of constraint. "ml" needs "ipopt".
         solver_options : dict, optional
             Options of the solver, such as ``max_iter``, ``time_limit`` (seconds) and ``tol``.
@@ -318,8 +318,8 @@ class Model:
         estimator : {"cls", "laplace"}, default "cls"
             Case-based least squares, or maximum likelihood by Laplace's method. See `fit`.
         solver : str, path or Pyomo solver, default "ipopt"
-            "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce" or "scip"; a TOML file that
-            names a solver and its options; or any Pyomo solver or its name. "schur" is much
+            "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce", "uno" or "scip"; a TOML file
+            that names a solver and its options; or any Pyomo solver or its name. "schur" is much
             faster on large data, but takes fewer kinds of constraint.
         solver_options : dict, optional
             Options of the solver, such as ``max_iter``, ``time_limit`` (seconds) and ``tol``.
@@ -397,7 +397,7 @@ class Model:
             To choose a sheet or a delimiter, read the file with `read_data` first.
         solvers : list, optional
             The solvers to compare, each in a form that `fit` accepts as `solver`. By default all
-            that `fit` lists by name, except "scip".
+            that `fit` lists by name, except "scip" and "uno".
         weights : str or dict, default "Ww"
             As in `fit`. Estimated weights are found once, and then fixed for all solvers.
         estimator : {"cls", "laplace"}, default "cls"

@@ -42,8 +42,8 @@ class Problem:
         ``case_constraints`` hold the constraints of the model text.
 
         You may add or deactivate constraints and variables, fix variables, and change bounds,
-        weights or the objective. What you add must be differentiable, and integer variables
-        must be fixed.
+        weights or the objective. What you add must be differentiable. Integer variables and SOS
+        constraints need a solver that takes them, such as "scip".
 
         Under "laplace", ``objective`` is −2 log L plus any penalties, and ``p`` holds the variances
         too. There is no ``w``, and ``eps`` may be constrained but not changed.
@@ -71,7 +71,7 @@ class Problem:
         Raises
         ------
         SolverError
-            If the model holds something that cannot be solved, such as a free integer variable.
+            If the model holds something that the solver cannot take, such as an integer for IPOPT.
         """
         solver = self._built.profile if solver is None else solver
         profile = find_profile(solver, solver_options)

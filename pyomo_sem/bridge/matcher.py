@@ -107,7 +107,7 @@ class Matcher:
         self.constraints.append(constraint)
         return self._first_row + len(self.constraints) - 1
 
-    def _position(self, variable: Any) -> int:
+    def position(self, variable: Any) -> int:
         position = self._positions.setdefault(id(variable), len(self.variables))
         if position == len(self.variables):
             self.variables.append(variable)
@@ -115,7 +115,7 @@ class Matcher:
 
     def _nested_sum(self, node: Any) -> int:
         if id(node) not in self._positions:
-            position = self._position(node)
+            position = self.position(node)
             row = self.nested_sums[position] = self._new_row(None)
             self.variables[position] = None
             self._record(("neg", 0), [position], [], row)
@@ -152,7 +152,7 @@ class Matcher:
                 shape.append((op, len(args)) if op == "add" else op)
                 stack.extend(reversed(args))
             elif node.is_variable_type():
-                shape.append(slots.setdefault(self._position(node), len(slots)))
+                shape.append(slots.setdefault(self.position(node), len(slots)))
             elif node.is_named_expression_type() and node.expr is not None:
                 # One case's long equation is not a sum over cases.
                 whole_sum = node.expr if node.parent_component().is_indexed() else None

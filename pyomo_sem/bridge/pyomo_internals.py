@@ -1,5 +1,6 @@
 """All that we use of Pyomo beyond its documented interfaces: look here first after an upgrade.
 
+Only `solving/adapters/contrib_plugin.py`, which implements an interface there, has more.
 `pyomo.contrib` is slow to import, so only the functions that need it do.
 """
 
@@ -11,6 +12,7 @@ from pyomo.core import Reals
 from pyomo.core.base.block import BlockData as BlockData
 from pyomo.core.base.component import ActiveComponent as ActiveComponent
 from pyomo.core.base.suffix import SuffixFinder as SuffixFinder
+from pyomo.core.base.suffix import active_export_suffix_generator as active_export_suffix_generator
 from pyomo.core.base.suffix import active_import_suffix_generator as active_import_suffix_generator
 from pyomo.core.expr.numvalue import as_numeric as as_numeric
 from pyomo.core.staleflag import StaleFlagManager as StaleFlagManager

@@ -12,6 +12,7 @@ from pyomo.common.errors import InvalidConstraintError
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.bridge import pyomo_internals
+from pyomo_sem.bridge.discrete import Discrete, read_discrete, read_sets
 from pyomo_sem.bridge.lifting import lift
 from pyomo_sem.bridge.matcher import Matcher
 from pyomo_sem.bridge.patterns import Patterns
@@ -21,7 +22,7 @@ from pyomo_sem.numerics.hoisted_callbacks import callbacks_for
 from pyomo_sem.numerics.nlp import Nlp, program_nlp
 from pyomo_sem.numerics.program import Program, State
 
-_READABLE = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix, Patterns)
+_READABLE = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix, Patterns)
 _NO_PROGRAM = Program(1, (), (), {}, ())
 # How far outside its bounds a solver may have left a value that is then fixed, relative to it.
 _OVERSHOOT = 1e-6
@@ -49,6 +50,7 @@ class Reading:
     same_components: bool
     # The position of each nested sum's variable, and the row that defines it.
     nested_sums: dict[int, int]
+    discrete: Discrete
 
     @cached_property
     def callbacks(self) -> Callbacks:
@@ -99,13 +101,15 @@ def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
         if id(constraint) not in already_read:
             _add_constraint(matcher, constraint)
 
+    sets = read_sets(model, matcher.position)
     added, variables = matcher.patterns(), matcher.variables
+    discrete = read_discrete(variables, sets)
     lower, upper = _bounds([(0, 0) if c is None else _bounds_of(c) for c in matcher.constraints])
     program: Program | None = known
     added_variables = variables[len(patterns.variables) :]
     if patterns.program is _NO_PROGRAM:
         program = None
-    elif added:
+    elif added or added_variables:
         widened = replace(known, shared_names=(*known.shared_names, *_names(added_variables)))
         program = lift(widened, added, _names(matcher.constraints), lower, upper, len(base.lower))
     nlp = Nlp((*base.patterns, *added), np.append(base.lower, lower), np.append(base.upper, upper))
@@ -122,8 +126,9 @@ def read_model(model: Any, patterns: Patterns | None = None) -> Reading:
         program,
         program or replace(patterns.program, shared_names=all_shared),
         same_objective=bool(known.objective) and not added_terms,
-        same_components=whole and not added,
+        same_components=whole and not added and not discrete,
         nested_sums=matcher.nested_sums,
+        discrete=discrete,
     )
 
 
@@ -138,8 +143,8 @@ def _refuse_other_components(model: Any) -> None:
 def _unreadable(kind: str, component: Any) -> SolverError:
     return SolverError(
         f"pyomo-sem cannot read the {kind} '{component.name}', whichever solver it is asked to "
-        "use. Deactivate it, transform it into smooth constraints, or call a solver that takes "
-        "it on the model yourself."
+        "use. Deactivate it, or transform it into ordinary constraints, as Pyomo's gdp.bigm does "
+        "for disjunctions and logical constraints."
     )
 
 
@@ -175,13 +180,6 @@ def _read_state(variables: list[Any], settings: list[Any], nlp: Nlp, sums: dict[
     for variable in map(variables.__getitem__, restricted):
         if variable.fixed:
             _check_fixed(variable)
-        elif not variable.is_continuous():
-            raise SolverError(
-                f"'{variable.name}' is an integer or other discrete variable. pyomo-sem reads "
-                "continuous problems only, whichever solver it is asked to use. Fix it at each "
-                "value in turn, or at the one that a mixed-integer solver finds when you call it "
-                "on the model yourself."
-            )
         bounds.append((variable.value,) * 2 if variable.fixed else _bounds_of(variable))
     lower[restricted], upper[restricted] = _bounds(bounds)
     x = np.nan_to_num(pyomo_internals.read_values(variables))

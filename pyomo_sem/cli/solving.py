@@ -21,7 +21,7 @@ Solvers = Annotated[
     typer.Option(
         "--solver",
         metavar="S",
-        help="One, or several as in ipopt,schur. Without it, every profile but scip.",
+        help="One, or several as in ipopt,schur. Without it, all but scip and uno.",
     ),
 ]
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="For each solver's run.")]

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 # Runs of the solver from its own last point, and steps onto the constraints.
 _MOST_RESTARTS, _MOST_PROJECTIONS = 4, 8
 _WITHOUT_A_STEP = (Stop.STALLED, Stop.FAILED)
+_HELD = "checked with the discrete choices held"
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +97,15 @@ class Solved:
         return replace(self, solution=solution)
 
 
+def _with_choices_held(solution: Solution, held: State) -> Solution:
+    solution = replace(solution, x=held.x)
+    if not solution.stop.converged or solution.message.endswith(_HELD):
+        return solution
+    if (held.lower > held.upper).any():
+        return replace(solution, stop=Stop.NOT_AN_OPTIMUM, message="a choice breaks its bounds")
+    return replace(solution, message="; ".join(filter(None, (solution.message, _HELD))))
+
+
 class Session:
     """`state` is where to start, unless a ConcreteModel is given: then its own state is."""
 
@@ -144,6 +154,8 @@ class Session:
 
     @cached_property
     def _engine(self) -> Engine:
+        if self.reading and self.reading.discrete and not self._adapter.takes_integers:
+            raise self.reading.discrete.refusal(self.profile.name)
         return self._adapter.engine(self.program, self._lend)
 
     def _lend(self) -> "LentModel":
@@ -162,6 +174,9 @@ class Session:
 
     def at(self, state: State, solution: Solution) -> Solved:
         state = state.at(solution.x)
+        if self.reading and self.reading.discrete:
+            state = self.reading.discrete.held(state, self.reading.state)
+            solution = _with_choices_held(solution, state)
         if self.program is None and self.reading is not None:
             objective = self.reading.callbacks.objective(state.x, state.settings)
         else:
@@ -171,6 +186,8 @@ class Session:
     def solve(self, state: State, warm: bool = False) -> Solved:
         """One run of the solver."""
         began = perf_counter()
+        if self.reading and self.reading.discrete:
+            state = self.reading.discrete.released(state, self.reading.state)
         solution = self._engine(state, warm)
         self.seconds["derivatives"] += solution.derivative_seconds
         self.seconds["solver"] += perf_counter() - began - solution.derivative_seconds
@@ -232,6 +249,7 @@ class Session:
         if self.concrete is None or self.reading is None or not self.concrete.is_expanded:
             return
         self.concrete.write(state, self.reading.variables)
+        self.reading.discrete.announce(self.reading.variables)
         self.concrete.write_scaling(self.reading, state)
 
     def publish_duals(self, solution: Solution) -> None:

@@ -160,6 +160,7 @@ class Concrete:
         scaling = find_scaling(reading.guide, state)
         unit = scaling.flat(reading.guide.n)
         rows = row_factors(reading.callbacks, state, unit)
+        unit[reading.discrete.integers] = 1.0  # scaled, they would be whole at other values
         components = [reading.objective, *reading.variables, *reading.constraints]
         factors = [scaling.objective, *(1 / unit).tolist(), *rows.tolist()]
         # The NL writer warns of a factor for what it does not write.

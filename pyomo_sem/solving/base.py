@@ -31,6 +31,8 @@ class Adapter(ABC):
     reads = Form.COMPONENTS
     # Whether it can also minimise an objective that is only known through callbacks.
     takes_callbacks = False
+    # Whether it may be given integer variables and SOS constraints.
+    takes_integers = False
 
     def __init__(self, profile: Profile, solver: object = None) -> None:
         self.profile, self.solver = profile, solver

@@ -30,8 +30,8 @@ _BY_CLASS = {
 }
 # For solves that the user chose no solver for: the first profile that takes the problem.
 _FASTEST_FIRST = ("schur", "ipopt")
-# Left out of a comparison, since it would spend its time limit on all but the smallest problems.
-ONLY_BY_NAME = ("scip",)
+# Left out of a comparison, since they take very long on all but small problems.
+ONLY_BY_NAME = ("scip", "uno")
 # Each extra's module, package and solvers. Nothing else is ever imported for a solver's name.
 _EXTRAS = {
     "pounce": ("pyomo_pounce", "pyomo-pounce", ("pounce", "pounce_v2")),
@@ -54,7 +54,7 @@ def find_profile(solver: Any, options: Mapping[str, Any] | None = None) -> Profi
     elif type(solver).__name__ == "UnknownSolver":  # SolverFactory's answer to a wrong name
         profile = Profile(solver.type, solver.type)
     elif type(solver).__module__ == "pyomo_sem.solving.adapters.plugin":
-        profile = Profile(IPOPT, IPOPT, dict(solver.options))
+        profile = Profile(IPOPT, IPOPT, solver.plain_options())
     elif callable(getattr(solver, "solve", None)) and not isinstance(solver, type):
         profile = Profile(solver_name(solver), solver)
     else:

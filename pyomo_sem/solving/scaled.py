@@ -165,6 +165,12 @@ class ScaledProblem:
         result[self._free] = duals / (self._unit * self.objective_factor)
         return result
 
+    def scaled_multipliers(self, multipliers: Array) -> Array:
+        return multipliers[self._kept] * self.objective_factor / self._factors
+
+    def scaled_bound_duals(self, duals: Array) -> Array:
+        return duals[self._free] * self._unit * self.objective_factor
+
     def _entries(
         self, structure: tuple[Indices, Indices], rows_in: Mask, row_scale: Array
     ) -> tuple[Any, tuple[Indices, Indices], Array]:

@@ -50,3 +50,8 @@ class SeparatedProblem(ScaledProblem):
         own = multipliers.copy()
         own[self._rows] = multipliers[self._rows] @ self._combinations
         return super().unscaled_multipliers(own)
+
+    def scaled_multipliers(self, multipliers: Array) -> Array:
+        own = super().scaled_multipliers(multipliers)
+        own[self._rows] = np.linalg.lstsq(self._combinations.T, own[self._rows])[0]
+        return own

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Enum
+from typing import NamedTuple
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.numerics.nlp import Nlp
@@ -48,6 +49,13 @@ class Solution:
     derivative_seconds: float = 0.0
     # The solver's own words, where they add something.
     message: str = ""
+
+
+class Duals(NamedTuple):
+    """To start from, as a `Solution` holds them."""
+
+    multipliers: Array
+    bound_duals: tuple[Array, Array]
 
 
 def crossed_bounds(state: State, nlp: Nlp | None = None) -> Solution | None:

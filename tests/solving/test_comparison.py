@@ -77,7 +77,7 @@ def test_the_compare_command(run):
     code, out, _ = run("compare m.sem d.csv --json")
     record = json.loads(out)
     assert (code, record["converged"], record["best"]) == (0, True, "ipopt")
-    assert record["solvers"].keys() == shipped_profiles().keys() - {"scip"}
+    assert record["solvers"].keys() == shipped_profiles().keys() - {"scip", "uno"}
     assert_allclose(record["solvers"]["schur"]["params"]["b"], record["params"]["b"], atol=1e-6)
     code, out, _ = run("compare m.sem d.csv --solver ipopt --solver schur --time-limit 0")
     assert (code, out.count("time limit reached")) == (1, 2)

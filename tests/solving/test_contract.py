@@ -279,7 +279,9 @@ def test_duals_are_in_the_users_units(solver, draw):
         assert_allclose(m.dual[m.mine], slope, rtol=1e-5)
 
 
-@pytest.mark.parametrize("solver", ["ipopt", "pounce", "old pounce", "object", "uno"], indirect=True)
+@pytest.mark.parametrize(
+    "solver", ["ipopt", "pounce", "old pounce", "object", "uno"], indirect=True
+)
 def test_bound_duals_are_in_the_users_units(solver, draw):
     data = draw(12)
     problem = sem.Model("y1 = a*x1; x2 = b*x3; a <= -1; b >= 4").build(data, "W1")
@@ -315,19 +317,17 @@ def test_an_undefined_start_gives_an_unconverged_fit(solver, draw):
     assert "not a number" in problem.solve(solver).status
 
 
-def test_an_integer_is_refused_until_it_is_fixed(solver, draw):
+def test_an_integer_is_chosen_or_refused_until_it_is_fixed(solver, draw):
     data = draw(12)
     problem = sem.Model("x3 = a*x1").build(data, "W1")
     m = problem.pyomo
     m.k = pyo.Var(within=pyo.Integers, bounds=(0, 5))
     m.whole = pyo.Constraint(expr=m.p["a"] == m.k / 4)
-    with pytest.raises(sem.SolverError, match=r"'k' is an integer.*whichever solver.*Fix it"):
-        problem.solve(solver)
     nearest = round(4 * (data.x1 @ data.x3) / (data.x1 @ data.x1))
-    if solver == "scip":
-        pyo.SolverFactory("scip_direct").solve(m)
-        assert m.k.value == pytest.approx(nearest)
-    m.k.fix(nearest)
+    if solver != "scip":
+        with pytest.raises(sem.SolverError, match=r"'k', which is an integer.*scip.*fix"):
+            problem.solve(solver)
+        m.k.fix(nearest)
     fit = problem.solve(solver)
     assert fit.converged, fit.status
     assert_allclose(fit.params["a"], nearest / 4, **CLOSE)

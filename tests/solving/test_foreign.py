@@ -169,7 +169,9 @@ def test_scip_does_not_certify_what_it_has_not_searched(needs, draw):
     assert "not certified as global, gap" in fit.status
 
 
-@pytest.mark.parametrize(("extra", "module"), [("scip", "pyscipopt"), ("pounce", "pyomo_pounce")])
+@pytest.mark.parametrize(
+    ("extra", "module"), [("scip", "pyscipopt"), ("pounce", "pyomo_pounce"), ("uno", "unopy")]
+)
 def test_a_missing_extra_says_how_to_install_it(extra, module, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(sem.SolverError, match=rf'pip install "\.\[{extra}\]"'):

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -327,3 +328,46 @@ def test_an_option_that_ipopt_would_mishandle(options, words, capfd):
     with pytest.raises(sem.SolverError, match=words):
         solve(bowl(), options=options)
     assert capfd.readouterr() == ("", "")
+
+
+def test_what_scripts_call():
+    solver = pyo.SolverFactory("pyomo_sem.ipopt")
+    assert solver.warm_start_capable()
+    assert solver.api_version().name == "V1"
+    assert not solver.has_capability("integer")
+    solver.set_options("mu_strategy=adaptive")
+    solver.set_options({"tol": "1e-9", "max_iter": "1", "OF_mu_init": "0.5"})
+    results = solver.solve(plain(*HOCK_SCHITTKOWSKI[100][:-1]))
+    assert (results.solver.termination_condition, results.solver.iterations) == ("maxIterations", 1)
+    fit = sem.Model("y = b*x").fit({"x": [1, 2, 3], "y": [2, 4, 7]}, "W1", solver=solver)
+    assert fit.converged
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize(
+    "how", [{"warmstart": True}, {"options": {"warm_start_init_point": "yes"}}], ids=str
+)
+def test_exported_multipliers_are_where_it_starts(sense, how):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), bounds=(0, 1), initialize=0.5)
+    distance = (m.x[0] + 1) ** 2 + (m.x[1] - 4) ** 2 + (m.x[2] - 2) ** 2
+    m.objective = pyo.Objective(expr=int(sense) * distance, sense=sense)
+    m.row = pyo.Constraint(expr=m.x[1] + m.x[2] == 1.5)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor.update([(m.objective, 3), (m.row, 5), (m.x[0], 7), (m.x[1], 0.5)])
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT)
+    m.ipopt_zL_out, m.ipopt_zU_out = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in "LU")
+    m.ipopt_zL_in, m.ipopt_zU_in = (pyo.Suffix(direction=pyo.Suffix.EXPORT) for _ in "LU")
+    exact = int(sense) * np.array([-3.0, 2.0, -3.0])
+    m.dual[m.row], m.ipopt_zL_in[m.x[0]], m.ipopt_zU_in[m.x[1]] = exact
+    pyo.SolverFactory("pyomo_sem.ipopt", options={"max_iter": 0}).solve(m, **how)
+    assert [m.dual[m.row], m.ipopt_zL_out[m.x[0]], m.ipopt_zU_out[m.x[1]]] == pytest.approx(exact)
+
+
+def test_the_new_interface_is_registered_and_fits(draw):
+    from pyomo.contrib.solver.common.factory import SolverFactory
+
+    model, data = sem.Model("f =~ x1 + x2 + x3"), draw(20)
+    fit = model.fit(data, "W1", solver=SolverFactory("pyomo_sem.ipopt"))
+    assert fit.converged
+    assert fit.objective == pytest.approx(model.fit(data, "W1").objective)

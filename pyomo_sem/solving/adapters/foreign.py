@@ -21,6 +21,8 @@ _LARGEST_INFEASIBILITY = 1e-3
 
 
 class PyomoAdapter(Adapter):
+    takes_integers = True  # for all we know; its answer will show
+
     def check_options(self) -> None:
         """Only the solver knows them."""
 
@@ -28,12 +30,13 @@ class PyomoAdapter(Adapter):
         return call_solver(self.profile.name, self.solver, model, self.profile.options)
 
     def engine(self, program: Program | None, lend: Lend) -> Engine:
-        return _CheckedEngine(self.call, lend().to_other_solver(self.profile.name))
+        name = self.profile.name
+        return _CheckedEngine(name, self.call, lend().to_other_solver(name))
 
 
 class _CheckedEngine:
-    def __init__(self, call: Callable[[Any], Answer], lent: LentModel) -> None:
-        self._call, self._lent = call, lent
+    def __init__(self, name: str, call: Callable[[Any], Answer], lent: LentModel) -> None:
+        self._name, self._call, self._lent = name, call, lent
 
     def __call__(self, state: State, warm: bool) -> Solution:
         lent, scaling = self._lent, find_scaling(self._lent.reading.guide, state)
@@ -70,7 +73,9 @@ class _CheckedEngine:
         if untouched or not np.isfinite(x).all():
             stop = Stop.FAILED if answer.stop.converged else answer.stop
             return Solution(state.x, stop, message=answer.message or "it returned no point")
-        stop = answer.stop
+        stop, discrete = answer.stop, lent.reading.discrete
+        if stop.converged and not discrete.holds(state.at(x), scaling.flat(lent.reading.guide.n)):
+            raise discrete.refusal(self._name)  # it has solved the relaxation without a word
         if stop.converged and not self._is_feasible(state.at(x)):
             stop = Stop.NOT_AN_OPTIMUM
         history = tuple(f / scaling.objective for f in answer.history if lent.reading.sign > 0)

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_sem.algebra.functions import positive_arguments
+from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import SolverError
 from pyomo_sem.numerics.nlp import Nlp
 from pyomo_sem.solving.adapters.guard import Guard
 from pyomo_sem.solving.scaled import ScaledProblem
-from pyomo_sem.solving.solution import Solution, Stop
+from pyomo_sem.solving.solution import Duals, Solution, Stop
 
 # IPOPT's ApplicationReturnStatus. Only our time limit asks it to stop (5). The rest are failures.
 _STOPS = {
@@ -66,6 +67,13 @@ WARM = {
     "bound_frac": 1e-6,
     "bound_mult_init_method": "mu-based",
 }
+# Beside those, for a start that brings its multipliers.
+FROM_DUALS = {
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-6,
+    "warm_start_slack_bound_push": 1e-6,
+    "warm_start_mult_bound_push": 1e-6,
+}
 
 _FIRST_ORDER = ("objective", "gradient", "constraints", "jacobian", "jacobianstructure")
 _SECOND_ORDER = ("hessian", "hessianstructure")
@@ -77,21 +85,32 @@ def scaled_defaults(nlp: Nlp) -> dict[str, Any]:
     return {**SCALED, **({"bound_relax_factor": 0.0} if guarded else {})}
 
 
-def run_ipopt(problem: ScaledProblem, options: Mapping[str, Any]) -> Solution:
+def run_ipopt(
+    problem: ScaledProblem, options: Mapping[str, Any], duals: Duals | None = None
+) -> Solution:
     """`options` are already checked. An exception in a callback, Ctrl-C too, is raised here."""
     if len(problem.start) < _LOGGED_FROM:
-        return _run(problem, options)
+        return _run(problem, options, duals)
     with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         if "output_file" not in options:
             options = {"output_file": str(Path(folder, "log")), "file_print_level": 1, **options}
-        solution, log = _run(problem, options), Path(options["output_file"])
+        solution, log = _run(problem, options, duals), Path(options["output_file"])
         has_log = not solution.stop.converged and log.is_file()
         if has_log and _NO_MEMORY.search(log.read_text(errors="replace")):
             raise MemoryError
     return solution
 
 
-def _run(problem: ScaledProblem, options: Mapping[str, Any]) -> Solution:
+def _first_multipliers(problem: ScaledProblem, duals: Duals | None) -> list[Array]:
+    """Of the rows, the lower bounds and the upper bounds; 0 for those that are not told."""
+    if duals is None:
+        return []
+    at_lower, at_upper = map(problem.scaled_bound_duals, duals.bound_duals)
+    of_rows = problem.scaled_multipliers(np.nan_to_num(duals.multipliers))
+    return [of_rows, np.nan_to_num(at_lower), -np.nan_to_num(at_upper)]
+
+
+def _run(problem: ScaledProblem, options: Mapping[str, Any], duals: Duals | None) -> Solution:
     import cyipopt
 
     options = {**_DEFAULTS, **options}
@@ -119,7 +138,7 @@ def _run(problem: ScaledProblem, options: Mapping[str, Any]) -> Solution:
         for name, value in options.items():
             solver.add_option(name, value)
         with guard:
-            y, info = solver.solve(problem.start)
+            y, info = solver.solve(problem.start, *_first_multipliers(problem, duals))
     finally:
         solver.close()
     if info["status"] == _INSUFFICIENT_MEMORY:

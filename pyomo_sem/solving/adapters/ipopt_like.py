@@ -22,6 +22,7 @@ _ACCEPTED: set[Hashable] = set()
 
 
 class IpoptLike(PyomoAdapter):
+    takes_integers = False
     time_option = "max_cpu_time"  # older IPOPTs have no wall clock
 
     def options(self) -> dict[str, Any]:

@@ -46,6 +46,17 @@ def whole_if_possible(name: str, value: Any) -> Any:
     return int(value) if is_whole and abs(value) <= _LARGEST_INTEGER else value
 
 
+def from_script(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Scripts for the `ipopt` program give numbers as text, and mark some names with OF_."""
+    plain = {}
+    for name, value in options.items():
+        if isinstance(value, str) and not name.endswith(("_file", "_file_name")):
+            with suppress(ValueError):
+                value = float(value)
+        plain[str(name).removeprefix("OF_")] = value
+    return plain
+
+
 def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """IPOPT's own options, and our `time_limit` in seconds."""
     check_options(options)

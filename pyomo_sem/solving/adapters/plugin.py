@@ -5,24 +5,29 @@ from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from time import perf_counter
-from typing import Any, Self
+from typing import Any
 
 from pyomo import opt
-from pyomo.common.collections import Bunch
 from pyomo.core import SymbolMap
 
 from pyomo_sem.bridge.pyomo_internals import StaleFlagManager, attach_symbols, write_values
 from pyomo_sem.bridge.reader import Reading, read_model
 from pyomo_sem.errors import SolverError
 from pyomo_sem.numerics.program import Program, State
-from pyomo_sem.solving.adapters.ipopt import WARM, run_ipopt, scaled_defaults
-from pyomo_sem.solving.adapters.ipopt_options import checked_options
-from pyomo_sem.solving.adapters.suffixes import known_duals, scaling_factors, write_duals
+from pyomo_sem.solving.adapters.ipopt import FROM_DUALS, WARM, run_ipopt, scaled_defaults
+from pyomo_sem.solving.adapters.ipopt_options import checked_options, from_script
+from pyomo_sem.solving.adapters.suffixes import (
+    known_duals,
+    scaling_factors,
+    start_duals,
+    write_duals,
+)
 from pyomo_sem.solving.base import Adapter, Engine, Form, Lend
 from pyomo_sem.solving.presolve import solve_by_curvature, solve_scaled
 from pyomo_sem.solving.profiles import IPOPT
 from pyomo_sem.solving.solution import Solution, Stop
 
+_CAPABILITIES = ("linear", "quadratic_objective", "quadratic_constraint")
 _CONDITIONS = {
     Stop.OPTIMAL: opt.TerminationCondition.optimal,
     Stop.ACCEPTABLE: opt.TerminationCondition.feasible,
@@ -36,17 +41,19 @@ _CONDITIONS = {
 }
 
 
-class IpoptSolver:
+class IpoptSolver(opt.OptSolver):
     """Takes IPOPT's options, and `time_limit` in seconds.
 
-    It honours a suffix `scaling_factor`, and fills the suffixes `dual`, `ipopt_zL_out` and
+    It honours a suffix `scaling_factor`, and fills the suffixes `dual`, `rc`, `ipopt_zL_out` and
     `ipopt_zU_out` where the model declares them. With `warmstart` it keeps close to the start.
+    With that or `warm_start_init_point`, it starts from the multipliers that the model exports.
     """
 
     name = IPOPT
 
     def __init__(self, options: Mapping[str, Any] | None = None, solver_io: str = "") -> None:
-        self.options = Bunch(**(options or {}))
+        super().__init__(type=IPOPT, name=self.name, options=options)
+        self._capabilities.update(dict.fromkeys(_CAPABILITIES, True))
         self._instance: tuple[Any, Reading] | None = None
         # Of the last solve, with the history and multipliers that Pyomo's results cannot hold.
         self.solution: Solution
@@ -55,20 +62,18 @@ class IpoptSolver:
         """From now on only this model's values, bounds and settings are read at each solve."""
         self._instance = model, reading
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        return None
-
     def available(self, exception_flag: bool = False) -> bool:
         found = find_spec("cyipopt") is not None
         if exception_flag and not found:
             raise SolverError("cyipopt is not installed. Reinstall pyomo-sem with pip.")
         return found
 
-    def license_is_valid(self) -> bool:
+    def warm_start_capable(self) -> bool:
         return True
+
+    def plain_options(self) -> dict[str, Any]:
+        """As a profile holds them."""
+        return from_script(self.options)
 
     def version(self) -> tuple[int, ...]:
         import cyipopt
@@ -101,16 +106,15 @@ class IpoptSolver:
             given |= {"output_file": str(logfile), "file_print_level": 5}
         if timelimit is not None:
             given["time_limit"] = timelimit
-        chosen = (WARM if warmstart else {}) | checked_options(given)
         if self._instance is not None and self._instance[0] is model:
             reading = self._instance[1]
+            chosen = (WARM if warmstart else {}) | checked_options(given)
             run = partial(run_ipopt, options=scaled_defaults(reading.nlp) | chosen)
             solution = solve_by_curvature(
                 run, reading.callbacks, reading.start_from(reading.read_state()), reading.guide
             )
         else:
-            reading = read_model(model)
-            solution = _solve_as_scaled_by_suffix(model, reading, chosen)
+            reading, solution = solve_model(model, given, warmstart)
         self.solution = solution
         results = opt.SolverResults()
         results.problem.name = model.name
@@ -152,16 +156,26 @@ class BuiltInIpopt(Adapter):
         return solve
 
 
-def _solve_as_scaled_by_suffix(model: Any, reading: Reading, options: dict[str, Any]) -> Solution:
+def solve_model(
+    model: Any, given: Mapping[str, Any], warm: bool = False
+) -> tuple[Reading, Solution]:
+    """A user's own call: the scaling and the first multipliers come from the model's suffixes."""
+    options = (WARM if warm else {}) | checked_options(from_script(given))
+    reading = read_model(model)
+    if reading.discrete:
+        raise reading.discrete.refusal(IPOPT)
+    wants_duals = options.get("warm_start_init_point", "yes" if warm else "no") == "yes"
+    if duals := start_duals(model, reading) if wants_duals else None:
+        options = FROM_DUALS | options if warm else options
     of_objective, of_variables, of_rows = (
         scaling_factors(model, components)
         for components in ([reading.objective], reading.variables, reading.constraints)
     )
     if any((factors != 1).any() for factors in (of_objective, of_variables, of_rows)):
         options = scaled_defaults(reading.nlp) | options
-    run, factor = partial(run_ipopt, options=options), float(of_objective[0])
+    run, factor = partial(run_ipopt, options=options, duals=duals), float(of_objective[0])
     start = reading.start_from(reading.state)
-    return solve_scaled(run, reading.callbacks, start, 1 / of_variables, factor, of_rows)
+    return reading, solve_scaled(run, reading.callbacks, start, 1 / of_variables, factor, of_rows)
 
 
 def _attach_solution(results: Any, reading: Reading, solution: Solution) -> None:

@@ -4,7 +4,7 @@ SCIP searches a scaled copy of the model and proves a lower bound. Its point is 
 the gap, so IPOPT finishes it; the certificate is then checked against the finished point.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +15,7 @@ from pyomo.common.tee import capture_output
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor, identify_variables
 
 from pyomo_sem.algebra.tape import Array
+from pyomo_sem.bridge.reader import Reading
 from pyomo_sem.errors import SolverError, did_you_mean
 from pyomo_sem.numerics.program import Program, State
 from pyomo_sem.numerics.scaling import Scaling, find_scaling
@@ -75,6 +76,7 @@ class _ScaledCopy(ExpressionReplacementVisitor):
         self.model = model = pyo.ConcreteModel()
         model.unknowns, model.rows = pyo.VarList(), pyo.ConstraintList()
         reading, unit = lent.reading, scaling.flat(lent.reading.guide.n)
+        unit[reading.discrete.integers] = 1.0
         self._unknowns = []
         for variable, size in zip(reading.variables, unit.tolist(), strict=True):
             if variable is not None and variable.fixed:
@@ -82,7 +84,9 @@ class _ScaledCopy(ExpressionReplacementVisitor):
             elif variable is not None:
                 scaled = self._unknown(variable, size)
                 scaled.bounds = tuple(None if b is None else b / size for b in variable.bounds)
+                scaled.domain = pyo.Integers if variable.is_integer() else pyo.Reals
                 self._unknowns.append((variable, scaled, size))
+        self._add_sets(reading)
         factors = row_factors(lent.reading.callbacks, state, unit).tolist()
         for row, factor in zip(reading.constraints, factors, strict=True):
             if row is not None:
@@ -90,6 +94,19 @@ class _ScaledCopy(ExpressionReplacementVisitor):
                 self._add_row(lower, factor * self.walk_expression(row.body), upper)
         objective = 0 if reading.objective is None else self.walk_expression(reading.objective.expr)
         model.objective = pyo.Objective(expr=reading.sign * scaling.objective * objective)
+
+    def _add_sets(self, reading: Reading) -> None:
+        copies = {id(variable): scaled for variable, scaled, _ in self._unknowns}
+        for number, each in enumerate(reading.discrete.sets):
+            members = [reading.variables[k] for k in each.members]
+            for fixed in (variable for variable in members if variable.fixed):
+                # Only whether it is 0 matters.
+                copies[id(fixed)] = self.model.unknowns.add()
+                copies[id(fixed)].bounds = (float(fixed.value != 0),) * 2
+            self.model.add_component(
+                f"set{number}",
+                pyo.SOSConstraint(rule=_listing([copies[id(v)] for v in members]), sos=each.level),
+            )
 
     def _unknown(self, original: Any, size: float) -> Any:
         scaled = self.model.unknowns.add()
@@ -127,6 +144,10 @@ class _ScaledCopy(ExpressionReplacementVisitor):
         return bool(found)
 
 
+def _listing(members: list[Any]) -> Callable[[Any], list[Any]]:
+    return lambda model: members
+
+
 def _gradient_norm(expr: Any) -> float:
     """The length of the gradient, or 1 where there is none. Pyomo cannot differentiate tanh."""
     unknowns, partials = list(identify_variables(expr)), []
@@ -155,6 +176,8 @@ class _GlobalSearch:
 
 
 class Scip(Adapter):
+    takes_integers = True
+
     def check_options(self) -> None:
         checked_options(self.profile.options)
 
@@ -183,9 +206,11 @@ class _ScipEngine:
             return Solution(state.x, stop, message=search.message or "SCIP found no point")
         if not search.stop.converged:
             return Solution(search.x, search.stop, message=_verdict(search, search.objective))
-        best = self._finish(state.clipped(search.x), True)
+        reading = self._lent.reading
+        chosen = reading.discrete.held(state.at(search.x), reading.state)
+        best = self._finish(chosen.clipped(chosen.x), True)
         # Among equal optima, such as mirror images, the start chooses.
-        near = self._finish(state, warm)
+        near = self._finish(chosen.at(state.x), warm)
         value, near_value = (self._value(state.at(found.x)) for found in (best, near))
         as_good = near_value <= value + SAME_OBJECTIVE * abs(value)
         if near.stop.converged and (as_good or not best.stop.converged):

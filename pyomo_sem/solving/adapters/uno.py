@@ -21,6 +21,8 @@ from pyomo_sem.solving.scaled import ScaledProblem
 from pyomo_sem.solving.solution import Solution, Stop
 
 _DEFAULTS = {"preset": "filtersqp", "logger": "SILENT"}
+# A step cannot be interrupted, and takes over 10 s with 3,000.
+_MOST_UNKNOWNS = 5000
 # Uno says apart why it stopped and, if it stopped by itself, at what kind of point.
 _STOPS = {
     "ITERATION_LIMIT": Stop.ITERATION_LIMIT,
@@ -95,7 +97,7 @@ def _filling(function: Callable[..., Array]) -> Callable[..., None]:
 
 def _merged(
     structure: tuple[Indices, Indices], values: Callable[..., Array], width: int
-) -> tuple[Indices, Indices, Callable[..., Array]]:
+) -> tuple[Indices, Indices, Callable[..., Any]]:
     """With one triplet for each entry, as the active-set solver's sparse rows must have."""
     entries, place = np.unique(structure[0].astype(np.int64) * width + structure[1], False, True)
     rows, columns = np.divmod(entries, width)
@@ -127,6 +129,12 @@ def _model(problem: ScaledProblem, guard: Guard) -> Any:
 
 def run_uno(problem: ScaledProblem, options: Mapping[str, Any]) -> Solution:
     """An exception in a callback, Ctrl-C too, is raised here."""
+    free = len(problem.start) - int((problem.row_lower == problem.row_upper).sum())
+    if free > _MOST_UNKNOWNS:
+        raise SolverError(
+            f"uno takes at most {_MOST_UNKNOWNS:,} free unknowns, since its steps use dense "
+            f"matrices, and this problem has {free:,}. Use fewer cases, or the solver ipopt."
+        )
     seconds = options.get("time_limit", np.inf)
     if not seconds:  # Uno looks at no clock before its first step
         return Solution(problem.unscaled(problem.start), Stop.TIME_LIMIT, 0)
