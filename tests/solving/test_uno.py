@@ -16,10 +16,10 @@ def uno(needs):
 
 @pytest.mark.parametrize("estimator", ["cls", "laplace"])
 def test_it_agrees_with_ipopt_on_a_curved_constraint(draw, estimator):
-    model, data = sem.Model(FACTOR + "a^2 + b^2 <= 1.5"), draw(25)
+    model, data = sem.Model(FACTOR + "a^2 + b^2 <= 1"), draw(25)
     data.loc[0, "x2"] = None
     ours, ipopts = (model.fit(data, estimator=estimator, solver=s) for s in ("uno", "ipopt"))
-    assert ours.converged and ours.constraints.loc["a^2 + b^2 <= 1.5", "active"]
+    assert ours.converged and ours.constraints.loc["a^2 + b^2 <= 1", "active"]
     assert_allclose(ours.params, ipopts.params, atol=1e-5)
 
 
