@@ -40,7 +40,10 @@ def part_of_chunk(part: Part, chunk: slice) -> tuple[Selection, Selection, int]:
 
 
 class Arrowhead:
-    """`matrix` and `reduced_gradient` are the system on the border, in the program's units."""
+    """`matrix` and `reduced_gradient` are the system on the border, in the program's units.
+
+    `barrier` is a slope and a curvature to add for each local, as (slot, case).
+    """
 
     def __init__(
         self,
@@ -51,6 +54,7 @@ class Arrowhead:
         tolerances: Tolerances,
         multipliers: Array,
         case_data: Mapping[Hashable, Array] | None = None,
+        barrier: tuple[Array, Array] | None = None,
     ) -> None:
         self._program, self._lagrangian = program, lagrangian
         if lagrangian.hoisting is not None:
@@ -72,6 +76,11 @@ class Arrowhead:
         for chunk in program.chunks():
             blocks, coupling = self._assemble(chunk)
             held = None
+            if barrier is not None:
+                self.local_gradient[:, chunk] += barrier[0][:, chunk]
+                blocks = np.broadcast_to(blocks, (len(blocks), *lower[:, chunk].shape)).copy()
+                for slot, curvatures in enumerate(barrier[1]):
+                    blocks[slot, slot] += curvatures[chunk]
             if lower.size and (lower[:, chunk].max() > -np.inf or upper[:, chunk].min() < np.inf):
                 held = held_at_bounds(
                     self._point.locals[:, chunk],

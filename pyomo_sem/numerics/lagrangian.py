@@ -14,7 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import Expr, add, sym, symbols
+from pyomo_sem.algebra.expr import Expr, add, substitute, sym, symbols
 from pyomo_sem.algebra.tape import Tape, compiled
 from pyomo_sem.numerics import kernels
 from pyomo_sem.numerics.hoisting import hoisted_program
@@ -23,6 +23,11 @@ from pyomo_sem.numerics.program import DATA, LOCAL, MULTIPLIER, SETTING, SHARED,
 
 def case_multiplier(case_row: int) -> Expr:
     return sym(DATA, ("multiplier", case_row))
+
+
+def case_pull(case_row: int) -> Expr:
+    """The multiplier in the gradient, where that also holds the penalty on a violation."""
+    return sym(DATA, ("pull", case_row))
 
 
 def case_penalty(case_row: int) -> Expr:
@@ -77,6 +82,7 @@ def _part_tape(
     case_rows: tuple[tuple[int, Expr], ...],
     exact: bool,
     curved: bool,
+    pulled: bool,
     is_deviance: bool,
     offsets: tuple[tuple[str, int], ...],
 ) -> PartTape:
@@ -107,6 +113,9 @@ def _part_tape(
     penalties = [(case_penalty(number), expr) for number, expr in case_rows]
     hessian = kernels.merge([*matrices, kernels.outer_products(penalties, variables)])
 
+    if pulled:
+        pulls = {case_multiplier(number): case_pull(number) for number, _ in case_rows}
+        lagrangian = substitute(lagrangian, pulls)
     first = kernels.first_derivatives(lagrangian, variables)
     gradients = [[v for v in first if (v.kind == LOCAL) == is_local] for is_local in (True, False)]
     pairs: list[list[kernels.Pair]] = [
@@ -127,7 +136,7 @@ class Lagrangian:
     A deviance's hoisted parts stand in the border after the shared unknowns.
     """
 
-    def __init__(self, program: Program, exact: bool, setting_count: int, curved: bool) -> None:
+    def __init__(self, program: Program, exact: bool, setting_count: int, curved: bool, pulled: bool) -> None:
         self.exact, self.hoisting = exact, None
         if program.is_deviance:
             program, self.hoisting = hoisted_program(program)
@@ -144,6 +153,7 @@ class Lagrangian:
                 (*p.case_rows,),
                 exact,
                 curved,
+                pulled and bool(p.case_rows),
                 program.is_deviance,
                 (*offsets.items(),),
             )
@@ -158,10 +168,13 @@ class Lagrangian:
 
 
 def compile_lagrangian(
-    program: Program, exact: bool, setting_count: int = 0, curved: bool = False
+    program: Program, exact: bool, setting_count: int = 0, curved: bool = False, pulled: bool = False
 ) -> Lagrangian:
-    """`exact` False gives the Gauss-Newton Hessian, with the constraints' curvature if `curved`."""
-    key = ("lagrangian", exact, setting_count, curved)
+    """`exact` False gives the Gauss-Newton Hessian, with the constraints' curvature if `curved`.
+
+    If `pulled`, the gradient takes `case_pull` for the case rows' multipliers.
+    """
+    key = ("lagrangian", exact, setting_count, curved, pulled)
     if key not in program.cache:
-        program.cache[key] = Lagrangian(program, exact, setting_count, curved)
+        program.cache[key] = Lagrangian(program, exact, setting_count, curved, pulled)
     return program.cache[key]

@@ -13,7 +13,7 @@ from time import perf_counter
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array, Mask
-from pyomo_sem.errors import SolverError, listing
+from pyomo_sem.errors import SolverError
 from pyomo_sem.numerics.arrowhead import Arrowhead, Tolerances
 from pyomo_sem.numerics.blocks import held_at_bounds
 from pyomo_sem.numerics.cases import CaseProblems, separable_terms
@@ -21,6 +21,7 @@ from pyomo_sem.numerics.lagrangian import compile_lagrangian
 from pyomo_sem.numerics.program import Point, Program, State
 from pyomo_sem.numerics.reduced import ReducedSystem
 from pyomo_sem.numerics.scaling import Scaling, find_scaling
+from pyomo_sem.solving.adapters.schur_interior import run_interior
 from pyomo_sem.solving.base import Adapter, Engine, Form, Lend
 from pyomo_sem.solving.profiles import with_defaults
 from pyomo_sem.solving.solution import Solution, Stop, crossed_bounds
@@ -52,20 +53,11 @@ class Schur(Adapter):
     def check_options(self) -> None:
         with_defaults("schur", self.profile.options, DEFAULTS)
 
-    def unsupported(self, program: Program) -> list[str]:
-        inequalities = [row.name for row in program.rows if row.lower != row.upper]
-        return inequalities + [case_row.name for case_row in program.case_rows]
-
     def engine(self, program: Program | None, lend: Lend) -> Engine:
         if program is None:
             raise SolverError(
                 "schur cannot solve this model: what was added to it ties cases to each other. "
                 "Use the solver ipopt."
-            )
-        if names := self.unsupported(program):
-            raise SolverError(
-                "schur takes bounds, and equalities on parameters and statistics, but no other "
-                f"inequality, per-case constraint or kink: {listing(names)}. Use the solver ipopt."
             )
         return partial(run_schur, program, with_defaults("schur", self.profile.options, DEFAULTS))
 
@@ -196,6 +188,8 @@ def run_schur(program: Program, options: Mapping[str, float], state: State, warm
     if crossed := crossed_bounds(state):
         return crossed
     with np.errstate(all="ignore"):
+        if program.case_rows or any(row.lower != row.upper for row in program.rows):
+            return run_interior(program, options, state, warm)
         newton = _Newton(program, state, find_scaling(program, state))
         history = [newton.objective]
         stop = _iterate(newton, history, options, exact=warm)
