@@ -40,10 +40,9 @@ def part_of_chunk(part: Part, chunk: slice) -> tuple[Selection, Selection, int]:
 
 
 class Arrowhead:
-    """`matrix` and `reduced_gradient` are the system on the border, in the program's units.
+    """`matrix` and `reduced_gradient` are the system on the border, in the program's units."""
 
-    `barrier` is a slope and a curvature to add for each local, as (slot, case).
-    """
+    _invert, _apply = staticmethod(invert_blocks), staticmethod(apply_blocks)
 
     def __init__(
         self,
@@ -54,7 +53,6 @@ class Arrowhead:
         tolerances: Tolerances,
         multipliers: Array,
         case_data: Mapping[Hashable, Array] | None = None,
-        barrier: tuple[Array, Array] | None = None,
     ) -> None:
         self._program, self._lagrangian = program, lagrangian
         if lagrangian.hoisting is not None:
@@ -76,11 +74,6 @@ class Arrowhead:
         for chunk in program.chunks():
             blocks, coupling = self._assemble(chunk)
             held = None
-            if barrier is not None:
-                self.local_gradient[:, chunk] += barrier[0][:, chunk]
-                blocks = np.broadcast_to(blocks, (len(blocks), *lower[:, chunk].shape)).copy()
-                for slot, curvatures in enumerate(barrier[1]):
-                    blocks[slot, slot] += curvatures[chunk]
             if lower.size and (lower[:, chunk].max() > -np.inf or upper[:, chunk].min() < np.inf):
                 held = held_at_bounds(
                     self._point.locals[:, chunk],
@@ -93,7 +86,7 @@ class Arrowhead:
                 blocks = np.broadcast_to(blocks, (len(blocks), *held.shape)).copy()
             for slot, curvature in enumerate(unit_curvature):
                 blocks[slot, slot] += tolerances.damping * curvature
-            pivots = invert_blocks(blocks, tolerances.smallest_pivot * unit_curvature, held)
+            pivots = self._invert(blocks, tolerances.smallest_pivot * unit_curvature, held)
             self.pivots[:, chunk] = pivots / unit_curvature[:, None]
             self._eliminate(chunk, blocks, coupling)
 
@@ -160,13 +153,17 @@ class Arrowhead:
         # The coupling is the bulk of the memory, so with several chunks it is worked out again.
         kept = coupling if coupling.shape[1] == self._program.n else None
         self._eliminated.append((chunk, inverses, kept))
-        free_step = apply_blocks(inverses, self.local_gradient[:, chunk])
+        free_step = self._apply(inverses, self.local_gradient[:, chunk])
         self._case_decrement += float(
             np.einsum("qi,qi->", free_step, self.local_gradient[:, chunk])
         )
+        for slot, own in enumerate(self._lagrangian.slot_entries):
+            self._eliminated_gradient[own] += coupling[own] @ free_step[slot]
+        self._add_products(inverses, coupling)
+
+    def _add_products(self, inverses: Array, coupling: Array) -> None:
         entries = self._lagrangian.slot_entries
         for slot, own in enumerate(entries):
-            self._eliminated_gradient[own] += coupling[own] @ free_step[slot]
             for other in range(slot, len(entries)):
                 weighted = coupling[own] * inverses[slot, other]
                 self._products[own, entries[other]] += weighted @ coupling[entries[other]].T
@@ -189,7 +186,7 @@ class Arrowhead:
             else:
                 for slot, own in enumerate(self._lagrangian.slot_entries):
                     right_side[slot] -= moves[own] @ kept[own]
-            step[:, chunk] = apply_blocks(inverses, right_side)
+            step[:, chunk] = self._apply(inverses, right_side)
         return step
 
     def case_gradients(self) -> Array:

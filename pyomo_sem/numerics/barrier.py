@@ -7,13 +7,15 @@ import numpy as np
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.numerics.arrowhead import Arrowhead, Tolerances
+from pyomo_sem.numerics.barrier_arrowhead import BarrierArrowhead, StiffArrowhead
 from pyomo_sem.numerics.lagrangian import case_multiplier, case_penalty, case_pull, compile_lagrangian
 from pyomo_sem.numerics.reduced import ReducedSystem
 from pyomo_sem.numerics.slacks import SlackForm
 
 # A case row is eliminated as a penalty this much stiffer than its unknowns. A step then leaves
 # 1/_STIFFNESS of its violation, and rounding costs 1e-16 * _STIFFNESS of the curvature.
-_STIFFNESS = 1e7
+_STIFFNESS = float(__import__("os").environ.get("ST",1e7))
+_SHARED_SHARE = 1e-3
 _SMALLEST_EIGENVALUE, _SMALLEST_SLACK_CURVATURE = 1e-13, 1e-20
 
 
@@ -88,7 +90,7 @@ class Barrier:
 
         slopes = form.case_slopes(now.variables)
         of_locals, of_shared = form.case_sums(slopes, give, power=2)
-        leeway = np.where(of_locals > 0, of_locals, of_shared) / _STIFFNESS
+        leeway = (of_locals + _SHARED_SHARE * of_shared) / _STIFFNESS
         penalties = _reciprocal(leeway + give[first:])
         case_weights = factor * _reciprocal(of_locals + of_shared + give[first:])
         pull = now.residuals[rows:] + leeway * now.multipliers[rows:] + slope[first:] * give[first:]
@@ -147,7 +149,7 @@ class Barrier:
             (case_penalty, penalties.reshape(-1, program.n)),
         ):
             data |= {symbol(number).name: own for number, own in enumerate(values)}
-        return Arrowhead(
+        return (StiffArrowhead if program.case_rows else BarrierArrowhead)(
             program,
             compile_lagrangian(program, exact, pulled=True),
             self._state.at(now.variables[: form.unknowns]),
@@ -155,7 +157,8 @@ class Barrier:
             Tolerances(0.0, floor, damping),
             now.multipliers[: len(program.rows)],
             data,
-            (program.split(slope)[0], program.split(curvature)[0]),
+            slope=program.split(slope)[0],
+            curvature=program.split(curvature)[0],
         )
 
     def _border_step(

@@ -1,4 +1,4 @@
-"""Inverts one small symmetric block for each case, all cases at once."""
+"""Inverts or factorises one small symmetric block for each case, all cases at once."""
 
 from typing import Any
 
@@ -42,3 +42,32 @@ def apply_blocks(blocks: Array, vectors: Array) -> Array:
     if blocks.shape[2] == 1:
         return blocks[:, :, 0] @ vectors
     return np.einsum("qri,ri->qi", blocks, vectors)
+
+
+def factorise_blocks(blocks: Array, floors: Array, held: Mask | None = None) -> Array:
+    """As `invert_blocks`, but leaves L of LDL' below the diagonal, and 1/D on it."""
+    pivots = np.empty(blocks.shape[1:])
+    for slot, floor in enumerate(floors):
+        pivots[slot], rest = blocks[slot, slot], slice(slot + 1, None)
+        if held is not None:
+            pivots[slot, held[slot]] = np.inf
+        blocks[slot, slot] = 1 / np.maximum(np.abs(pivots[slot]), floor)
+        blocks[rest, slot] *= blocks[slot, slot]
+        blocks[rest, rest] -= blocks[rest, slot, None] * blocks[slot, rest]
+    return pivots
+
+
+def substitute_forwards(factors: Array, vectors: Array) -> None:
+    """Solves with L in place. `vectors` are by slot first and by case last."""
+    for slot in range(len(factors)):
+        for earlier in range(slot):
+            vectors[slot] -= factors[slot, earlier] * vectors[earlier]
+
+
+def solve_blocks(factors: Array, vectors: Array) -> Array:
+    solution = vectors.copy()
+    substitute_forwards(factors, solution)
+    for slot in reversed(range(len(factors))):
+        solution[slot] *= factors[slot, slot]
+        solution[slot] -= (factors[slot + 1 :, slot] * solution[slot + 1 :]).sum(axis=0)
+    return solution

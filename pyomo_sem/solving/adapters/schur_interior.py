@@ -199,13 +199,14 @@ def _iterate(
         size = max(factor * magnitude(history[-1]), 1.0)
         # A bound that ought to let go holds the step back, and shows only in its dual.
         is_settled = search.mu <= last_mu and step.duals.min(initial=0) >= -100 * tolerance
-        is_last = is_settled and gain <= _LEAST_GAIN * tolerance * size and distance <= _FEASIBLE
+        is_last = is_settled and gain <= max(_LEAST_GAIN * tolerance * size, 10 * last_mu) and distance <= _FEASIBLE
         if factor * abs(history[-1]) > _RUNAWAY * max(factor * magnitude(history[0]), 1):
             return Stop.DIVERGED
         if len(history) > options["max_iter"]:
             return Stop.OPTIMAL if is_last else Stop.ITERATION_LIMIT
         if perf_counter() > deadline:
             return Stop.TIME_LIMIT
+        unsolved = gain + step.weights @ search.now.residuals**2
         share, length = search.advance(step)
         history.append(search.now.objective)
         if is_last and search.distance <= _FEASIBLE:
@@ -215,12 +216,12 @@ def _iterate(
                 return Stop.INFEASIBLE
             near = is_settled and gain < _NEARLY_STATIONARY and distance <= _FEASIBLE
             return Stop.ACCEPTABLE if near else Stop.STALLED
-        if length > 0.5 and gain <= max(10, bounds) * search.mu + _ROUNDING * size:
+        if length > 0.5 and unsolved <= max(10, bounds) * search.mu + _ROUNDING * size:
             search.mu = max(min(search.mu / 10, search.mu**1.5), last_mu)
         floor = max(floor / 10, _LAST_FLOOR) if exact and share == 1 else _FIRST_FLOOR
         if share == 1:
             damping = damping / 10 if damping > 1e-5 else 0.0
         elif share < 0.3:
             damping = max(10 * damping, 1e-4)
-        exact = share > 0.1 and abs(history[-2] - history[-1]) < 0.2 * magnitude(history[-2])
+        exact = share > 0.1 and factor * abs(history[-2] - history[-1]) < 0.2 * size
         del step
