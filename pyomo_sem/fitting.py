@@ -49,13 +49,11 @@ def run_fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None 
         return find_estimator(options).fit(spec, dataset, options, start)
 
 
-def fastest_first(spec: Spec, dataset: Dataset, options: Options) -> list[Options]:
+def fastest_first(options: Options) -> list[Options]:
     """The options to try in turn for one of many fits. schur gives IPOPT's optimum sooner."""
-    program = find_estimator(options).program
-    if program is None or not is_default_solver(options.profile):
+    if find_estimator(options).build is None or not is_default_solver(options.profile):
         return [options]
-    fastest = fastest_profile(program(spec, dataset, options))
-    return [options] if is_default_solver(fastest) else [replace(options, profile=fastest), options]
+    return [replace(options, profile=fastest_profile()), options]
 
 
 def first_sound_fit(

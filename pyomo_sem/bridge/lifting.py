@@ -39,6 +39,7 @@ def lift(
     data = dict(base.data)
     objective, case_rows = list(base.objective), list(base.case_rows)
     row_terms: dict[int, list[Term]] = {}
+    case_places = []
     instances = np.zeros(len(row_names), dtype=int)
     for pattern in patterns:
         if pattern.row is not None:
@@ -57,6 +58,7 @@ def lift(
                 name = row_names[rows[0]]
                 name = name.partition("[")[0] if len(rows) > 1 else name
                 case_rows.append(CaseRow(name, term.expr, term.cases, lower[rows], upper[rows]))
+                case_places.append(first_row + rows)
             else:
                 row_terms.setdefault(target, []).append(term)
     except _NoStructureError:
@@ -65,7 +67,17 @@ def lift(
     all_rows = (*base.rows, *added)
     if len(base.shared_names) + len(all_rows) > _LARGEST_BORDER:
         return None
-    return replace(base, data=data, objective=(*objective,), rows=all_rows, case_rows=(*case_rows,))
+    places = np.insert(
+        np.arange(first_row), len(base.rows), [first_row + k for k in sorted(row_terms)]
+    )
+    return replace(
+        base,
+        data=data,
+        objective=(*objective,),
+        rows=all_rows,
+        case_rows=(*case_rows,),
+        row_places=np.concatenate([places, *case_places]),
+    )
 
 
 def _pieces(

@@ -11,7 +11,7 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.inference.results import Presentation, Results
 from pyomo_sem.language.spec import Spec
-from pyomo_sem.numerics.program import Program, State
+from pyomo_sem.numerics.program import State
 from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import Profile
 from pyomo_sem.solving.solution import Stop
@@ -70,8 +70,7 @@ class Estimator:
     # The weight strategies that it takes, each of which is a method of a study.
     strategies: tuple[str, ...] = ()
     takes_ml_options: bool = False
-    # These three only if its problem is a Program, which any solver may take.
-    program: Callable[[Spec, Dataset, Options], Program] | None = None
+    # These two only if its problem is a Program, which any solver may take.
     build: Callable[[Spec, Dataset, Options], Built] | None = None
     contest: Callable[[Spec, Dataset, Options], Contest] | None = None
     # Warnings that it cannot estimate the model. They come before the fit, and before all others.

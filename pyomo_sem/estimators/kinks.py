@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.algebra.tape import Array, Mask
+from pyomo_sem.estimators.multistart import was_cut_short
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.formulation.formulation import Formulation, Kink
 from pyomo_sem.numerics.cases import CaseProblems, separable_terms
@@ -88,7 +89,12 @@ def off_the_kinks(formulation: Formulation, solved: Solved) -> Solved:
     return replace(solved, state=replace(solved.state, lower=lower))
 
 
-def _is_better_start(session: Session, start: State, end: Solved) -> bool:
+def _has_strayed(session: Session, start: State, end: Solved) -> bool:
+    """The barrier can push a breakpoint from a good start into another optimum. And relaxed kinks
+    can absorb all the error, while the slopes run off."""
+    if not end.converged:
+        stop, iterations = end.solution.stop, end.solution.iterations or 0
+        return stop is Stop.ITERATION_LIMIT and not was_cut_short(stop, iterations)
     return session.at(start, replace(end.solution, x=start.x)).objective < end.objective
 
 
@@ -102,16 +108,16 @@ def solve_exactly(session: Session, state: State, warm: bool = False) -> Solved:
         if relaxation is not None:
             loose = session.solve(relaxed(formulation, state, relaxation), warm=step > 0)
             if loose.solution.stop in (Stop.ITERATION_LIMIT, Stop.TIME_LIMIT, Stop.INFEASIBLE):
-                return loose
+                best = loose
+                break
             state = loose.state if loose.converged else state
         above = sides(formulation, state)
         best = session.solve(held_to_sides(formulation, state, above), warm=True)
         if best.converged or best.solution.stop is Stop.TIME_LIMIT:
             break
-    if best.converged and not warm and _is_better_start(session, origin, best):
-        # The barrier can push a breakpoint from a good start into another optimum.
+    if not warm and _has_strayed(session, origin, best):
         held = session.solve(held_to_sides(formulation, origin, sides(formulation, origin)), True)
-        if held.converged and held.objective < best.objective:
+        if held.converged and (held.objective < best.objective or not best.converged):
             best, above = held, sides(formulation, origin)
     for _ in range(_MOST_ROUNDS):
         # If edits hide the structure, the model without them proposes, and the solver judges.

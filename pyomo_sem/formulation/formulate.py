@@ -47,10 +47,9 @@ def group_constraints(group: Group) -> Iterator[Constraint]:
             yield constraint
 
 
-def _constraints(spec: Spec, by_case: bool) -> Iterator[tuple[Constraint, int | None]]:
+def _constraints(spec: Spec) -> Iterator[tuple[Constraint, int | None]]:
     for number, group in enumerate(spec.groups):
-        own = group_constraints(group) if by_case else group.sample_constraints
-        yield from ((constraint, number) for constraint in own)
+        yield from ((constraint, number) for constraint in group_constraints(group))
     yield from ((constraint, None) for constraint in spec.constraints)
 
 
@@ -64,7 +63,7 @@ class Builder(Lowering):
         # Each bounded unknown with its cases and bounds.
         self.bounds: list[tuple[Expr, Cases, float, float]] = []
 
-    def residuals(self, free_weights: bool, by_case: bool) -> list[Residual]:
+    def residuals(self, free_weights: bool) -> list[Residual]:
         equations = [(g, e) for g, group in enumerate(self.spec.groups) for e in group.equations]
         names = [equation.label + self.spec.groups[g].suffix for g, equation in equations]
         weights = [
@@ -81,7 +80,7 @@ class Builder(Lowering):
                 self.renamed(equation.residual),
                 self.smooth(equation.residual, group),
                 weight,
-                by_case and equation.label in self.spec.groups[group].exact_labels,
+                equation.label in self.spec.groups[group].exact_labels,
             )
             for (group, equation), name, weight in zip(equations, names, weights, strict=True)
         ]
@@ -221,13 +220,10 @@ def _distinctly_named(rows: list[AnyRow]) -> tuple[AnyRow, ...]:
     return tuple(named)
 
 
-def formulate(
-    spec: Spec, dataset: Dataset, free_weights: FreeWeights | None = None, by_case: bool = True
-) -> Formulation:
-    """Without `by_case`, a variance of 0 is a constraint on that statistic, like any other."""
+def formulate(spec: Spec, dataset: Dataset, free_weights: FreeWeights | None = None) -> Formulation:
     builder = Builder(with_numbers(spec), dataset)
-    residuals = builder.residuals(free_weights is not None, by_case)
-    for constraint, group in _constraints(spec, by_case):
+    residuals = builder.residuals(free_weights is not None)
+    for constraint, group in _constraints(spec):
         builder.constrain(constraint, group)
     derived = {name: builder.derived(expr) for name, expr in spec.derived.items()}
     factor = None if free_weights is None else builder.tie_weights(residuals, free_weights)

@@ -8,13 +8,20 @@ import numpy as np
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.numerics.arrowhead import Arrowhead, Tolerances
 from pyomo_sem.numerics.barrier_arrowhead import BarrierArrowhead, StiffArrowhead
-from pyomo_sem.numerics.lagrangian import case_multiplier, case_penalty, case_pull, compile_lagrangian
+from pyomo_sem.numerics.lagrangian import (
+    case_multiplier,
+    case_penalty,
+    case_pull,
+    compile_lagrangian,
+)
 from pyomo_sem.numerics.reduced import ReducedSystem
 from pyomo_sem.numerics.slacks import SlackForm
 
 # A case row is eliminated as a penalty this much stiffer than its unknowns. A step then leaves
 # 1/_STIFFNESS of its violation, and rounding costs 1e-16 * _STIFFNESS of the curvature.
-_STIFFNESS = float(__import__("os").environ.get("ST",1e7))
+_STIFFNESS = 1e7
+# How much the shared unknowns count in that. Little, since many cases pull at them; but where
+# bounds hold a case's own unknowns fast, they keep the penalty finite.
 _SHARED_SHARE = 1e-3
 _SMALLEST_EIGENVALUE, _SMALLEST_SLACK_CURVATURE = 1e-13, 1e-20
 
@@ -54,7 +61,8 @@ class Barrier:
     def __init__(self, form: SlackForm) -> None:
         self.form = form
         below, above = (
-            np.flatnonzero(np.isfinite(bound) & ~form.is_fixed) for bound in (form.lower, form.upper)
+            np.flatnonzero(np.isfinite(bound) & ~form.is_fixed)
+            for bound in (form.lower, form.upper)
         )
         self.at = np.append(below, above)
         self.slope = np.append(1 / form.unit[below], -1 / form.unit[above])

@@ -136,7 +136,9 @@ class Lagrangian:
     A deviance's hoisted parts stand in the border after the shared unknowns.
     """
 
-    def __init__(self, program: Program, exact: bool, setting_count: int, curved: bool, pulled: bool) -> None:
+    def __init__(
+        self, program: Program, exact: bool, setting_count: int, curved: bool, pulled: bool
+    ) -> None:
         self.exact, self.hoisting = exact, None
         if program.is_deviance:
             program, self.hoisting = hoisted_program(program)
@@ -168,7 +170,11 @@ class Lagrangian:
 
 
 def compile_lagrangian(
-    program: Program, exact: bool, setting_count: int = 0, curved: bool = False, pulled: bool = False
+    program: Program,
+    exact: bool,
+    setting_count: int = 0,
+    curved: bool = False,
+    pulled: bool = False,
 ) -> Lagrangian:
     """`exact` False gives the Gauss-Newton Hessian, with the constraints' curvature if `curved`.
 

@@ -100,6 +100,8 @@ class Program:
     case_rows: tuple[CaseRow, ...] = ()
     # If the objective is a deviance, −2 log L: the number of observed values behind it.
     observations: int = 0
+    # After edits: where each row, and then each case of each case row, stands in the `Nlp`.
+    row_places: Indices | None = None
     # What is derived from the program once and reused by every solve.
     cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 

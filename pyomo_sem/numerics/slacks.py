@@ -15,6 +15,8 @@ from pyomo_sem.numerics.kernels import first_derivatives
 from pyomo_sem.numerics.program import LOCAL, Point, Program, Row, State, selection, unknowns
 from pyomo_sem.numerics.scaling import Scaling, sampled_sums
 
+# In scaled units. Inequalities that leave no room between them, as a <= b <= a, then leave some.
+_WIDENING = 1e-9
 # For each case row: its cases, and its derivative by each of its unknowns.
 Slopes = list[tuple[Any, dict[Expr, Any]]]
 
@@ -38,6 +40,9 @@ class SlackForm:
             ]
         )
         self.unit = np.append(scaling.flat(n), self._slack_units())
+        widening = (_WIDENING * self.unit * ~self.is_fixed)[self.unknowns :]
+        self.lower[self.unknowns :] -= widening
+        self.upper[self.unknowns :] += widening
 
     def _bounds(self, side: str) -> Array:
         program = self.program
@@ -68,7 +73,9 @@ class SlackForm:
                 point, [e**2 if s.kind == LOCAL else e for s, e in first.items()], term
             )
             for symbol, value in zip(first, sums, strict=True):
-                total += (value if symbol.kind == LOCAL else value**2) * self.scaling.of(symbol) ** 2
+                total += (value if symbol.kind == LOCAL else value**2) * self.scaling.of(
+                    symbol
+                ) ** 2
         return total
 
     def by_case(self, constraints: Array) -> Array:

@@ -37,4 +37,4 @@ def run_replicates(
 
 
 def refit_options(results: Results) -> list[Options]:
-    return fastest_first(results.spec, results.dataset, replace(results.options, starts=1, jobs=1))
+    return fastest_first(replace(results.options, starts=1, jobs=1))

@@ -55,7 +55,7 @@ def _reported(plan: Plan, values: Mapping[str, float]) -> list[float | None]:
 def _trial(plan: Plan, dataset: Dataset, method: str, sample: int) -> Trial:
     options = plan.methods[method]
     try:
-        attempts = fastest_first(plan.spec, dataset, options) if plan.fastest_first else [options]
+        attempts = fastest_first(options) if plan.fastest_first else [options]
         results = first_sound_fit(plan.spec, dataset, attempts)
     except (DataError, ModelError) as error:
         # What is wrong with the model or an option shows at once; later it is the sample's doing.

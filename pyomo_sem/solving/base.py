@@ -39,10 +39,6 @@ class Adapter(ABC):
     def check_options(self) -> None:
         """Raises the SolverError that an option would raise later."""
 
-    def unsupported(self, program: Program) -> list[str]:
-        """The names of the constraints that it cannot take."""
-        return []
-
     @abstractmethod
     def engine(self, program: Program | None, lend: Lend) -> Engine:
         """For repeated solves, of `program` or of the ConcreteModel that `lend` gives.

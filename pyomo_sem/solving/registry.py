@@ -12,7 +12,6 @@ from pyomo_sem.errors import SolverError, did_you_mean
 from pyomo_sem.solving.profiles import IPOPT, Profile, read_profile, shipped_profiles, solver_name
 
 if TYPE_CHECKING:
-    from pyomo_sem.numerics.program import Program
     from pyomo_sem.solving.base import Adapter
 
 # The adapters of our own solvers by name, and of Pyomo's by a class that they derive from.
@@ -27,8 +26,6 @@ _BY_CLASS = {
     "pyomocyipoptsolver": "ipopt_like.Cyipopt",
     "ipopt": "ipopt_like.IpoptLike",
 }
-# For solves that the user chose no solver for: the first profile that takes the problem.
-_FASTEST_FIRST = ("schur", "ipopt")
 # Left out of a comparison, since it would spend its time limit on all but the smallest problems.
 ONLY_BY_NAME = ("scip",)
 # Each extra's module, package and solvers. Nothing else is ever imported for a solver's name.
@@ -73,9 +70,14 @@ def adapter_for(profile: Profile) -> "Adapter":
     return getattr(import_module(f"pyomo_sem.solving.adapters.{module}"), name)(profile, solver)
 
 
-def fastest_profile(program: "Program") -> Profile:
-    profiles = (shipped_profiles()[name] for name in _FASTEST_FIRST)
-    return next(p for p in profiles if not adapter_for(p).unsupported(program))
+def fastest_profile() -> Profile:
+    """For solves that the user chose no solver for."""
+    return shipped_profiles()["schur"]
+
+
+def profiles_in_turn() -> tuple[Profile, Profile]:
+    """For such a solve that must not fail: the fastest, and then the default."""
+    return fastest_profile(), shipped_profiles()["ipopt"]
 
 
 def is_default_solver(profile: Profile) -> bool:

@@ -11,7 +11,6 @@ from pyomo_sem.estimators.cls.prediction import predict_scores
 from pyomo_sem.estimators.cls.presentation import present
 from pyomo_sem.estimators.cls.problem import LeastSquares
 from pyomo_sem.estimators.cls.results import least_squares_results
-from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import STRATEGIES, Options
@@ -68,7 +67,6 @@ LEAST_SQUARES = Estimator(
     predict_scores,
     present,
     STRATEGIES,
-    program=lambda spec, dataset, options: formulate(spec, dataset).program,
     build=_build,
     contest=contest,
     limitations=limitations,

@@ -21,7 +21,7 @@ from pyomo_sem.language.spec import LATENT, Spec
 from pyomo_sem.numerics.cases import CaseProblems
 from pyomo_sem.numerics.program import with_settings
 from pyomo_sem.numerics.scaling import find_scaling
-from pyomo_sem.solving.registry import fastest_profile
+from pyomo_sem.solving.registry import profiles_in_turn
 
 
 def _case_by_case(results: Results) -> Spec:
@@ -90,10 +90,12 @@ def predict_scores(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[s
     problems = CaseProblems(program, squares, state, np.zeros(0), np.arange(program.n), slots)
     problems.descend(find_scaling(program, state), steps=20)
     program.split(state.x)[0][:slots] = problems.scores
-    session = Session(formulation, fastest_profile(program), formulation.completed(state))
     # Holding a case to a side of a kink could contradict its constraints, unless it meets them.
     constrained = any(stated.form == "case row" for stated in formulation.stated)
-    solved = solve_exactly(session, session.state, warm=not constrained)
+    for profile in profiles_in_turn():
+        session = Session(formulation, profile, formulation.completed(state))
+        if (solved := solve_exactly(session, session.state, warm=not constrained)).converged:
+            break
     refuse_unscored(session, solved)
     scored = formulation.score_frame(solved.state).iloc[: new.n].set_axis(new.index)
     determined = formulation.determined[:, : new.n]

@@ -33,7 +33,7 @@ from pyomo_sem.language.spec import Spec
 from pyomo_sem.numerics.program import State, with_settings
 from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import Profile
-from pyomo_sem.solving.registry import adapter_for, find_profile
+from pyomo_sem.solving.registry import find_profile
 
 if TYPE_CHECKING:
     from pyomo_sem.formulation.concrete import Concrete
@@ -83,10 +83,7 @@ class LeastSquares:
             )
         self.options = options
         self._reference = None if start is None else start.scores
-        formulation = formulate(spec, dataset)
-        if adapter_for(options.profile).unsupported(formulation.program):
-            formulation = formulate(spec, dataset, by_case=False)
-        self.formulation = formulation
+        self.formulation = formulation = formulate(spec, dataset)
         _refuse_too_few_cases(formulation)
         weights = initial_weights(formulation, options.weights)
         # A breakpoint has optima all over, so a search that starts at one would not leave it.

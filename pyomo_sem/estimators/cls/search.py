@@ -75,7 +75,7 @@ def _with_second_look(
     formulation = session.formulation
     if was_cut_short(first.solution.stop, first.solution.iterations or 0):
         return [first], []
-    fastest = fastest_profile(formulation.program)
+    fastest = fastest_profile()
     needs_help = (
         not first.converged and is_default_solver(session.profile) and not session.is_edited
     )

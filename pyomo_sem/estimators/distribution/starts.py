@@ -214,8 +214,7 @@ class StartFinder:
             spec = _rounded(
                 formulation.spec, Sample(formulation.spec, self._dataset, values, scores)
             )
-            program = (formulate(spec, self._dataset) if formulation.kinks else formulation).program
-            options = Options(replace(fastest_profile(program), options=_ROUGHLY), self._weights())
+            options = Options(replace(fastest_profile(), options=_ROUGHLY), self._weights())
             found = LeastSquares(spec, self._dataset, options, Start.of(formulation, state)).solve()
         except (SemError, np.linalg.LinAlgError):
             return None

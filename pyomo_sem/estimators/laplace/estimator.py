@@ -5,21 +5,16 @@ from dataclasses import replace
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.estimators.base import Attempt, Built, Contest, Estimator, Start
 from pyomo_sem.estimators.laplace.prediction import predict_scores
-from pyomo_sem.estimators.laplace.problem import Laplace, checked_deviance
+from pyomo_sem.estimators.laplace.problem import Laplace
 from pyomo_sem.estimators.laplace.results import laplace_results, present
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import Spec
-from pyomo_sem.numerics.program import Program
 from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import Profile
 
 
 def _fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None) -> Results:
     return laplace_results(Laplace(spec, dataset, options, start).solve())
-
-
-def _program(spec: Spec, dataset: Dataset, options: Options) -> Program:
-    return checked_deviance(spec, dataset, options)[0].formulation.program
 
 
 def _build(spec: Spec, dataset: Dataset, options: Options) -> Built:
@@ -49,7 +44,6 @@ LAPLACE = Estimator(
     predict_scores,
     present,
     takes_ml_options=True,
-    program=_program,
     build=_build,
     contest=_contest,
 )

@@ -20,7 +20,7 @@ from pyomo_sem.estimators.session import Session
 from pyomo_sem.estimators.starts.automatic import blank_state
 from pyomo_sem.estimators.starts.undefined import refuse_undefined
 from pyomo_sem.inference.results import Results
-from pyomo_sem.solving.registry import fastest_profile
+from pyomo_sem.solving.registry import profiles_in_turn
 
 
 @np.errstate(all="ignore")
@@ -39,8 +39,10 @@ def predict_scores(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[s
     scores = regression_scores(results.dataset, results.scores.to_numpy().T, new)
     state = placed(deviance, blank_state(formulation), parameters, scores)
     refuse_undefined(formulation, state)
-    session = Session(formulation, fastest_profile(formulation.program), state)
-    solved = solve_exactly(session, refitted(deviance, state))
+    for profile in profiles_in_turn():
+        session = Session(formulation, profile, state)
+        if (solved := solve_exactly(session, refitted(deviance, state))).converged:
+            break
     if moved := at_better_minima(deviance, state.at(solved.state.x), every_case=True):
         solved = best_of([solved, solve_exactly(session, moved, warm=True)])
     refuse_unscored(session, solved)

@@ -127,7 +127,7 @@ class Laplace:
         rows = [np.sort(rng.permutation(own)[:_PILOT]) for own in groups]
         sample = dataset.take(np.concatenate(rows))
         try:
-            options = replace(self.options, profile=scouting_profile(self._deviance))
+            options = replace(self.options, profile=scouting_profile())
             pilot = Laplace(self._spec, sample, options).solve()
         except SemError:
             return None

@@ -59,8 +59,8 @@ class Found:
     warnings: tuple[str, ...] = ()
 
 
-def scouting_profile(deviance: Deviance) -> Profile:
-    fastest = fastest_profile(deviance.formulation.program)
+def scouting_profile() -> Profile:
+    fastest = fastest_profile()
     return replace(fastest, options={**fastest.options, "max_iter": MOST_ITERATIONS})
 
 
@@ -75,9 +75,7 @@ def _scattered_elsewhere(
     """Builds the program anew, since its expressions are too deep to send to a worker."""
     statement = statement_of(spec, takes_predictors_as_given(options))
     deviance = with_floors(formulate_deviance(statement, dataset), floors)
-    session = Session(
-        deviance.formulation, scouting_profile(deviance), blank_state(deviance.formulation)
-    )
+    session = Session(deviance.formulation, scouting_profile(), blank_state(deviance.formulation))
     with np.errstate(all="ignore"):
         solved = _from_values(
             deviance, session, StartFinder(spec, statement, dataset).scattered(rng)
@@ -106,7 +104,7 @@ class Search:
         if self._session.is_edited:
             return self._session
         state = own_part(self._deviance, self._session.state)
-        return Session(self._deviance.formulation, scouting_profile(self._deviance), state)
+        return Session(self._deviance.formulation, scouting_profile(), state)
 
     def _ending(self, solved: Solved) -> tuple[Ending, bool]:
         """Also whether it is a proper maximum, with no variance at zero."""

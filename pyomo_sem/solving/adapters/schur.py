@@ -1,13 +1,11 @@
 """`schur`: Newton's method with each case's block eliminated, as in bundle adjustment.
 
-It takes equality constraints on parameters and statistics, and bounds. Steps are Gauss-Newton
-while that gains quickly and exact afterwards, damped as by Levenberg and Marquardt after a short
-step, and judged by an augmented Lagrangian.
+Steps are judged by an augmented Lagrangian. Bounds are met by holding the unknowns that press on
+them. A program with other inequalities, or with case rows, goes to `schur_interior.py`.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from time import perf_counter
 
 import numpy as np
@@ -21,6 +19,14 @@ from pyomo_sem.numerics.lagrangian import compile_lagrangian
 from pyomo_sem.numerics.program import Point, Program, State
 from pyomo_sem.numerics.reduced import ReducedSystem
 from pyomo_sem.numerics.scaling import Scaling, find_scaling
+from pyomo_sem.solving.adapters.schur_control import (
+    FEASIBLE,
+    LEAST_GAIN,
+    ROUNDING,
+    RUNAWAY,
+    Caution,
+    stop_when_stuck,
+)
 from pyomo_sem.solving.adapters.schur_interior import run_interior
 from pyomo_sem.solving.base import Adapter, Engine, Form, Lend
 from pyomo_sem.solving.profiles import with_defaults
@@ -29,22 +35,10 @@ from pyomo_sem.solving.solution import Solution, Stop, crossed_bounds
 DEFAULTS = {"max_iter": 300, "time_limit": np.inf, "tol": 1e-8}
 _AT_BOUND = 1e-9
 _SMALLEST_CURVATURE = 1e-15
-# An exact step's pivots have a floor, which sinks while whole steps succeed: under W_n the scores
-# of a case without indicators have very little curvature.
-_FIRST_FLOOR, _LAST_FLOOR = 1e-4, 1e-10
-_FEASIBLE, _FAR_FROM_FEASIBLE = 1e-6, 1e-2
-# Relative noise in a sum of squares: a smaller gain cannot be verified.
-_ROUNDING = 1e-13
-# A growth of the objective that no way to a feasible point needs.
-_RUNAWAY = 1e15
-# Of the objective, and times `tol`: at the default, about what rounding lets one measure.
-_LEAST_GAIN = 1e-6
-# Where no step gains even under this damping, none will; a gradient this small is then acceptable.
-_MOST_DAMPING, _NEARLY_STATIONARY = 1e3, 1e-4
-_WELL_CURVED = 1e-6
+# Where no step gains, a gradient this small is acceptable.
+_NEARLY_STATIONARY = 1e-4
 _BACKTRACKS = 25
 _SHORTEST_WITH_REFIT = 0.01
-_CAUTIOUS_STEPS = 6
 
 
 class Schur(Adapter):
@@ -59,7 +53,15 @@ class Schur(Adapter):
                 "schur cannot solve this model: what was added to it ties cases to each other. "
                 "Use the solver ipopt."
             )
-        return partial(run_schur, program, with_defaults("schur", self.profile.options, DEFAULTS))
+        options, places = with_defaults("schur", self.profile.options, DEFAULTS), program.row_places
+
+        def solve(state: State, warm: bool) -> Solution:
+            found = run_schur(program, options, state, warm)
+            if places is None or found.multipliers is None:
+                return found
+            return replace(found, multipliers=found.multipliers[np.argsort(places)])
+
+        return solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,16 +83,16 @@ class _Newton:
         self.targets = np.array([row.lower for row in program.rows], dtype=float)
         self.multipliers = np.zeros(len(program.rows))
         self.state = state.clipped(state.x)
-        self.floor = _FIRST_FLOOR
         self.objective, self.gaps = self.values(self.state)
 
     def values(self, state: State) -> tuple[float, Array]:
         point = Point(self.program, state)
         return point.sum(self.program.objective), point.row_values() - self.targets
 
-    def step(self, exact: bool, damping: float) -> _Step | None:
+    def step(self, caution: Caution) -> _Step | None:
+        exact, damping = caution.exact, caution.damping
         program, state, scaling = self.program, self.state, self.scaling
-        tolerances = Tolerances(_AT_BOUND, self.floor if exact else _SMALLEST_CURVATURE, damping)
+        tolerances = Tolerances(_AT_BOUND, caution.floor if exact else _SMALLEST_CURVATURE, damping)
         lagrangian = compile_lagrangian(program, exact)
         system = Arrowhead(program, lagrangian, state, scaling, tolerances, self.multipliers)
         if not (np.isfinite(system.matrix).all() and np.isfinite(system.reduced_gradient).all()):
@@ -142,6 +144,18 @@ class _Newton:
             first = crossing[np.argmin(allowed[crossing] / step[crossing])]
             free[first], pinned[first] = False, allowed[first]
 
+    def bound_duals(self) -> tuple[Array, Array]:
+        """NaN for a fixed unknown."""
+        program, state, scaling = self.program, self.state, self.scaling
+        reach, is_free = _AT_BOUND * scaling.flat(program.n), state.lower < state.upper
+        at_lower, at_upper = state.x - state.lower <= reach, state.upper - state.x <= reach
+        gradient = np.where(is_free, 0.0, np.nan)
+        if (is_free & (at_lower | at_upper)).any():
+            lagrangian, tolerances = compile_lagrangian(program, False), Tolerances(_AT_BOUND, 1.0)
+            system = Arrowhead(program, lagrangian, state, scaling, tolerances, self.multipliers)
+            gradient += np.append(system.local_gradient, system.border_gradient)[: len(gradient)]
+        return np.maximum(gradient * at_lower, 0), np.minimum(gradient * at_upper, 0)
+
     def _with_cases_refitted(self, trial: State, multipliers: Array) -> State:
         """Variable projection: the scores follow the valley that a straight step has left."""
         program, slots = self.program, len(self.program.local_names)
@@ -170,7 +184,7 @@ class _Newton:
             trial = self.state.clipped(self.state.x + fraction * step.x)
             objective, gaps = self.values(trial)
             enough = (
-                before + 1e-4 * fraction * derivative + _ROUNDING * self.program.magnitude(before)
+                before + 1e-4 * fraction * derivative + ROUNDING * self.program.magnitude(before)
             )
             if not merit(objective, gaps) <= enough and fraction > _SHORTEST_WITH_REFIT:
                 partway = self.multipliers + fraction * step.multipliers
@@ -193,30 +207,27 @@ def run_schur(program: Program, options: Mapping[str, float], state: State, warm
         newton = _Newton(program, state, find_scaling(program, state))
         history = [newton.objective]
         stop = _iterate(newton, history, options, exact=warm)
-    return Solution(newton.state.x, stop, len(history) - 1, (*history,))
+        duals = newton.multipliers, newton.bound_duals()
+    return Solution(newton.state.x, stop, len(history) - 1, (*history,), *duals)
 
 
 def _iterate(
     newton: _Newton, history: list[float], options: Mapping[str, float], exact: bool
 ) -> Stop:
     deadline, tolerance = perf_counter() + options["time_limit"], options["tol"]
-    damping, magnitude = 0.0, newton.program.magnitude
+    caution, magnitude = Caution(exact), newton.program.magnitude
     while True:
-        step = newton.step(exact, damping)
-        # Far from the optimum Gauss-Newton is safer, but it knows no constraint's curvature.
-        is_early = len(history) <= _CAUTIOUS_STEPS
-        if exact and (step is None or (is_early and step.curvature < -_WELL_CURVED)):
-            exact, step = False, newton.step(False, damping)
+        step = caution.step(newton.step)
         if step is None or not np.isfinite(newton.objective):
             return Stop.INVALID_NUMBER
         distance = np.abs(newton.gaps * step.row_scale).max(initial=0)
         # In a narrow valley the gradient is small long before the optimum, but the gain is not.
         gain = abs(step.derivative) / newton.scaling.objective
-        has_levelled_off = gain <= _LEAST_GAIN * tolerance * magnitude(history[-1])
+        has_levelled_off = gain <= LEAST_GAIN * tolerance * magnitude(history[-1])
         if max(step.gradient, distance) <= tolerance and has_levelled_off:
             return Stop.OPTIMAL
         usual = max(magnitude(history[0]), 1 / newton.scaling.objective)
-        if abs(newton.objective) > _RUNAWAY * usual and distance > 1:
+        if abs(newton.objective) > RUNAWAY * usual and distance > 1:
             return Stop.DIVERGED
         if len(history) > options["max_iter"]:
             return Stop.ITERATION_LIMIT
@@ -224,19 +235,11 @@ def _iterate(
             return Stop.TIME_LIMIT
         fraction = newton.advance(step)
         history.append(newton.objective)
-        is_trusted = exact and fraction == 1
-        newton.floor = max(newton.floor / 10, _LAST_FLOOR) if is_trusted else _FIRST_FLOOR
         # Newton's method squares the error, so after a step this short none is left to find.
-        if fraction == 1 and damping == 0 and step.length <= tolerance ** (0.6 if exact else 1):
+        is_short = step.length <= tolerance ** (0.6 if caution.exact else 1)
+        if fraction == 1 and caution.damping == 0 and is_short:
             distance = np.abs(newton.gaps * step.row_scale).max(initial=0)
-            return Stop.OPTIMAL if distance <= _FEASIBLE else Stop.INFEASIBLE
-        if fraction == 0 and damping > _MOST_DAMPING:
-            if distance > _FAR_FROM_FEASIBLE:
-                return Stop.INFEASIBLE
-            near = step.gradient < _NEARLY_STATIONARY and distance <= _FEASIBLE
-            return Stop.ACCEPTABLE if near else Stop.STALLED
-        if fraction == 1:
-            damping = damping / 10 if damping > 1e-5 else 0.0
-        elif fraction < 0.3:
-            damping = max(10 * damping, 1e-4)
-        exact = fraction > 0.1 and abs(history[-2] - history[-1]) < 0.2 * magnitude(history[-2])
+            return Stop.OPTIMAL if distance <= FEASIBLE else Stop.INFEASIBLE
+        if caution.is_stuck(fraction):
+            return stop_when_stuck(distance, step.gradient < _NEARLY_STATIONARY)
+        caution.learn(fraction, history[-2] - history[-1], magnitude(history[-2]))

@@ -7,7 +7,7 @@ own, and only the bounds of the border shorten the step of all.
 from collections.abc import Mapping
 from dataclasses import replace
 from time import perf_counter
-import os
+
 import numpy as np
 
 from pyomo_sem.algebra.functions import positive_arguments
@@ -16,21 +16,32 @@ from pyomo_sem.numerics.barrier import Barrier, Direction, Iterate
 from pyomo_sem.numerics.program import Program, State, selection
 from pyomo_sem.numerics.scaling import find_scaling
 from pyomo_sem.numerics.slacks import SlackForm
+from pyomo_sem.solving.adapters.schur_control import (
+    FAR_FROM_FEASIBLE,
+    FEASIBLE,
+    LAST_FLOOR,
+    LEAST_GAIN,
+    ROUNDING,
+    RUNAWAY,
+    Caution,
+    stop_when_stuck,
+)
 from pyomo_sem.solving.solution import Solution, Stop
 
 # All in scaled units. The barrier's first weight and the least first gap: cold, and warm.
 _COLD, _WARM = (0.1, 1e-2), (1e-5, 1e-4)
-# Times `tol`: the barrier's last weight, and the gain, as a share of the objective, to stop at.
-_LAST_MU, _LEAST_GAIN = 1e-3, 1e-6
-# The share of a gap or a dual that a step leaves, and how far their product may be from mu.
+# The barrier's last weight, times `tol`.
+_LAST_MU = 1e-3
+# Times mu. Without it the barrier drives an unknown that nothing determines ever further off.
+_LEAST_DAMPING = 1e-2
+# The least share of a gap or a dual that a step leaves, and how far their product may be from mu.
 _LEFT, _OFF_CENTRE = 5e-3, 1e10
-_FIRST_FLOOR, _LAST_FLOOR = 1e-4, 1e-10
-_FEASIBLE, _FAR_FROM_FEASIBLE, _ON_BOUND = 1e-6, 1e-2, 1e-8
-_ROUNDING, _RUNAWAY = 1e-13, 1e15
-_MOST_DAMPING, _NEARLY_STATIONARY = 1e3, 1e-8
-_WELL_CURVED = 1e-6
-_BACKTRACKS, _CAUTIOUS_STEPS = 20, 6
-DEBUG = os.environ.get("DBG")
+_ON_BOUND = 1e-8
+# Where no step gains, a promise this small is acceptable.
+_NEARLY_STATIONARY = 1e-8
+# Constraints that stay violated against such duals, for so many steps, contradict each other.
+_VAST_DUAL, _STEPS_IN_VAIN = 1e8, 25
+_BACKTRACKS = 20
 
 
 class _Search:
@@ -59,6 +70,11 @@ class _Search:
     def distance(self) -> float:
         scaled = self.now.residuals / self.form.unit[self.form.unknowns :]
         return float(np.abs(scaled).max(initial=0))
+
+    def step(self, caution: Caution) -> Direction | None:
+        floor = caution.floor if caution.exact else LAST_FLOOR
+        damping = caution.damping + _LEAST_DAMPING * self.mu
+        return self.barrier.direction(self.now, self.mu, caution.exact, floor, damping)
 
     def _moved(self, step: Direction, lengths: Array) -> Iterate:
         """`lengths` has one for each case, and then the border's."""
@@ -91,7 +107,9 @@ class _Search:
         logs = np.bincount(self.barrier.owner, np.log(point.gaps), len(merits) + 1)
         return np.nan_to_num(merits - self.mu * logs[:-1], nan=np.inf)
 
-    def _best_lengths(self, step: Direction, lengths: Array, trial: Iterate, penalty: float) -> Array:
+    def _best_lengths(
+        self, step: Direction, lengths: Array, trial: Iterate, penalty: float
+    ) -> Array:
         """A case that overshoots takes a shorter step, and does not hold up the others."""
         best, least = lengths.copy(), self._case_merits(trial, step, penalty)
         for share in (0.3, 0.03):
@@ -108,7 +126,7 @@ class _Search:
         violation = float(step.weights @ now.residuals**2)
         penalty = max(1.0, 4 * step.derivative / violation) if violation > 0 else 1.0
         derivative = step.derivative - penalty * violation
-        noise = _ROUNDING * form.scaling.objective * form.program.magnitude(now.objective)
+        noise = ROUNDING * form.scaling.objective * form.program.magnitude(now.objective)
         before, limits, share = self._merit(now, step, penalty) + noise, self._longest(step), 1.0
         for _ in range(_BACKTRACKS):
             lengths = np.minimum(limits, share * limits[-1])
@@ -121,7 +139,6 @@ class _Search:
                 merit = self._merit(trial, step, penalty)
             if merit <= enough:
                 self._accept(trial, step, lengths, share)
-                if DEBUG: print("      cut", (lengths<lengths[-1]).sum(), "pen %.1e viol %.1e"%(penalty, violation), "a %.2g"%lengths[-1])
                 return share, float(lengths[-1])
             share /= 3
         return 0.0, 0.0
@@ -177,30 +194,23 @@ def _iterate(
 ) -> Stop:
     deadline, tolerance = perf_counter() + options["time_limit"], options["tol"]
     magnitude, factor = search.form.program.magnitude, search.form.scaling.objective
-    damping, floor, last_mu = 0.0, _FIRST_FLOOR, _LAST_MU * tolerance
-    bounds = len(search.now.gaps)
-    if not bounds:
+    caution, last_mu, in_vain = Caution(exact), _LAST_MU * tolerance, 0
+    if not (bounds := len(search.now.gaps)):
         search.mu = last_mu
-
-    def direction(exact: bool) -> Direction | None:
-        least = floor if exact else _LAST_FLOOR
-        return search.barrier.direction(search.now, search.mu, exact, least, damping)
-
-    if DEBUG: print("start", exact, bounds)
     while True:
-        step = direction(exact)
-        is_early = len(history) <= _CAUTIOUS_STEPS
-        if exact and (step is None or (is_early and step.curvature < -_WELL_CURVED)):
-            exact, step = False, direction(False)
+        step = caution.step(search.step)
         if step is None or not np.isfinite([search.now.objective, step.derivative]).all():
             return Stop.INVALID_NUMBER
         distance, gain = search.distance, abs(step.derivative)
-        if DEBUG: print(len(history), "f %.10g mu %.0e gain %.1e dist %.1e ex %d damp %.0e curv %.1e zmin %.1e" % (factor*history[-1], search.mu, step.derivative, distance, exact, damping, step.curvature, step.duals.min(initial=0)), end="")
         size = max(factor * magnitude(history[-1]), 1.0)
         # A bound that ought to let go holds the step back, and shows only in its dual.
         is_settled = search.mu <= last_mu and step.duals.min(initial=0) >= -100 * tolerance
-        is_last = is_settled and gain <= max(_LEAST_GAIN * tolerance * size, 10 * last_mu) and distance <= _FEASIBLE
-        if factor * abs(history[-1]) > _RUNAWAY * max(factor * magnitude(history[0]), 1):
+        has_levelled_off = gain <= max(LEAST_GAIN * tolerance * size, 10 * last_mu)
+        is_last = is_settled and has_levelled_off and distance <= FEASIBLE and caution.damping < 1
+        is_strained = distance > FAR_FROM_FEASIBLE and search.now.duals.max(initial=0) > _VAST_DUAL
+        if (in_vain := in_vain + 1 if is_strained else 0) > _STEPS_IN_VAIN:
+            return Stop.INFEASIBLE
+        if size > RUNAWAY * max(factor * magnitude(history[0]), 1.0):
             return Stop.DIVERGED
         if len(history) > options["max_iter"]:
             return Stop.OPTIMAL if is_last else Stop.ITERATION_LIMIT
@@ -208,20 +218,13 @@ def _iterate(
             return Stop.TIME_LIMIT
         unsolved = gain + step.weights @ search.now.residuals**2
         share, length = search.advance(step)
+        del step  # or two would be in memory at once
         history.append(search.now.objective)
-        if is_last and search.distance <= _FEASIBLE:
+        if is_last and search.distance <= FEASIBLE:
             return Stop.OPTIMAL
-        if share == 0 and damping > _MOST_DAMPING:
-            if distance > _FAR_FROM_FEASIBLE:
-                return Stop.INFEASIBLE
-            near = is_settled and gain < _NEARLY_STATIONARY and distance <= _FEASIBLE
-            return Stop.ACCEPTABLE if near else Stop.STALLED
-        if length > 0.5 and unsolved <= max(10, bounds) * search.mu + _ROUNDING * size:
+        if caution.is_stuck(share):
+            return stop_when_stuck(distance, is_settled and gain < _NEARLY_STATIONARY)
+        # The barrier problem is solved well enough once each bound has about mu left to gain.
+        if length > 0.5 and unsolved <= max(10, bounds) * search.mu + ROUNDING * size:
             search.mu = max(min(search.mu / 10, search.mu**1.5), last_mu)
-        floor = max(floor / 10, _LAST_FLOOR) if exact and share == 1 else _FIRST_FLOOR
-        if share == 1:
-            damping = damping / 10 if damping > 1e-5 else 0.0
-        elif share < 0.3:
-            damping = max(10 * damping, 1e-4)
-        exact = share > 0.1 and factor * abs(history[-2] - history[-1]) < 0.2 * size
-        del step
+        caution.learn(share, factor * (history[-2] - history[-1]), size)
