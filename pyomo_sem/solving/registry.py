@@ -12,13 +12,13 @@ from pyomo_sem.errors import SolverError, did_you_mean
 from pyomo_sem.solving.profiles import IPOPT, Profile, read_profile, shipped_profiles, solver_name
 
 if TYPE_CHECKING:
-    from pyomo_sem.numerics.program import Program
     from pyomo_sem.solving.base import Adapter
 
 # The adapters of our own solvers by name, and of Pyomo's by a class that they derive from.
 _OWN = {
     IPOPT: "plugin.BuiltInIpopt",
     "pyomo_sem.schur": "schur.Schur",
+    "pyomo_sem.uno": "uno.Uno",
     "scipy.trust-constr": "trust_constr.TrustConstr",
 }
 _BY_CLASS = {
@@ -27,14 +27,13 @@ _BY_CLASS = {
     "pyomocyipoptsolver": "ipopt_like.Cyipopt",
     "ipopt": "ipopt_like.IpoptLike",
 }
-# For solves that the user chose no solver for: the first profile that takes the problem.
-_FASTEST_FIRST = ("schur", "ipopt")
-# Left out of a comparison, since it would spend its time limit on all but the smallest problems.
-ONLY_BY_NAME = ("scip",)
+# Left out of a comparison, since they take very long on all but small problems.
+ONLY_BY_NAME = ("scip", "uno")
 # Each extra's module, package and solvers. Nothing else is ever imported for a solver's name.
 _EXTRAS = {
     "pounce": ("pyomo_pounce", "pyomo-pounce", ("pounce", "pounce_v2")),
     "scip": ("pyscipopt", "pyscipopt", ("scip_direct", "scip_persistent")),
+    "uno": ("unopy", "unopy", ("pyomo_sem.uno",)),
 }
 
 
@@ -52,7 +51,7 @@ def find_profile(solver: Any, options: Mapping[str, Any] | None = None) -> Profi
     elif type(solver).__name__ == "UnknownSolver":  # SolverFactory's answer to a wrong name
         profile = Profile(solver.type, solver.type)
     elif type(solver).__module__ == "pyomo_sem.solving.adapters.plugin":
-        profile = Profile(IPOPT, IPOPT, dict(solver.options))
+        profile = Profile(IPOPT, IPOPT, solver.plain_options())
     elif callable(getattr(solver, "solve", None)) and not isinstance(solver, type):
         profile = Profile(solver_name(solver), solver)
     else:
@@ -65,6 +64,7 @@ def find_profile(solver: Any, options: Mapping[str, Any] | None = None) -> Profi
 
 
 def adapter_for(profile: Profile) -> "Adapter":
+    _import_extra(profile)
     solver, path = None, _OWN.get(profile.solver) if isinstance(profile.solver, str) else None
     if path is None:
         solver = _pyomo_solver(profile)
@@ -73,9 +73,14 @@ def adapter_for(profile: Profile) -> "Adapter":
     return getattr(import_module(f"pyomo_sem.solving.adapters.{module}"), name)(profile, solver)
 
 
-def fastest_profile(program: "Program") -> Profile:
-    profiles = (shipped_profiles()[name] for name in _FASTEST_FIRST)
-    return next(p for p in profiles if not adapter_for(p).unsupported(program))
+def fastest_profile() -> Profile:
+    """For solves that the user chose no solver for."""
+    return shipped_profiles()["schur"]
+
+
+def profiles_in_turn() -> tuple[Profile, Profile]:
+    """For such a solve that must not fail: the fastest, and then the default."""
+    return fastest_profile(), shipped_profiles()["ipopt"]
 
 
 def is_default_solver(profile: Profile) -> bool:
@@ -89,6 +94,17 @@ def _extra(profile: Profile) -> str | None:
 def install_command(profile: Profile) -> str | None:
     """For a solver that is one of our extras; it is run in the project's checkout."""
     return f'pip install ".[{extra}]"' if (extra := _extra(profile)) else None
+
+
+def _import_extra(profile: Profile) -> None:
+    if extra := _extra(profile):
+        try:
+            import_module(_EXTRAS[extra][0])
+        except ImportError:
+            raise SolverError(
+                f"The solver {profile.name} needs the extra '{extra}', which is not installed. "
+                f"In your checkout of pyomo-sem, run: {install_command(profile)}"
+            ) from None
 
 
 def extra_packages(profile: Profile) -> list[str]:
@@ -137,16 +153,8 @@ def _named(profile: Profile) -> Any:
     from pyomo_sem.bridge.pyomo_internals import contrib_solver
 
     name = profile.solver
-    if extra := _extra(profile):
-        try:
-            import_module(_EXTRAS[extra][0])
-        except ImportError:
-            raise SolverError(
-                f"The solver {profile.name} needs the extra '{extra}', which is not installed. "
-                f"In your checkout of pyomo-sem, run: {install_command(profile)}"
-            ) from None
-        if (solver := contrib_solver(name)) is not None:
-            return solver
+    if _extra(profile) and (solver := contrib_solver(name)) is not None:
+        return solver
     registered = [known for known in pyo.SolverFactory if not known.startswith("_")]
     # Pyomo takes a name that it does not know for a program that reads AMPL's files.
     is_program = name.replace("-", "_").isidentifier() and shutil.which(name) is not None

@@ -12,7 +12,6 @@ from pyomo_sem.estimators.cls.prediction import predict_scores
 from pyomo_sem.estimators.cls.presentation import present
 from pyomo_sem.estimators.cls.problem import LeastSquares
 from pyomo_sem.estimators.cls.results import least_squares_results
-from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import STRATEGIES, Options
@@ -71,7 +70,6 @@ LEAST_SQUARES = Estimator(
     present,
     hold,
     STRATEGIES,
-    program=lambda spec, dataset, options: formulate(spec, dataset, loss=options.loss).program,
     build=_build,
     contest=contest,
     limitations=limitations,
