@@ -81,6 +81,12 @@ def _place(component: Any, among: Iterable[Any]) -> int | None:
 def _held(session: Session, variable: Any, values: list[float]) -> Iterator[tuple[Session, State]]:
     if (place := _place(variable, _reading(session).variables)) is None:
         raise ModelError(f"No active constraint or objective uses '{variable.name}'. Add one.")
+    discrete = _reading(session).discrete
+    if place in discrete.integers or any(place in sos.members for sos in discrete.sets):
+        raise ModelError(
+            f"The solver chooses '{variable.name}'. To sweep an integer, fix it at any value "
+            "first; to sweep a member of an SOS, deactivate that."
+        )
     for value in values:
         lower, upper = session.state.lower.copy(), session.state.upper.copy()
         lower[place] = upper[place] = value
@@ -168,7 +174,9 @@ def sweep(stepper: Stepper, what: Any, values: Any) -> tuple[pd.DataFrame, list[
                 last = path[-1][1] if path else found
                 if last.converged:
                     start = _start(session, state, value, path) if path else state.clipped(origin)
-                    solved = stepper.descend(session, start, True)
+                    # Each pass over the kinks has other constraints, and so other multipliers.
+                    duals = None if session.formulation.kinks else last.solution.duals
+                    solved = stepper.descend(session, replace(start, duals=duals), True)
                 if not (last.converged and solved.converged):
                     solved = stepper.descend(session, state.clipped(origin), False)
                 results = stepper.results(session, solved)

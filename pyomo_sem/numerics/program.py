@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -149,6 +149,13 @@ class Program:
             yield (slice(start, stop) if cases is None else cases[start:stop]), stop - start
 
 
+class Duals(NamedTuple):
+    """To start from, as a solver's `Solution` holds them."""
+
+    multipliers: Array
+    bound_duals: tuple[Array, Array]
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """All that changes between solves. Unknowns are ordered as in `Program.split`."""
@@ -157,6 +164,8 @@ class State:
     lower: Array
     upper: Array
     settings: Array
+    # Of a neighbouring problem, for a warm start by a solver that can use them.
+    duals: Duals | None = None
 
     def at(self, x: Array) -> State:
         return replace(self, x=x)

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.numerics.nlp import Nlp
-from pyomo_sem.numerics.program import State
+from pyomo_sem.numerics.program import Duals, State
 
 # Objectives that differ by a smaller share belong to one optimum.
 SAME_OBJECTIVE = 1e-7
@@ -50,12 +49,11 @@ class Solution:
     # The solver's own words, where they add something.
     message: str = ""
 
-
-class Duals(NamedTuple):
-    """To start from, as a `Solution` holds them."""
-
-    multipliers: Array
-    bound_duals: tuple[Array, Array]
+    @property
+    def duals(self) -> Duals | None:
+        if self.multipliers is None or self.bound_duals is None:
+            return None
+        return Duals(self.multipliers, self.bound_duals)
 
 
 def crossed_bounds(state: State, nlp: Nlp | None = None) -> Solution | None:

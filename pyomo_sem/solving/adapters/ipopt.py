@@ -14,9 +14,10 @@ from pyomo_sem.algebra.functions import positive_arguments
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import SolverError
 from pyomo_sem.numerics.nlp import Nlp
+from pyomo_sem.numerics.program import Duals
 from pyomo_sem.solving.adapters.guard import Guard
 from pyomo_sem.solving.scaled import ScaledProblem
-from pyomo_sem.solving.solution import Duals, Solution, Stop
+from pyomo_sem.solving.solution import Solution, Stop
 
 # IPOPT's ApplicationReturnStatus. Only our time limit asks it to stop (5). The rest are failures.
 _STOPS = {

@@ -13,7 +13,7 @@ from pyomo.core import SymbolMap
 from pyomo_sem.bridge.pyomo_internals import StaleFlagManager, attach_symbols, write_values
 from pyomo_sem.bridge.reader import Reading, read_model
 from pyomo_sem.errors import SolverError
-from pyomo_sem.numerics.program import Program, State
+from pyomo_sem.numerics.program import Duals, Program, State
 from pyomo_sem.solving.adapters.ipopt import FROM_DUALS, WARM, run_ipopt, scaled_defaults
 from pyomo_sem.solving.adapters.ipopt_options import checked_options, from_script
 from pyomo_sem.solving.adapters.suffixes import (
@@ -54,6 +54,8 @@ class IpoptSolver(opt.OptSolver):
     def __init__(self, options: Mapping[str, Any] | None = None, solver_io: str = "") -> None:
         super().__init__(type=IPOPT, name=self.name, options=options)
         self._capabilities.update(dict.fromkeys(_CAPABILITIES, True))
+        # To start the next solve of the compiled model from.
+        self.duals: Duals | None = None
         self._instance: tuple[Any, Reading] | None = None
         # Of the last solve, with the history and multipliers that Pyomo's results cannot hold.
         self.solution: Solution
@@ -108,8 +110,10 @@ class IpoptSolver(opt.OptSolver):
             given["time_limit"] = timelimit
         if self._instance is not None and self._instance[0] is model:
             reading = self._instance[1]
-            chosen = (WARM if warmstart else {}) | checked_options(given)
-            run = partial(run_ipopt, options=scaled_defaults(reading.nlp) | chosen)
+            duals = self.duals if warmstart else None
+            chosen = (WARM if warmstart else {}) | (FROM_DUALS if duals else {})
+            chosen |= checked_options(given)
+            run = partial(run_ipopt, options=scaled_defaults(reading.nlp) | chosen, duals=duals)
             solution = solve_by_curvature(
                 run, reading.callbacks, reading.start_from(reading.read_state()), reading.guide
             )
@@ -149,6 +153,7 @@ class BuiltInIpopt(Adapter):
         solver.set_compiled(lent.model, lent.reading)
 
         def solve(state: State, warm: bool) -> Solution:
+            solver.duals = state.duals
             with lent.holding(state):
                 solver.solve(lent.model, options=self.profile.options, warmstart=warm)
                 return replace(solver.solution, x=lent.point())

@@ -18,7 +18,8 @@ from pyomo_sem.bridge.pyomo_internals import (
 )
 from pyomo_sem.bridge.reader import Reading
 from pyomo_sem.errors import SolverError
-from pyomo_sem.solving.solution import Duals, Solution
+from pyomo_sem.numerics.program import Duals
+from pyomo_sem.solving.solution import Solution
 
 _OF_ROWS, _OF_BOUNDS = "dual", ("ipopt_zL_out", "ipopt_zU_out")
 _REDUCED_COSTS, _START_OF_BOUNDS = "rc", ("ipopt_zL_in", "ipopt_zU_in")
