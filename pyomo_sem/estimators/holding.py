@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from math import inf
 
-from pyomo_sem.algebra.expr import Expr
+from pyomo_sem.algebra.expr import Expr, depends_on
 from pyomo_sem.language.spec import Constraint, Spec
 
 
@@ -28,6 +28,14 @@ class Holding:
         own = [c for c in self.spec.constraints if c.body is self.body]
         lower = max([0.0 if self.is_variance else -inf, *(c.lower for c in own)])
         return lower, min([inf, *(c.upper for c in own)])
+
+    @property
+    def may_be_ruled_out(self) -> bool:
+        """Whether the model can forbid a value. If not, a solver's "infeasible" is its failure."""
+        is_tied = (
+            c.lower < c.upper or depends_on(c.body, [self.body]) for c in self.spec.all_constraints
+        )
+        return self.body.op != "sym" or any(is_tied)
 
 
 PENALISED = (

@@ -16,7 +16,7 @@ _MOST_TRIALS = 60
 # In the root, which is in standard errors: near enough, and the most that noise can leave.
 _CLOSE, _NOISE = 5e-4, 0.02
 # A root that has risen above `_RISEN`, but no more by this many scales away, has levelled off.
-_FAR, _RISEN = 1000, 0.2
+_FAR, _RISEN = 100, 0.2
 # In scales: how closely the edge of the values that can be fitted is located.
 _EDGE = 2e-3
 
@@ -82,7 +82,7 @@ def find_limit(
             failed = outer
         elif value < target:
             rise, length = value - known[inner], outer - inner
-            if outer > _FAR * scale and value > _RISEN and rise < _NOISE:
+            if outer > _FAR * scale and value > _RISEN and rise < min(_NOISE, target - value):
                 return Limit(inf, End.LEVEL, outer)
             inner, step = outer, length * target / max(_STEPS * rise, target / _GROWTH)
         else:

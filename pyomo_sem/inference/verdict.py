@@ -22,6 +22,7 @@ _NEXT_STEPS = {
     ),
     Stop.UNVERIFIED: "Go by your solver's own status, or use problem.solve().",
 }
+SADDLE_POINT = "saddle point"
 # For a model that the user was to solve.
 SOLVE_IT_FIRST = "Solve the model, with a tighter tolerance or with another solver."
 _OTHER_STARTS = "Give start values with 'start:', or use starts=10 (--starts)."
@@ -52,7 +53,7 @@ def judge(
     causes: Sequence[str] = (),
 ) -> Verdict:
     """`detail` goes into the status. The `next_step` and the `causes` are for a failure."""
-    status = ("saddle point" if found.is_saddle else stop.value) + detail
+    status = (SADDLE_POINT if found.is_saddle else stop.value) + detail
     status += ", but not identified" * (found.identified is False)
     warnings = [found.warning]
     if not stop.converged:

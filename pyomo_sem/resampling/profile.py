@@ -15,12 +15,15 @@ from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.fitting import run_fit
 from pyomo_sem.inference.profile_limit import End, Limit, find_limit
 from pyomo_sem.inference.results import Results
+from pyomo_sem.inference.verdict import SADDLE_POINT
 from pyomo_sem.progress import progress
 from pyomo_sem.resampling.replicates import refit_options
 from pyomo_sem.solving.solution import Stop
 
 # In the statistic: a refit may seem better by this much, from quadrature and tolerances alone.
 _SLACK = 0.05
+# Of the threshold.
+_WELL_INSIDE = 0.8
 # Of the estimate's size, for the first step where there is no standard error.
 _FIRST_STEP = 0.1
 
@@ -76,45 +79,50 @@ class _Refits:
         self.estimate = float(results.params[name])
         # By value: the statistic and the estimates.
         self.points = {self.estimate: (0.0, results.params)}
-        self._starts = {self.estimate: self._start(results)}
+        self._scores = {self.estimate: results.scores}
 
-    def _start(self, near: Results) -> Start:
-        parameters = near.params.drop(list(near.spec.derived)).to_numpy()
-        return Start(parameters, near.scores.to_numpy().T)
+    def _start(self, origin: float, value: float) -> Start:
+        """A breakpoint must start at its value, or the cases would start on the wrong sides."""
+        params = self.points[origin][1].drop(list(self._results.spec.derived))
+        if not self._holding.is_variance:  # a smaller one might not suit the covariances
+            params[params.index == self._holding.body.name] = value
+        return Start(params.to_numpy(), self._scores[origin].to_numpy().T)
 
     def _fits(self, value: float) -> Iterator[Results]:
         """From the nearest refit on the way to `value`, and then from the fit itself."""
-        between = (v for v in self._starts if (v - self.estimate) * (value - v) >= 0 and v != value)
+        between = (v for v in self.points if (v - self.estimate) * (value - v) >= 0 and v != value)
         nearest = min(between, key=lambda v: abs(v - value), default=self.estimate)
         spec = self._holding.at(value)
         for origin in dict.fromkeys((nearest, self.estimate)):
             for options in self._attempts:
                 try:
-                    yield run_fit(spec, self._results.dataset, options, self._starts[origin])
+                    yield run_fit(spec, self._results.dataset, options, self._start(origin, value))
                 except ModelError:  # there is no likelihood at that start
                     continue
 
-    def root(self, side: int, distance: float) -> float:
+    def root(self, side: int, target: float, distance: float) -> float:
         """Of the statistic; inf if the constraints rule the value out, NaN if the fits fail."""
         lower, upper = self._holding.bounds
         value = min(max(self.estimate + side * distance, lower), upper)
         self._done()
         for refit in self._fits(value):
-            if refit.converged:
-                return sqrt(self._statistic(value, refit))
-            if refit.status.startswith(Stop.INFEASIBLE.value):
+            chi2 = self._holding.factor * (refit.objective - self._results.objective)
+            # The maximum can only be better than a saddle, so a good saddle puts the value inside.
+            is_inside = refit.status.startswith(SADDLE_POINT) and chi2 < _WELL_INSIDE * target**2
+            if refit.converged or is_inside:
+                return sqrt(self._recorded(value, refit, chi2))
+            if refit.status.startswith(Stop.INFEASIBLE.value) and self._holding.may_be_ruled_out:
                 return inf
         return nan
 
-    def _statistic(self, value: float, refit: Results) -> float:
-        chi2 = self._holding.factor * (refit.objective - self._results.objective)
+    def _recorded(self, value: float, refit: Results, chi2: float) -> float:
         if chi2 < -_SLACK:
             raise ModelError(
                 f"The fit is only a local optimum: with {self._name} at {value:.6g}, chi-square is "
                 f"lower by {-chi2:.3g}. Fit again with starts=10 (--starts), or with 'start:'."
             )
         self.points[value] = max(chi2, 0.0), refit.params
-        self._starts[value] = self._start(refit)
+        self._scores[value] = refit.scores
         return self.points[value][0]
 
     def table(self) -> pd.DataFrame:
@@ -166,7 +174,7 @@ def profile(results: Results, errors: pd.Series, name: str, level: float) -> Pro
         refits = _Refits(results, name, holding, advance)
         for which, side, bound in zip(("lower", "upper"), (-1, 1), holding.bounds, strict=True):
             room = max(side * (bound - estimate), 0.0)
-            limit = find_limit(partial(refits.root, side), target, scale, room)
+            limit = find_limit(partial(refits.root, side, target), target, scale, room)
             ends.append(bound if limit.distance == room else estimate + side * limit.distance)
             warnings += _on_limit(name, which, limit, ends[-1], estimate + side * limit.reached)
     low, high = ends

@@ -93,6 +93,26 @@ def test_an_estimate_at_its_bound_has_an_interval(data, estimator):
     assert limits(interval) == [1, slope + np.sqrt((at_limit - squares) / spread)]
 
 
+def test_a_ratio_whose_denominator_may_be_0_has_no_limits(data):
+    fit = sem.Model("z = b*x + t; ratio := t/b").fit(data.assign(z=data.g - 0.45), weights={"z": 4})
+    interval = fit.profile("ratio")
+    assert (interval.low, interval.high) == (-inf, inf) and "no lower limit" in interval.warnings[0]
+
+
+def test_a_breakpoints_limits_are_where_a_regression_at_that_break_reaches_the_threshold(data):
+    def squares(x0):
+        design = np.c_[np.ones(N), np.maximum(data.x - x0, 0)]
+        return np.linalg.lstsq(design, bent.y)[1][0]
+
+    bent = data.assign(y=3 * data.x.clip(lower=0) + 0.3 * data.z)
+    fit = sem.Model("y = t + c*pos(x - x0)").fit(bent, estimator="laplace")
+    interval = fit.profile("x0")
+    for end in (interval.low, interval.high):
+        assert N * np.log(squares(end) / squares(fit.params["x0"])) == pytest.approx(
+            THRESHOLD, abs=0.01
+        )
+
+
 def test_groups_missing_values_and_a_saved_fit(data, tmp_path):
     gaps = data.assign(y=data.y.mask(data.index < 4))
     sem.Model("y ~ x").fit(gaps, estimator="laplace", group="g").save(tmp_path / "a.fit")
