@@ -59,25 +59,19 @@ class Discrete:
     def _zeros(self, state: State) -> Indices:
         return np.concatenate([self.integers[:0], *(each.zeros(state) for each in self.sets)])
 
-    def released(self, state: State, own: State) -> State:
-        """With the choices open again, as they are in `own`."""
-        places = np.concatenate([self.integers, *(each.members for each in self.sets)])
-        lower, upper = state.lower.copy(), state.upper.copy()
-        lower[places], upper[places] = own.lower[places], own.upper[places]
-        return replace(state, lower=lower, upper=upper)
-
-    def held(self, state: State, own: State) -> State:
-        """At the choices nearest to `state.x`. Bounds cross where `own` does not allow those."""
+    def held(self, state: State) -> State:
+        """At the choices nearest to `state.x`. Bounds cross where they do not allow those."""
         if not self:
             return state
-        state = self.released(state, own)
-        lower, upper, x = state.lower, state.upper, state.x.copy()
+        state = state.released()
+        x, lower, upper = state.x.copy(), state.lower.copy(), state.upper.copy()
         zeros = self._zeros(state)
         x[self.integers], x[zeros] = np.round(x[self.integers]) + 0.0, 0.0  # no -0
         places = np.append(self.integers, zeros)
+        before = places, lower[places], upper[places]
         lower[places] = np.fmax(lower[places], x[places])
         upper[places] = np.fmin(upper[places], x[places])
-        return state.at(x)
+        return replace(state, x=x, lower=lower, upper=upper, choices=before)
 
     def holds(self, state: State, unit: Array) -> bool:
         """Whether the point makes the choices. An SOS member's distance from 0 is in its `unit`."""

@@ -163,19 +163,22 @@ class Session:
 
         concrete, reading = self.concrete, self.reading
         assert concrete is not None and reading is not None
+        kinks, places = self.formulation.kinks, self.formulation.places
+        parts = [places(part, kink.h.cases) for kink in kinks for part in (kink.above, kink.below)]
         return LentModel(
             concrete.model,
             reading,
             partial(concrete.write, variables=reading.variables),
             partial(concrete.write_scaling, reading),
-            [kink.relaxation.name for kink in self.formulation.kinks],
+            [kink.relaxation.name for kink in kinks],
+            np.hstack([np.zeros(0, dtype=int), *parts]),
             concrete.is_expanded,
         )
 
     def at(self, state: State, solution: Solution) -> Solved:
         state = state.at(solution.x)
         if self.reading and self.reading.discrete:
-            state = self.reading.discrete.held(state, self.reading.state)
+            state = self.reading.discrete.held(state)
             solution = _with_choices_held(solution, state)
         if self.program is None and self.reading is not None:
             objective = self.reading.callbacks.objective(state.x, state.settings)
@@ -186,9 +189,7 @@ class Session:
     def solve(self, state: State, warm: bool = False) -> Solved:
         """One run of the solver."""
         began = perf_counter()
-        if self.reading and self.reading.discrete:
-            state = self.reading.discrete.released(state, self.reading.state)
-        solution = self._engine(state, warm)
+        solution = self._engine(state.released(), warm)
         self.seconds["derivatives"] += solution.derivative_seconds
         self.seconds["solver"] += perf_counter() - began - solution.derivative_seconds
         known = self.iterations is not None and solution.iterations is not None

@@ -157,6 +157,16 @@ class State:
     lower: Array
     upper: Array
     settings: Array
+    # Where bounds hold a solver's discrete choices: those positions, and their bounds before.
+    choices: tuple[Indices, Array, Array] | None = None
+
+    def released(self) -> State:
+        """With the discrete choices open again."""
+        if self.choices is None:
+            return self
+        lower, upper, places = self.lower.copy(), self.upper.copy(), self.choices[0]
+        lower[places], upper[places] = self.choices[1:]
+        return replace(self, lower=lower, upper=upper, choices=None)
 
     def at(self, x: Array) -> State:
         return replace(self, x=x)

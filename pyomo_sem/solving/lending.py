@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pyomo_sem.algebra.tape import Array, Mask
+from pyomo_sem.algebra.tape import Array, Indices, Mask
 from pyomo_sem.bridge.pyomo_internals import read_values
 from pyomo_sem.bridge.reader import Reading
 from pyomo_sem.bridge.writer import refuse_lacking_functions
@@ -24,6 +24,8 @@ class LentModel:
     write_scaling: Callable[[State], None]
     # The settings that relax the kinks.
     relaxations: Sequence[int]
+    # The unknowns whose bounds may hold a case to one side of a kink.
+    kink_parts: Indices
     # Whether a user may hold the model, so that its values must be put back too.
     is_public: bool
 

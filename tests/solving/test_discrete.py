@@ -1,5 +1,6 @@
 """Integers, SOS and disjunctions, against the best of all choices fitted one by one."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -9,6 +10,12 @@ from numpy.testing import assert_allclose
 from pyomo.gdp import Disjunction
 
 import pyomo_sem as sem
+from pyomo_sem.data.options import DataOptions
+from pyomo_sem.estimators.cls.problem import LeastSquares
+from pyomo_sem.fitting import prepare
+from pyomo_sem.language import parse
+from pyomo_sem.options import Options
+from pyomo_sem.solving.registry import find_profile
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_sem.SemWarning")
 
@@ -197,6 +204,21 @@ def test_a_result_is_not_taken_from_a_relaxation(data):
     m.p["b2"].setlb(0.1)
     m.p["b3"].setlb(0.1)
     assert not problem.result().converged
+
+
+def test_what_a_caller_holds_stays_held_and_the_rest_is_chosen_for_it(data):
+    options = Options(find_profile("scip"), "W1")
+    estimator = LeastSquares(*prepare(parse(REGRESSION), data, DataOptions()), options)
+    ordered_set(estimator.pyomo_model(), 1)
+    estimate = estimator.solve()
+    session, values = estimate.session, estimate.outcome.solved.state.x
+    names = session.formulation.spec.parameters
+    first = max(COLUMNS, key=lambda b: abs(values[names.index(b)]))
+    lower, upper = session.state.lower.copy(), session.state.upper.copy()
+    lower[names.index(first)] = upper[names.index(first)] = 0.0
+    solved = session.solve(replace(session.state, lower=lower, upper=upper))
+    expected = best_of(data, [[b] for b in COLUMNS if b != first])
+    assert_allclose([solved.state.x[names.index(b)] for b in COLUMNS], expected, atol=2e-6)
 
 
 def test_a_domain_with_gaps_is_refused(data):

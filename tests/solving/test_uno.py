@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 import pyomo_sem as sem
 from pyomo_sem.solving.scaled import ScaledProblem
 
+pytestmark = pytest.mark.filterwarnings("ignore::pyomo_sem.SemWarning")
+
 FACTOR = "f =~ x1 + a*x2 + b*x3\n"
 
 

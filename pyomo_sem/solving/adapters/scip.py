@@ -206,8 +206,7 @@ class _ScipEngine:
             return Solution(state.x, stop, message=search.message or "SCIP found no point")
         if not search.stop.converged:
             return Solution(search.x, search.stop, message=_verdict(search, search.objective))
-        reading = self._lent.reading
-        chosen = reading.discrete.held(state.at(search.x), reading.state)
+        chosen = self._lent.reading.discrete.held(state.at(search.x))
         best = self._finish(chosen.clipped(chosen.x), True)
         # Among equal optima, such as mirror images, the start chooses.
         near = self._finish(chosen.at(state.x), warm)
@@ -226,11 +225,15 @@ class _ScipEngine:
         lent, own = self._lent, self._lent.reading.state
         settings = state.settings.copy()
         settings[list(lent.relaxations)] = 0.0
-        key = settings.tobytes()
+        # What the caller holds at a value stays there.
+        held = state.lower == state.upper
+        held[lent.kink_parts] = False
+        lower, upper = (np.where(held, state.lower, bound) for bound in (own.lower, own.upper))
+        key = np.concatenate([settings, lower, upper]).tobytes()
         if crossed := crossed_bounds(own):
             return _GlobalSearch(crossed.stop, crossed.message, None, 0, 0, 1)
         if key not in self._searches:
-            whole = replace(own, settings=settings).clipped(state.x)
+            whole = replace(own, lower=lower, upper=upper, settings=settings).clipped(state.x)
             with lent.holding(whole):
                 copy = _ScaledCopy(lent, whole, scaling)
                 answer = call_solver(self._name, self._solver, copy.model, self._options)
