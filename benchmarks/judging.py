@@ -7,7 +7,7 @@ from the truth, or come from a better first step, the fit must be no worse under
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import partial
 from time import process_time
@@ -50,6 +50,8 @@ class Verdict:
     seconds: float
     reason: str = ""
     reference_failed: bool = False
+    # Of a right fit by a chosen solver, from the default solver's if that converged.
+    distance: float | None = None
 
 
 @dataclass(frozen=True)
@@ -233,6 +235,16 @@ def is_refusal(
     return family.refused_by == estimator
 
 
+def _distance(fit: sem.Fit, sample: Sample, estimator: str, settings: Settings) -> float | None:
+    """The largest difference of an estimate; relative, for one above 1."""
+    if settings.solver is None or estimator == "ml":
+        return None
+    other = default_fit(sample, estimator, replace(settings, solver=None))[0]
+    if admitted_fault(other):
+        return None
+    return float(((fit.params - other.params) / other.params.abs().clip(lower=1)).abs().max())
+
+
 def judge(
     family: Family,
     estimator: str,
@@ -262,4 +274,4 @@ def judge(
             return Verdict(Outcome.SILENT, seconds, reason, reference_failed)
     if reference_failed:
         return Verdict(Outcome.UNJUDGED, seconds, "the reference failed", reference_failed)
-    return Verdict(Outcome.RIGHT, seconds)
+    return Verdict(Outcome.RIGHT, seconds, distance=_distance(fit, sample, estimator, settings))

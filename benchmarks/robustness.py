@@ -29,6 +29,7 @@ import pyomo_sem as sem
 _ESTIMATORS = ("cls", "laplace", "ml")
 _LEAST_SHARE_RIGHT = 0.99
 _MOST_SLOWDOWN = 3.0
+_AGREEMENT = 1e-6
 
 
 def _arguments() -> argparse.Namespace:
@@ -131,7 +132,26 @@ def _measure(
             right >= _LEAST_SHARE_RIGHT * taken,
         ),
         (f"{estimator}: none wrong in silence", str(silent), silent == 0),
+        *_agreement(by_family, seeds, estimator),
     ]
+
+
+def _agreement(
+    by_family: dict[str, list[Verdict]], seeds: range, estimator: str
+) -> list[tuple[str, str, bool]]:
+    """Of a chosen solver with the default. Prints the fits that are further apart."""
+    distances = [
+        (name, seed, verdict.distance)
+        for name, verdicts in by_family.items()
+        for seed, verdict in zip(seeds, verdicts, strict=True)
+        if verdict.distance is not None
+    ]
+    if not distances:
+        return []
+    if far := [(name, seed, f"{d:.0e}") for name, seed, d in distances if not d <= _AGREEMENT]:
+        print_table(f"Apart from the default under {estimator}", ["family", "seed", "by"], far)
+    aim = f"{estimator}: within {_AGREEMENT:g} of the default solver"
+    return [(aim, f"{len(distances) - len(far)} of {len(distances)}", not far)]
 
 
 def _time(family: Family, estimator: str, seeds: range, settings: Settings) -> dict | None:

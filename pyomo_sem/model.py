@@ -205,7 +205,7 @@ class Model:
         solver : str, path or Pyomo solver, default "ipopt"
             "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce" or "scip"; a TOML file that
             names a solver and its options; or any Pyomo solver or its name. "schur" is much
-            faster on large data, but takes fewer kinds of constraint. "ml" needs "ipopt".
+            faster on large data. "ml" needs "ipopt".
         solver_options : dict, optional
             Options of the solver, such as ``max_iter``, ``time_limit`` (seconds) and ``tol``.
         weight_options : dict, optional
@@ -320,7 +320,7 @@ class Model:
         solver : str, path or Pyomo solver, default "ipopt"
             "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce" or "scip"; a TOML file that
             names a solver and its options; or any Pyomo solver or its name. "schur" is much
-            faster on large data, but takes fewer kinds of constraint.
+            faster on large data.
         solver_options : dict, optional
             Options of the solver, such as ``max_iter``, ``time_limit`` (seconds) and ``tol``.
         weight_options : dict, optional

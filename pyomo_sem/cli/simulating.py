@@ -149,7 +149,7 @@ def study(
         Path | None, Option(metavar="FILE", help="Fit this model instead of the design's.")
     ] = None,
     solver: Annotated[
-        str | None, Option(metavar="S", help="By default schur where it can, then ipopt.")
+        str | None, Option(metavar="S", help="By default schur, and ipopt where it fails.")
     ] = None,
     starts: a.Starts = 1,
     ml_options: a.MlOptions = None,

@@ -150,8 +150,8 @@ def study(
     model : Model or str, optional
         Fit this model instead of the design's, to study misspecification.
     solver : str, path or Pyomo solver, optional
-        As in `Model.fit`. Without it and `solver_options`, least squares uses "schur" where it
-        can, and otherwise "ipopt".
+        As in `Model.fit`. Without it and `solver_options`, least squares uses "schur", and
+        "ipopt" where that fails.
     solver_options, weight_options, ml_options : dict, optional
         As in `Model.fit`. Each method takes the options that apply to it.
     starts : int, default 1

@@ -272,7 +272,7 @@ def test_a_built_problem_and_a_second_fit_give_the_same_optimum():
     assert problem.solve().params.to_list() == approx(fit.params.to_list(), abs=1e-7)
 
 
-def test_a_variance_fixed_at_zero_still_goes_to_schur():
+def test_a_variance_fixed_at_zero_holds_under_schur():
     rng = np.random.default_rng(0)
     level = rng.normal(5, 1, 100)
     data = samples.noisy(rng, **{f"t{k}": (level + 0.5 * k, 0.3) for k in range(3)})

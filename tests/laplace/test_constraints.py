@@ -118,7 +118,6 @@ def test_bounded_scores_are_the_free_ones_cut_off(fit, constraint):
         ("f =~ x1 + x2 + x3; g =~ x4 + x5 + x6; f = t + log(g + 9)", {}, r"state 'mean\(f\) == 0'"),
         (TEXT, {"weights": "W1"}, "no weights W1"),
         (TEXT, {"ml_options": {"nodes": 9}}, "no option 'nodes'"),
-        (TEXT + "a <= b", {"solver": "schur"}, "a <= b"),
     ],
 )
 def test_what_it_cannot_do_is_refused_by_name(fit, holzinger_data, text, options, named):

@@ -77,10 +77,7 @@ def build(text, data, options, fit):
 def compare(text, data, options, fit):
     found = sem.Model(text).compare(data, ["ipopt", "schur"], estimator="laplace", **options)
     assert found.fits["ipopt"].objective == pytest.approx(fit.objective)
-    if "<=" in text:
-        assert "no other inequality" in found.notes["schur"]
-    else:
-        assert found.table().loc["schur", "distance"] < 1e-6
+    assert found.table().loc["schur", "distance"] < 1e-6
 
 
 def several_starts(text, data, options, fit):

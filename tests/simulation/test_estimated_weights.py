@@ -107,7 +107,7 @@ def test_the_slopes_of_wa_match_finite_differences(name, monkeypatch):
 
     monkeypatch.setattr(angle, "_align", keep)
     model, data = example(name, 40)
-    size = len(model.fit(data, "Wa", solver="ipopt" if name == "implicative" else "schur").weights)
+    size = len(model.fit(data, "Wa", solver="schur").weights)
     logs, direction = np.random.default_rng(0).normal(0, 0.2, (2, size))
     search, step = searches[0], 1e-3 * direction
     exact = search._exact_jacobian(logs) @ step

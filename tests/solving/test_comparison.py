@@ -32,19 +32,24 @@ def test_all_solve_the_problem_that_fit_solves_from_one_start(weights, draw):
         assert_allclose(schur.table()["se"], plain.table()["se"], rtol=1e-4)
 
 
+def test_a_refusal_is_told_from_a_failure(draw):
+    found = sem.Model("y1 = erf(a*x1)").compare(draw(30), [Crashing(), "schur"])
+    assert found.table()["status"].to_list() == ["refused", "optimal"]
+    assert "erf" in found.notes["Crashing"]
+
+
 def test_failures_do_not_stop_the_rest(draw):
     solvers = [Crashing(), "schur", "ipop", "ipopt", "ipopt"]
     found = sem.Model(TWO_FACTORS + "b^2 <= 0.1").compare(draw(30), solvers)
     table = found.table()
     assert table["status"].to_dict() == {
         "Crashing": "failed",
-        "schur": "refused",
+        "schur": "optimal",
         "ipop": "cannot run",
         "ipopt": "optimal",
         "ipopt (2)": "optimal",
     }
-    assert list(found.fits) == ["ipopt", "ipopt (2)"]
-    assert "b^2 <= 0.1" in found.notes["schur"]
+    assert list(found.fits) == ["schur", "ipopt", "ipopt (2)"]
     for text in (str(found), table.to_string()):
         assert max(map(len, text.splitlines())) <= 80
 

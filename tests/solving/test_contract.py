@@ -89,12 +89,8 @@ def test_normalisation(solver, draw):
 @pytest.mark.parametrize(
     "constraint", ["b1 + b2 == 0.5", "b1 + b2 == 0.5; 2*b1 == 1 - 2*b2", "b1 + b2 <= 0.5"]
 )
-def test_a_constraint_on_parameters_is_met_or_refused_by_name(solver, draw, constraint):
+def test_a_constraint_on_parameters_is_met(solver, draw, constraint):
     data = draw(12)
-    if solver == "schur" and "<=" in constraint:
-        with pytest.raises(sem.SolverError, match=r"b1 \+ b2 <= 0.5.*ipopt"):
-            fitted(REGRESSION + constraint, data, solver)
-        return
     fit = fitted(REGRESSION + constraint, data, solver)
     assert_allclose(coefficients(fit), slopes_that_sum_to(0.5, data), **CLOSE)
     assert fit.constraints["active"].any()
@@ -109,25 +105,17 @@ def test_bounds_on_parameters_and_scores(solver, draw):
     assert_allclose(fit.scores["f"], np.clip((data.x1 + data.x3) / 2, -0.3, 0.5), **CLOSE)
 
 
-def test_a_constraint_on_each_case_is_met_or_refused_by_name(solver, draw):
+def test_a_constraint_on_each_case_is_met(solver, draw):
     data, text = draw(6), "latent: f, g\nx1 = f\nu = g\nf <= g"
-    if solver == "schur":
-        with pytest.raises(sem.SolverError, match="f <= g"):
-            fitted(text, data, solver)
-        return
     fit = fitted(text, data, solver)
     assert (data.x1 > data.u).any()
     assert_allclose(fit.scores["f"], np.minimum(data.x1, (data.x1 + data.u) / 2), **CLOSE)
 
 
-def test_a_kink_is_exact_or_refused(solver):
+def test_a_kink_is_exact(solver):
     # The third case starts below the kink, and does better above it.
     data = pd.DataFrame({"x": [-1.0, 0.8, -0.2, 0.3], "y": [0.2, 2.0, 1.5, -1.0]})
     text = "latent: f\nx = f\ny = 2*pos(f)\n-3 <= f <= 3"
-    if solver == "schur":
-        with pytest.raises(sem.SolverError, match="kink"):
-            fitted(text, data, solver)
-        return
     fit = fitted(text, data, solver)
     assert_allclose(fit.scores["f"], [-1.0, 4.8 / 5, 2.8 / 5, 0.0], **CLOSE)
 
@@ -275,17 +263,19 @@ def test_duals_are_in_the_users_units(solver, draw):
 
     slope = (objective(0.51) - objective(0.49)) / 0.02
     assert_allclose(fit.constraints.loc["mine", "multiplier"], slope, rtol=1e-5)
-    if solver != "schur":
-        assert_allclose(m.dual[m.mine], slope, rtol=1e-5)
+    assert_allclose(m.dual[m.mine], slope, rtol=1e-5)
 
 
-@pytest.mark.parametrize("solver", ["ipopt", "pounce", "old pounce", "object"], indirect=True)
+@pytest.mark.parametrize(
+    "solver", ["ipopt", "schur", "pounce", "old pounce", "object"], indirect=True
+)
 def test_bound_duals_are_in_the_users_units(solver, draw):
     data = draw(12)
     problem = sem.Model("y1 = a*x1; x2 = b*x3; a <= -1; b >= 4").build(data, "W1")
     m = problem.pyomo
     m.ipopt_zL_out, m.ipopt_zU_out = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in "LU")
-    problem.solve(solver, {"max_iter": np.inf, "mehrotra_algorithm": False, "max_soc": 4.0})
+    options = {"max_iter": np.inf, "mehrotra_algorithm": False, "max_soc": 4.0}
+    problem.solve(solver, {} if solver == "schur" else options)
     assert_allclose(m.ipopt_zU_out[m.p["a"]], -2 * data.x1 @ (data.y1 + data.x1), rtol=1e-5)
     assert_allclose(m.ipopt_zL_out[m.p["b"]], -2 * data.x3 @ (data.x2 - 4 * data.x3), rtol=1e-5)
 

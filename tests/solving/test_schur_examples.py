@@ -5,11 +5,10 @@ import pyomo_sem as sem
 from pyomo_sem.examples import examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_sem.SemWarning")
-WITH_KINKS = {"implicative", "piecewise"}
 
 
 @pytest.mark.parametrize("weights", ["W1", "Wn", "Ww"])
-@pytest.mark.parametrize("name", sorted(examples().keys() - WITH_KINKS))
+@pytest.mark.parametrize("name", sorted(examples()))
 def test_schur_agrees_with_ipopt(name, weights):
     example = sem.example(name)
     model, data = example.model, example.data
@@ -19,13 +18,6 @@ def test_schur_agrees_with_ipopt(name, weights):
     assert_allclose(schur.params, ipopt.params, atol=1e-6, rtol=0)
     assert_allclose(schur.objective, ipopt.objective, rtol=1e-6)
     assert_allclose(schur.scores, ipopt.scores, atol=1e-6, rtol=0)
-
-
-@pytest.mark.parametrize("name", sorted(WITH_KINKS))
-def test_schur_refuses_the_examples_with_kinks(name):
-    example = sem.example(name)
-    with pytest.raises(sem.SolverError, match="kink"):
-        example.model.fit(example.data, solver="schur")
 
 
 def test_dropouts_do_not_slow_newtons_method_under_wn(holzinger_data):
