@@ -191,12 +191,15 @@ class Session:
 
         concrete, reading = self.concrete, self.reading
         assert concrete is not None and reading is not None
+        kinks, places = self.formulation.kinks, self.formulation.places
+        parts = [places(part, kink.h.cases) for kink in kinks for part in (kink.above, kink.below)]
         return LentModel(
             concrete.model,
             reading,
             partial(concrete.write, variables=reading.variables),
             partial(concrete.write_scaling, reading),
-            [kink.relaxation.name for kink in self.formulation.kinks],
+            [kink.relaxation.name for kink in kinks],
+            np.hstack([np.zeros(0, dtype=int), *parts]),
             concrete.is_expanded,
         )
 
@@ -208,7 +211,7 @@ class Session:
     def at(self, state: State, solution: Solution) -> Solved:
         state = state.at(solution.x)
         if self.reading and self.reading.discrete:
-            state = self.reading.discrete.held(state, self.reading.state)
+            state = self.reading.discrete.held(state)
             solution = _with_choices_held(solution, state)
         if solution.stop.converged and self.formulation.absolutes:
             state = with_exact_zeros(self.formulation, self.guide, state)
@@ -218,9 +221,7 @@ class Session:
     def solve(self, state: State, warm: bool = False) -> Solved:
         """One run of the solver."""
         began = perf_counter()
-        if self.reading and self.reading.discrete:
-            state = self.reading.discrete.released(state, self.reading.state)
-        solution = self._engine(ready_to_solve(self.formulation, state), warm)
+        solution = self._engine(ready_to_solve(self.formulation, state.released()), warm)
         self.seconds["derivatives"] += solution.derivative_seconds
         self.seconds["solver"] += perf_counter() - began - solution.derivative_seconds
         known = self.iterations is not None and solution.iterations is not None

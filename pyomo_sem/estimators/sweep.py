@@ -81,12 +81,6 @@ def _place(component: Any, among: Iterable[Any]) -> int | None:
 def _held(session: Session, variable: Any, values: list[float]) -> Iterator[tuple[Session, State]]:
     if (place := _place(variable, _reading(session).variables)) is None:
         raise ModelError(f"No active constraint or objective uses '{variable.name}'. Add one.")
-    discrete = _reading(session).discrete
-    if place in discrete.integers or any(place in sos.members for sos in discrete.sets):
-        raise ModelError(
-            f"The solver chooses '{variable.name}'. To sweep an integer, fix it at any value "
-            "first; to sweep a member of an SOS, deactivate that."
-        )
     for value in values:
         lower, upper = session.state.lower.copy(), session.state.upper.copy()
         lower[place] = upper[place] = value
