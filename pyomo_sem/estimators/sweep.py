@@ -168,7 +168,9 @@ def sweep(stepper: Stepper, what: Any, values: Any) -> tuple[pd.DataFrame, list[
                 last = path[-1][1] if path else found
                 if last.converged:
                     start = _start(session, state, value, path) if path else state.clipped(origin)
-                    solved = stepper.descend(session, start, True)
+                    # Each pass over the kinks has other constraints, and so other multipliers.
+                    duals = None if session.formulation.kinks else last.solution.duals
+                    solved = stepper.descend(session, replace(start, duals=duals), True)
                 if not (last.converged and solved.converged):
                     solved = stepper.descend(session, state.clipped(origin), False)
                 results = stepper.results(session, solved)

@@ -42,6 +42,8 @@ def part_of_chunk(part: Part, chunk: slice) -> tuple[Selection, Selection, int]:
 class Arrowhead:
     """`matrix` and `reduced_gradient` are the system on the border, in the program's units."""
 
+    _invert, _apply = staticmethod(invert_blocks), staticmethod(apply_blocks)
+
     def __init__(
         self,
         program: Program,
@@ -84,7 +86,7 @@ class Arrowhead:
                 blocks = np.broadcast_to(blocks, (len(blocks), *held.shape)).copy()
             for slot, curvature in enumerate(unit_curvature):
                 blocks[slot, slot] += tolerances.damping * curvature
-            pivots = invert_blocks(blocks, tolerances.smallest_pivot * unit_curvature, held)
+            pivots = self._invert(blocks, tolerances.smallest_pivot * unit_curvature, held)
             self.pivots[:, chunk] = pivots / unit_curvature[:, None]
             self._eliminate(chunk, blocks, coupling)
 
@@ -151,13 +153,17 @@ class Arrowhead:
         # The coupling is the bulk of the memory, so with several chunks it is worked out again.
         kept = coupling if coupling.shape[1] == self._program.n else None
         self._eliminated.append((chunk, inverses, kept))
-        free_step = apply_blocks(inverses, self.local_gradient[:, chunk])
+        free_step = self._apply(inverses, self.local_gradient[:, chunk])
         self._case_decrement += float(
             np.einsum("qi,qi->", free_step, self.local_gradient[:, chunk])
         )
+        for slot, own in enumerate(self._lagrangian.slot_entries):
+            self._eliminated_gradient[own] += coupling[own] @ free_step[slot]
+        self._add_products(inverses, coupling)
+
+    def _add_products(self, inverses: Array, coupling: Array) -> None:
         entries = self._lagrangian.slot_entries
         for slot, own in enumerate(entries):
-            self._eliminated_gradient[own] += coupling[own] @ free_step[slot]
             for other in range(slot, len(entries)):
                 weighted = coupling[own] * inverses[slot, other]
                 self._products[own, entries[other]] += weighted @ coupling[entries[other]].T
@@ -180,7 +186,7 @@ class Arrowhead:
             else:
                 for slot, own in enumerate(self._lagrangian.slot_entries):
                     right_side[slot] -= moves[own] @ kept[own]
-            step[:, chunk] = apply_blocks(inverses, right_side)
+            step[:, chunk] = self._apply(inverses, right_side)
         return step
 
     def case_gradients(self) -> Array:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -102,6 +102,8 @@ class Program:
     case_rows: tuple[CaseRow, ...] = ()
     # If the objective is a deviance, −2 log L: the number of observed values behind it.
     observations: int = 0
+    # After edits: where each row, and then each case of each case row, stands in the `Nlp`.
+    row_places: Indices | None = None
     # What is derived from the program once and reused by every solve.
     cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -149,6 +151,13 @@ class Program:
             yield (slice(start, stop) if cases is None else cases[start:stop]), stop - start
 
 
+class Duals(NamedTuple):
+    """To start from, as a solver's `Solution` holds them."""
+
+    multipliers: Array
+    bound_duals: tuple[Array, Array]
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """All that changes between solves. Unknowns are ordered as in `Program.split`."""
@@ -157,6 +166,18 @@ class State:
     lower: Array
     upper: Array
     settings: Array
+    # Of a neighbouring problem, for a warm start by a solver that can use them.
+    duals: Duals | None = None
+    # Where bounds hold a solver's discrete choices: those positions, and their bounds before.
+    choices: tuple[Indices, Array, Array] | None = None
+
+    def released(self) -> State:
+        """With the discrete choices open again."""
+        if self.choices is None:
+            return self
+        lower, upper, places = self.lower.copy(), self.upper.copy(), self.choices[0]
+        lower[places], upper[places] = self.choices[1:]
+        return replace(self, lower=lower, upper=upper, choices=None)
 
     def at(self, x: Array) -> State:
         return replace(self, x=x)

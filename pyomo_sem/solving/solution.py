@@ -5,7 +5,7 @@ from enum import Enum
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.numerics.nlp import Nlp
-from pyomo_sem.numerics.program import State
+from pyomo_sem.numerics.program import Duals, State
 
 # Objectives that differ by a smaller share belong to one optimum.
 SAME_OBJECTIVE = 1e-7
@@ -48,6 +48,12 @@ class Solution:
     derivative_seconds: float = 0.0
     # The solver's own words, where they add something.
     message: str = ""
+
+    @property
+    def duals(self) -> Duals | None:
+        if self.multipliers is None or self.bound_duals is None:
+            return None
+        return Duals(self.multipliers, self.bound_duals)
 
 
 def crossed_bounds(state: State, nlp: Nlp | None = None) -> Solution | None:

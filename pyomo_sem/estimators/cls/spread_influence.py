@@ -75,5 +75,5 @@ def with_spreads(
     columns = [first + excess.threshold.name for excess in formulation.excesses]
     pull = system.matrix[:, columns] * formulation.thresholds(state) * (not held)
     feedback = np.eye(len(weights)) - response @ pull
-    influences = np.linalg.solve(feedback, influences + response @ shares)
-    return shares + pull @ influences, influences
+    in_all: Array = np.linalg.inv(feedback) @ (influences + response @ shares)
+    return shares + pull @ in_all, in_all

@@ -130,7 +130,7 @@ class Laplace:
         rows = [np.sort(rng.permutation(own)[:_PILOT]) for own in groups]
         sample = dataset.take(np.concatenate(rows))
         try:
-            options = replace(self.options, profile=scouting_profile(self._deviance))
+            options = replace(self.options, profile=scouting_profile())
             # Beside a few of the cases, a penalty would count too much.
             pilot = Laplace(replace(self._spec, penalties=()), sample, options).solve()
         except SemError:
