@@ -61,11 +61,6 @@ class Options:
                 f"There is no loss {self.loss!r}.{did_you_mean(str(self.loss), LOSSES)} "
                 f"Use one of {', '.join(LOSSES)}."
             )
-        if loss != "squared" and self.estimator in ("laplace", "ml"):
-            raise ModelError(
-                f"{self.estimator} maximises a normal likelihood, and so cannot take the loss "
-                f"{loss}. Use the estimator cls, or leave the loss out."
-            )
         if loss != "squared" and self.strategy in ("Wo", "Wa"):
             raise ModelError(
                 f"The weights {self.strategy} are defined by sums of squares, and so cannot take "

@@ -75,6 +75,7 @@ class Estimator:
     # The weight strategies that it takes, each of which is a method of a study.
     strategies: tuple[str, ...] = ()
     takes_ml_options: bool = False
+    takes_losses: bool = False
     # These two only if its problem is a Program, which any solver may take.
     build: Callable[[Spec, Dataset, Options], Built] | None = None
     contest: Callable[[Spec, Dataset, Options], Contest] | None = None

@@ -30,6 +30,11 @@ def find_estimator(options: Options) -> Estimator:
         raise ModelError(
             "ml_options apply only with estimator='ml' or 'laplace'. Set it, or drop them."
         )
+    if options.loss != "squared" and not ESTIMATORS[options.estimator].takes_losses:
+        raise ModelError(
+            f"{options.estimator} maximises a likelihood, and so cannot take the loss "
+            f"{options.loss}. Use the estimator cls, or leave the loss out."
+        )
     return ESTIMATORS[options.estimator]
 
 

@@ -272,7 +272,7 @@ def formulate(
     robust = [excess_of(builder, r, loss) for r in residuals if loss != "squared"]
     squares = (Term(r.weight * r.smooth**2, r.cases) for r in residuals)
     terms = _fused([term for _, term in robust] or squares)
-    data = {name: dataset.columns[name] for name in spec.columns}
+    data: dict[Hashable, Array] = {name: dataset.columns[name] for name in spec.columns}
     formulation = builder.finished(spec, dataset, builder.program(terms, data), residuals)
     excesses = tuple(excess for excess, _ in robust)
     return replace(

@@ -70,6 +70,7 @@ LEAST_SQUARES = Estimator(
     present,
     hold,
     STRATEGIES,
+    takes_losses=True,
     build=_build,
     contest=contest,
     limitations=limitations,
