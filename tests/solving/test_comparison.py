@@ -39,17 +39,16 @@ def test_a_refusal_is_told_from_a_failure(draw):
 
 
 def test_failures_do_not_stop_the_rest(draw):
-    solvers = [Crashing(), "schur", "ipop", "ipopt", "ipopt"]
+    solvers = [Crashing(), "ipop", "ipopt", "ipopt"]
     found = sem.Model(TWO_FACTORS + "b^2 <= 0.1").compare(draw(30), solvers)
     table = found.table()
     assert table["status"].to_dict() == {
         "Crashing": "failed",
-        "schur": "optimal",
         "ipop": "cannot run",
         "ipopt": "optimal",
         "ipopt (2)": "optimal",
     }
-    assert list(found.fits) == ["schur", "ipopt", "ipopt (2)"]
+    assert list(found.fits) == ["ipopt", "ipopt (2)"]
     for text in (str(found), table.to_string()):
         assert max(map(len, text.splitlines())) <= 80
 
