@@ -95,6 +95,14 @@ def test_constraints_that_cannot_hold_are_called_infeasible(draw, text):
     assert fit.status.startswith("infeasible")
 
 
+def test_crossed_bounds_of_a_constraint_are_infeasible(draw):
+    problem = sem.Model(REGRESSION).build(draw(20), "W1")
+    m = problem.pyomo
+    m.least = pyo.Param(initialize=1, mutable=True)
+    m.mine = pyo.Constraint(expr=(m.least, m.p["a"] + m.p["b"], 0))
+    assert problem.solve("schur").status.startswith("infeasible")
+
+
 def test_the_barrier_does_not_drive_off_what_is_not_identified(draw):
     fit = sem.Model("y1 = a*x1 + b*x1; a <= b").fit(draw(40), "W1", solver="schur")
     assert fit.identified is False

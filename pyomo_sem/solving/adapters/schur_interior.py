@@ -26,12 +26,12 @@ from pyomo_sem.solving.adapters.schur_control import (
     Caution,
     stop_when_stuck,
 )
-from pyomo_sem.solving.solution import Solution, Stop
+from pyomo_sem.solving.solution import Solution, Stop, crossed_bounds
 
 # All in scaled units. The barrier's first weight and the least first gap: cold, and warm.
 _COLD, _WARM = (0.1, 1e-2), (1e-5, 1e-4)
-# The barrier's last weight, times `tol`.
-_LAST_MU = 1e-3
+# The barrier's last weight, times `tol`, and the least that rounding leaves a meaning to.
+_LAST_MU, _LEAST_MU = 1e-3, 1e-17
 # Times mu. Without it the barrier drives an unknown that nothing determines ever further off.
 _LEAST_DAMPING = 1e-2
 # The least share of a gap or a dual that a step leaves, and how far their product may be from mu.
@@ -185,6 +185,8 @@ def run_interior(
     program: Program, options: Mapping[str, float], state: State, warm: bool
 ) -> Solution:
     search = _Search(program, state.clipped(state.x), warm)
+    if crossed := crossed_bounds(replace(state, lower=search.form.lower, upper=search.form.upper)):
+        return crossed
     history = [search.now.objective]
     return search.solution(_iterate(search, history, options, exact=warm), history)
 
@@ -194,7 +196,7 @@ def _iterate(
 ) -> Stop:
     deadline, tolerance = perf_counter() + options["time_limit"], options["tol"]
     magnitude, factor = search.form.program.magnitude, search.form.scaling.objective
-    caution, last_mu, in_vain = Caution(exact), _LAST_MU * tolerance, 0
+    caution, last_mu, in_vain = Caution(exact), max(_LAST_MU * tolerance, _LEAST_MU), 0
     if not (bounds := len(search.now.gaps)):
         search.mu = last_mu
     while True:
