@@ -64,10 +64,11 @@ def substitute_forwards(factors: Array, vectors: Array) -> None:
             vectors[slot] -= factors[slot, earlier] * vectors[earlier]
 
 
-def solve_blocks(factors: Array, vectors: Array) -> Array:
+def solve_blocks(blocks: Array, vectors: Array) -> Array:
+    """With what `factorise_blocks` left."""
     solution = vectors.copy()
-    substitute_forwards(factors, solution)
-    for slot in reversed(range(len(factors))):
-        solution[slot] *= factors[slot, slot]
-        solution[slot] -= (factors[slot + 1 :, slot] * solution[slot + 1 :]).sum(axis=0)
+    substitute_forwards(blocks, solution)
+    for slot in reversed(range(len(blocks))):
+        solution[slot] *= blocks[slot, slot]
+        solution[slot] -= (blocks[slot + 1 :, slot] * solution[slot + 1 :]).sum(axis=0)
     return solution

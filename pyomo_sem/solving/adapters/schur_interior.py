@@ -178,7 +178,8 @@ class _Search:
 def _guards_a_domain(program: Program) -> bool:
     """Then a derivative may be infinite on a bound."""
     terms = (*program.objective, *(term for row in program.rows for term in row.terms))
-    return any(positive_arguments(part.expr) for part in (*terms, *program.case_rows))
+    exprs = [term.expr for term in terms] + [row.expr for row in program.case_rows]
+    return any(map(positive_arguments, exprs))
 
 
 def run_interior(
