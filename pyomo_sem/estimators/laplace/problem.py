@@ -35,7 +35,7 @@ from pyomo_sem.language.spec import Spec
 from pyomo_sem.numerics.program import State
 from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import Profile
-from pyomo_sem.solving.registry import find_profile
+from pyomo_sem.solving.registry import find_profile, is_default_solver
 
 if TYPE_CHECKING:
     from pyomo_sem.formulation.concrete import Concrete
@@ -43,6 +43,8 @@ if TYPE_CHECKING:
 _ML_OPTIONS = ("se", "fixed_x")
 # With several times this many cases in a group, the search is made on a sample of this size.
 _PILOT, _PILOTS_WORTHWHILE = 2000, 4
+# A start needs no more than this of the fastest solver.
+_ROUGHLY = {"tol": 1e-3, "max_iter": 30}
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +91,12 @@ class Laplace:
             spec, dataset, options, editable
         )
         self._without_floors = self._deviance
-        near = (
-            self._pilot()
-            if start is None
-            else given_values(self._deviance.statement, dataset, start)
-        )
+        statement = self._deviance.statement
+        near = self._pilot() if start is None else given_values(statement, dataset, start)
         # Whether the start is a fit to like data, which leaves nothing to search for.
         self._is_near = near is not None and self._begin_at(near)
+        # Whether it is near an optimum, which `approach` can also bring about.
+        self._is_warm = self._is_near
         if not self._is_near:
             self._begin_anew()
         self._seconds = perf_counter() - began
@@ -146,6 +147,18 @@ class Laplace:
         values = completed(deviance.statement, sample, dict(known), scores)
         return replace(values, scores=regression_scores(sample, scores, dataset))
 
+    @np.errstate(all="ignore")
+    def approach(self) -> None:
+        """Moves the default solver's start near the optimum by the fastest solver's cheap steps."""
+        began, fastest = perf_counter(), scouting_profile(self._deviance)
+        if is_default_solver(self.options.profile) and not is_default_solver(fastest):
+            limits = {k: v for k, v in self.options.profile.options.items() if k == "time_limit"}
+            rough = replace(fastest, options=_ROUGHLY | limits)
+            scout = Session(self._deviance.formulation, rough, self._state)
+            if (solved := scout.solve(self._state, self._is_warm)).converged:
+                self._state, self._start, self._is_warm = solved.state, solved.state.x, True
+        self._seconds += perf_counter() - began
+
     def _session(self, profile: Profile) -> Session:
         if self._concrete is not None and self._concrete.edited_residuals():
             raise SolverError(
@@ -190,18 +203,14 @@ class Laplace:
         is_untouched = not session.is_edited and np.array_equal(session.state.x, self._start)
         if self._is_near and self.options.starts == 1:
             solved = descend(self._deviance, session, session.state, warm=is_untouched)
-            is_final = self._is_replicate or self._concrete is not None
-            if (
-                solved.converged
-                or is_final
-                or was_cut_short(solved.solution.stop, solved.solution.iterations or 0)
-            ):
+            is_cut_short = was_cut_short(solved.solution.stop, solved.solution.iterations or 0)
+            if solved.converged or is_cut_short or self._is_replicate or self._concrete:
                 return session, Found(solved)
-            self._is_near = False
+            self._is_near = self._is_warm = False
             self._begin_anew()
             session = self._session(profile)
         search = Search(self._spec, self._deviance, session, self._finder, self._first)
-        return session, search.run(self.options, is_untouched)
+        return session, search.run(self.options, is_untouched, self._is_warm and is_untouched)
 
     @np.errstate(all="ignore")
     def solve(self, profile: Profile | None = None) -> Estimate:

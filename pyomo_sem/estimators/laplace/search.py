@@ -66,7 +66,7 @@ def scouting_profile() -> Profile:
 
 def _from_values(deviance: Deviance, session: Session, values: StartValues) -> Solved | None:
     state = start_state(deviance, values, session.state)
-    return state and descend(deviance, session, state)
+    return None if state is None else descend(deviance, session, state)
 
 
 def _scattered_elsewhere(
@@ -80,7 +80,7 @@ def _scattered_elsewhere(
         solved = _from_values(
             deviance, session, StartFinder(spec, statement, dataset).scattered(rng)
         )
-    return solved and Ending.of(solved)
+    return None if solved is None else Ending.of(solved)
 
 
 class Search:
@@ -127,7 +127,7 @@ class Search:
 
     def _scattered(self, rng: np.random.Generator) -> Ending | None:
         solved = _from_values(self._deviance, self._scout, self._finder.scattered(rng))
-        return solved and Ending.of(solved)
+        return None if solved is None else Ending.of(solved)
 
     def _mirror_images(self, ending: Ending) -> Iterator[Solved]:
         deviance, state = self._deviance, self._session.state.at(ending.x)
@@ -152,10 +152,10 @@ class Search:
             alternatives = Alternatives((*alternatives.starts, *alternatives.automatic))
         return second_look(own, alternatives, self._from_start, self._sound.__contains__)
 
-    def run(self, options: Options, is_untouched: bool) -> Found:
+    def run(self, options: Options, is_untouched: bool, warm: bool) -> Found:
         """Unless the model `is_untouched`, the user's values or edits say where to start."""
         deviance, session = self._deviance, self._session
-        solved = descend(deviance, session, session.state)
+        solved = descend(deviance, session, session.state, warm)
         if was_cut_short(solved.solution.stop, solved.solution.iterations or 0):
             return Found(solved)
         endings, warnings = [Ending.of(solved)], list[str]()
