@@ -13,7 +13,7 @@ from pyomo_sem.data.writing import PathName, atomic_output
 from pyomo_sem.errors import DataError
 
 FORMAT = "pyomo-sem fit"
-VERSION = 1
+VERSION = 2
 _MANIFEST = "fit.json"
 # What a damaged archive, or a sound one with other contents, makes the libraries raise.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError)

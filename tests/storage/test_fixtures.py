@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pyomo_sem as sem
@@ -42,3 +43,17 @@ def test_version_1_maximum_likelihood_with_groups(holzinger_data, tmp_path):
     assert "Grant-White (145" in fit.summary()
     fit.report(tmp_path / "report.html")
     assert "visual" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_version_2_keeps_its_loss():
+    fit = sem.load(FIXTURES / "v2-huber.fit")
+    # A case far out in one indicator moves a squared loss's score, but hardly Huber's.
+    new = pd.DataFrame({"x1": 0.0, "x2": 0.0, "x3": 0.0, "x4": [0.0, 40.0]})
+    assert abs(fit.predict(new)["F"].diff().iloc[1]) < 1
+
+
+def test_version_2_laplace(holzinger_data):
+    fit = sem.load(FIXTURES / "v2-holzinger-laplace.fit")
+    # lavaan's tutorial.
+    assert (fit.measures["chi2"], fit.measures["df"]) == pytest.approx((85.306, 24), abs=1e-3)
+    assert np.allclose(fit.predict(holzinger_data), fit.scores, atol=1e-4)
