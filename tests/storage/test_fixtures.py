@@ -49,7 +49,8 @@ def test_version_2_keeps_its_loss():
     fit = sem.load(FIXTURES / "v2-huber.fit")
     # A case far out in one indicator moves a squared loss's score, but hardly Huber's.
     new = pd.DataFrame({"x1": 0.0, "x2": 0.0, "x3": 0.0, "x4": [0.0, 40.0]})
-    assert abs(fit.predict(new)["F"].diff().iloc[1]) < 1
+    with pytest.warns(sem.SemWarning, match="far outside"):
+        assert abs(fit.predict(new)["F"].diff().iloc[1]) < 1
 
 
 def test_version_2_laplace(holzinger_data):

@@ -150,8 +150,8 @@ class Laplace:
     @np.errstate(all="ignore")
     def approach(self) -> None:
         """Moves the default solver's start near the optimum by the fastest solver's cheap steps."""
-        began, fastest = perf_counter(), scouting_profile(self._deviance)
-        if is_default_solver(self.options.profile) and not is_default_solver(fastest):
+        began, fastest = perf_counter(), scouting_profile()
+        if is_default_solver(self.options.profile) and not self._deviance.formulation.kinks:
             limits = {k: v for k, v in self.options.profile.options.items() if k == "time_limit"}
             rough = replace(fastest, options=_ROUGHLY | limits)
             scout = Session(self._deviance.formulation, rough, self._state)
