@@ -104,7 +104,7 @@ def _refuse_outside(component: Any, values: list[float]) -> None:
 def _set(
     stepper: Stepper, session: Session, param: Any, values: list[float]
 ) -> Iterator[tuple[Session, State]]:
-    """A setting of an unedited model stays a symbol. Any other Param is read as a number."""
+    """For a Param or a fixed variable, which is read anew unless it is a setting as formulated."""
     assert session.concrete is not None
     place = _place(param, session.concrete.patterns.settings)
     for value in values:
@@ -152,11 +152,9 @@ def sweep(stepper: Stepper, what: Any, values: Any) -> tuple[pd.DataFrame, list[
     component, rows = _component(first, what), []
     name, before = what if isinstance(what, str) else component.name, component.value
     _refuse_outside(component, numbers)
-    is_variable = component.is_variable_type()
+    is_free = component.is_variable_type() and not component.fixed
     steps = (
-        _held(first, component, numbers)
-        if is_variable
-        else _set(stepper, first, component, numbers)
+        _held(first, component, numbers) if is_free else _set(stepper, first, component, numbers)
     )
     assert first.concrete is not None
     try:
@@ -179,7 +177,7 @@ def sweep(stepper: Stepper, what: Any, values: Any) -> tuple[pd.DataFrame, list[
                 rows.append(_row(session, solved, results))
                 advance()
     finally:
-        if not is_variable:
+        if not is_free:
             component.set_value(before)
         first.concrete.write(first.state, _reading(first).variables)
     table = pd.DataFrame(rows, pd.Index(numbers, name="value"), [*_COLUMNS, *results.params.index])

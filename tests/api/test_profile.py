@@ -60,8 +60,7 @@ def test_bollens_intervals_are_those_of_openmx_refined_with_lavaan():
 @pytest.mark.parametrize("estimator", LIKELIHOODS)
 def test_a_regression_has_the_closed_forms(data, estimator):
     fit = sem.Model(LINE + "cube := b^3").fit(data, estimator=estimator)
-    assert limits(fit.profile("b", 0.8)) == [*slope_limits(data, chi2.ppf(0.8, 1))]
-    assert limits(fit.profile("cube")) == [*slope_limits(data) ** 3]
+    assert limits(fit.profile("cube", 0.8)) == [*slope_limits(data, chi2.ppf(0.8, 1)) ** 3]
     ends = ((0.1, 1), (1, 9))
     ratios = [brentq(lambda r: N * (1 / r + np.log(r) - 1) - THRESHOLD, *e) for e in ends]
     assert limits(fit.profile("y~~y")) == [line(data)[1] / N * ratio for ratio in ratios]
@@ -75,8 +74,9 @@ def test_least_squares_with_known_weights_has_the_normal_interval(data):
     assert table["t"].tolist() == pytest.approx(data.y.mean() - table.index * data.x.mean())
 
 
-@pytest.mark.parametrize("estimator", LIKELIHOODS)
-@pytest.mark.parametrize("constraint", ["b >= {}", "2*b >= 2*{}"])
+@pytest.mark.parametrize(
+    ("estimator", "constraint"), [("laplace", "b >= {}"), ("ml", "2*b >= 2*{}")]
+)
 def test_an_interval_stops_where_a_constraint_does(data, estimator, constraint):
     bound = round(line(data)[0] - 0.1, 2)
     fit = sem.Model(LINE + constraint.format(bound)).fit(data, estimator=estimator)

@@ -62,6 +62,14 @@ def test_a_param_in_the_objective_gives_the_ridge_path(data):
     assert m.ridge.value == 1
 
 
+def test_a_fixed_parameter_can_be_swept_and_stays_fixed(data):
+    problem = sem.Model(LINE).build(data, weights="W1")
+    problem.pyomo.p["b"].fix(5)
+    intercepts = [(data.y - slope * data.x).mean() for slope in (0, 1, 2)]
+    assert problem.sweep("b", range(3))["t"].tolist() == pytest.approx(intercepts)
+    assert problem.solve().params["b"] == 5
+
+
 def test_a_weight_can_be_swept(data):
     problem = sem.Model("y = b*x; u = b*x").build(data, weights="W1")
     weights = np.array([1, 2, 9])
