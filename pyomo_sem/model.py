@@ -67,6 +67,7 @@ class Model:
     ``0 <= f <= 1``                 a constraint on every case's score (not under "ml")
     ``var(f) <= var(g)``            a constraint on ``mean``, ``var`` or ``cov``
     ``a == b penalty 10``           a soft constraint: may be violated (not under "ml")
+    ``penalize: 2*abs(a) + b^2``    a lasso or a ridge, added to the objective (not under "ml")
     ``center: f``                   mean 0; a factor defined by ``=~`` usually has it already
     ``normalize: f``                mean square 1
     ``uncorrelated: errors``        uncorrelated errors; or write ``uncorrelated: latents``
@@ -173,6 +174,7 @@ class Model:
         weights: str | Mapping[str, float] = "Ww",
         *,
         estimator: str = "cls",
+        loss: str = "squared",
         solver: Any = "ipopt",
         solver_options: Mapping[str, Any] | None = None,
         weight_options: Mapping[str, Any] | None = None,
@@ -202,10 +204,13 @@ class Model:
         estimator : {"cls", "laplace", "ml"}, default "cls"
             "cls" is case-based least squares, which estimates every case's latent scores along
             with the parameters. "laplace" and "ml" are maximum likelihood, as in lavaan. See Notes.
+        loss : {"squared", "huber", "absolute"}, default "squared"
+            What an error costs under "cls". "huber" is squared up to 1.345 robust standard
+            deviations and linear beyond, and so resists outliers. "absolute" fits medians.
         solver : str, path or Pyomo solver, default "ipopt"
-            "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce" or "scip"; a TOML file that
-            names a solver and its options; or any Pyomo solver or its name. "schur" is much
-            faster on large data, but takes fewer kinds of constraint. "ml" needs "ipopt".
+            "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce", "uno" or "scip"; a TOML file
+            that names a solver and its options; or any Pyomo solver or its name. "schur" is much
+            faster on large data. "ml" needs "ipopt".
         solver_options : dict, optional
             Options of the solver, such as ``max_iter``, ``time_limit`` (seconds) and ``tol``.
         weight_options : dict, optional
@@ -273,7 +278,15 @@ class Model:
         """
         profile = find_profile(solver, solver_options)
         options = Options(
-            profile, weights, weight_options or {}, estimator, ml_options or {}, starts, seed, jobs
+            profile,
+            weights,
+            weight_options or {},
+            estimator,
+            ml_options or {},
+            starts,
+            seed,
+            jobs,
+            loss,
         )
         find_estimator(options)  # a wrong name is said before any data are read
         frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
@@ -293,6 +306,7 @@ class Model:
         weights: str | Mapping[str, float] = "Ww",
         *,
         estimator: str = "cls",
+        loss: str = "squared",
         solver: Any = "ipopt",
         solver_options: Mapping[str, Any] | None = None,
         weight_options: Mapping[str, Any] | None = None,
@@ -320,10 +334,12 @@ class Model:
             equation label, with 1 for a label left out.
         estimator : {"cls", "laplace"}, default "cls"
             Case-based least squares, or maximum likelihood by Laplace's method. See `fit`.
+        loss : {"squared", "huber", "absolute"}, default "squared"
+            What an error costs under "cls". See `fit`.
         solver : str, path or Pyomo solver, default "ipopt"
-            "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce" or "scip"; a TOML file that
-            names a solver and its options; or any Pyomo solver or its name. "schur" is much
-            faster on large data, but takes fewer kinds of constraint.
+            "ipopt", "schur", "ipopt-lbfgs", "trust-constr", "pounce", "uno" or "scip"; a TOML file
+            that names a solver and its options; or any Pyomo solver or its name. "schur" is much
+            faster on large data.
         solver_options : dict, optional
             Options of the solver, such as ``max_iter``, ``time_limit`` (seconds) and ``tol``.
         weight_options : dict, optional
@@ -365,7 +381,14 @@ class Model:
         """
         profile = find_profile(solver, solver_options)
         options = Options(
-            profile, weights, weight_options or {}, estimator, ml_options or {}, starts, seed
+            profile,
+            weights,
+            weight_options or {},
+            estimator,
+            ml_options or {},
+            starts,
+            seed,
+            loss=loss,
         )
         if (build := find_estimator(options).build) is None:
             raise no_pyomo_model(options)
@@ -382,6 +405,7 @@ class Model:
         weights: str | Mapping[str, float] = "Ww",
         *,
         estimator: str = "cls",
+        loss: str = "squared",
         solver_options: Mapping[str, Any] | None = None,
         weight_options: Mapping[str, Any] | None = None,
         ml_options: Mapping[str, Any] | None = None,
@@ -400,11 +424,13 @@ class Model:
             To choose a sheet or a delimiter, read the file with `read_data` first.
         solvers : list, optional
             The solvers to compare, each in a form that `fit` accepts as `solver`. By default all
-            that `fit` lists by name, except "scip".
+            that `fit` lists by name, except "scip" and "uno".
         weights : str or dict, default "Ww"
             As in `fit`. Estimated weights are found once, and then fixed for all solvers.
         estimator : {"cls", "laplace"}, default "cls"
             Case-based least squares, or maximum likelihood by Laplace's method. See `fit`.
+        loss : {"squared", "huber", "absolute"}, default "squared"
+            What an error costs under "cls". See `fit`.
         solver_options : dict, optional
             Options for every solver, such as ``time_limit`` (seconds).
         weight_options : dict, optional
@@ -439,7 +465,12 @@ class Model:
         ['optimal', 'optimal']
         """
         options = Options(
-            find_profile("ipopt"), weights, weight_options or {}, estimator, ml_options or {}
+            find_profile("ipopt"),
+            weights,
+            weight_options or {},
+            estimator,
+            ml_options or {},
+            loss=loss,
         )
         frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
         found = compare_solvers(self._parsed, frame, reading, options, solvers, solver_options)

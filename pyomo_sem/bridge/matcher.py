@@ -1,6 +1,6 @@
 """Sorts Pyomo expressions into patterns: the same shape, with other variables and numbers."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -74,12 +74,23 @@ class _Instances:
     variables: list[list[int]] = field(default_factory=list)
     constants: list[list[float]] = field(default_factory=list)
     rows: list[int] = field(default_factory=list)
+    cases: list[int] = field(default_factory=list)
 
 
 class Matcher:
-    """Collects an objective and constraints. `variables` grows by those that it meets."""
+    """Collects an objective and constraints. `variables` grows by those that it meets.
 
-    def __init__(self, variables: Sequence[Any], settings: Sequence[Any], first_row: int) -> None:
+    `cases` gives the case of a named expression, by its id.
+    """
+
+    def __init__(
+        self,
+        variables: Sequence[Any],
+        settings: Sequence[Any],
+        first_row: int,
+        cases: Mapping[int, int],
+    ) -> None:
+        self._cases = cases
         self.variables = list(variables)
         # The constraint of each new row; None for a row that defines a nested sum.
         self.constraints: list[Any] = []
@@ -107,7 +118,7 @@ class Matcher:
         self.constraints.append(constraint)
         return self._first_row + len(self.constraints) - 1
 
-    def _position(self, variable: Any) -> int:
+    def position(self, variable: Any) -> int:
         position = self._positions.setdefault(id(variable), len(self.variables))
         if position == len(self.variables):
             self.variables.append(variable)
@@ -115,7 +126,7 @@ class Matcher:
 
     def _nested_sum(self, node: Any) -> int:
         if id(node) not in self._positions:
-            position = self._position(node)
+            position = self.position(node)
             row = self.nested_sums[position] = self._new_row(None)
             self.variables[position] = None
             self._record(("neg", 0), [position], [], row)
@@ -129,7 +140,7 @@ class Matcher:
         slots: dict[int, int] = {}
         constants: list[float] = []
         stack = [*factors, root]
-        whole_sum = None
+        whole_sum, cases = None, set()
         while stack:
             node = stack.pop()
             if type(node) in native_numeric_types:
@@ -152,16 +163,19 @@ class Matcher:
                 shape.append((op, len(args)) if op == "add" else op)
                 stack.extend(reversed(args))
             elif node.is_variable_type():
-                shape.append(slots.setdefault(self._position(node), len(slots)))
+                shape.append(slots.setdefault(self.position(node), len(slots)))
             elif node.is_named_expression_type() and node.expr is not None:
                 # One case's long equation is not a sum over cases.
                 whole_sum = node.expr if node.parent_component().is_indexed() else None
                 stack.append(node.expr)
+                if id(node) in self._cases:
+                    cases.add(self._cases[id(node)])
             elif id(node) in self._settings:
                 shape.append(("setting", self._settings[id(node)]))
             else:
                 stack.append(self._fixed_value(node))
-        self._record(tuple(shape), list(slots), constants, row)
+        case = cases.pop() if len(cases) == 1 and row == _OBJECTIVE else -1
+        self._record(tuple(shape), list(slots), constants, row, case)
 
     def _exponent(self, node: Any) -> Any:
         """A whole exponent is part of the shape: the general rule gives 0·inf for x^1 at 0."""
@@ -186,13 +200,19 @@ class Matcher:
         return float(number)
 
     def _record(
-        self, shape: tuple[Hashable, ...], variables: list[int], constants: list[float], row: int
+        self,
+        shape: tuple[Hashable, ...],
+        variables: list[int],
+        constants: list[float],
+        row: int,
+        case: int = -1,
     ) -> None:
         key = (row == _OBJECTIVE, shape)
         instances = self._shapes.get(key) or self._shapes.setdefault(key, _Instances())
         instances.variables.append(variables)
         instances.constants.append(constants)
         instances.rows.append(row)
+        instances.cases.append(case)
 
     def patterns(self) -> list[Pattern]:
         patterns = []
@@ -202,7 +222,8 @@ class Matcher:
             slots = {sym("slot", k): _index(column) for k, column in enumerate(variables)}
             numbers = {sym("constant", k): column for k, column in enumerate(constants)}
             row = None if in_objective else _index(np.array(found.rows, dtype=np.intp))
-            patterns.append(Pattern(_expression(shape), len(found.rows), slots, numbers, row))
+            expr, cases = _expression(shape), np.array(found.cases, dtype=np.intp)
+            patterns.append(Pattern(expr, len(cases), slots, numbers, row, cases=cases))
         return patterns
 
 

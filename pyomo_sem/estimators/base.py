@@ -8,10 +8,12 @@ import pandas as pd
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.estimators.holding import Holding
+from pyomo_sem.estimators.sweep import Stepper
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.inference.results import Presentation, Results
 from pyomo_sem.language.spec import Spec
-from pyomo_sem.numerics.program import Program, State
+from pyomo_sem.numerics.program import State
 from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import Profile
 from pyomo_sem.solving.solution import Stop
@@ -41,6 +43,7 @@ class Built(NamedTuple):
     solve: Callable[[Profile], Results]
     # Of the values that stand in the model.
     result: Callable[[], Results]
+    stepper: Callable[[Profile], Stepper]
 
 
 class Attempt(NamedTuple):
@@ -67,11 +70,13 @@ class Estimator:
     # The scores of new cases, and the warnings.
     predict: Callable[[Results, Dataset], tuple[pd.DataFrame, list[str]]]
     present: Callable[[Results], Presentation]
+    # For the profile of a parameter or derived quantity. Raises ModelError if there is none.
+    hold: Callable[[Results, str], Holding]
     # The weight strategies that it takes, each of which is a method of a study.
     strategies: tuple[str, ...] = ()
     takes_ml_options: bool = False
-    # These three only if its problem is a Program, which any solver may take.
-    program: Callable[[Spec, Dataset, Options], Program] | None = None
+    takes_losses: bool = False
+    # These two only if its problem is a Program, which any solver may take.
     build: Callable[[Spec, Dataset, Options], Built] | None = None
     contest: Callable[[Spec, Dataset, Options], Contest] | None = None
     # Warnings that it cannot estimate the model. They come before the fit, and before all others.

@@ -8,9 +8,11 @@ from time import perf_counter
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import listing
+from pyomo_sem.estimators.lasso import ready_to_solve, strength_of, with_exact_zeros
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.numerics.feasibility import largest_violation, projected
 from pyomo_sem.numerics.optimality import LARGEST_DISTANCE, Optimality
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 # Runs of the solver from its own last point, and steps onto the constraints.
 _MOST_RESTARTS, _MOST_PROJECTIONS = 4, 8
 _WITHOUT_A_STEP = (Stop.STALLED, Stop.FAILED)
+_HELD = "checked with the discrete choices held"
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +99,15 @@ class Solved:
         return replace(self, solution=solution)
 
 
+def _with_choices_held(solution: Solution, held: State) -> Solution:
+    solution = replace(solution, x=held.x)
+    if not solution.stop.converged or solution.message.endswith(_HELD):
+        return solution
+    if (held.lower > held.upper).any():
+        return replace(solution, stop=Stop.NOT_AN_OPTIMUM, message="a choice breaks its bounds")
+    return replace(solution, message="; ".join(filter(None, (solution.message, _HELD))))
+
+
 class Session:
     """`state` is where to start, unless a ConcreteModel is given: then its own state is."""
 
@@ -128,14 +140,40 @@ class Session:
 
     @property
     def is_edited(self) -> bool:
-        """Whether the ConcreteModel's components or bounds differ from the formulation's."""
+        """Whether the ConcreteModel's components, bounds or strength are not as formulated."""
         if self.reading is None or self.concrete is None or not self.concrete.is_expanded:
             return False
         own, read = self.formulation, self.reading.state
         same_bounds = np.array_equal(read.lower, own.lower) and np.array_equal(
             read.upper, own.upper
         )
-        return not (self.reading.same_components and same_bounds)
+        return not (self.reading.same_components and same_bounds and strength_of(own, read) == 1)
+
+    @cached_property
+    def added(self) -> dict[str, int]:
+        """The variables that the user added for all cases, each with its place in a state."""
+        if self.concrete is None or self.reading is None:
+            return {}
+        spec = self.formulation.spec
+        taken = {*spec.parameters, *spec.derived}
+        return {
+            "m." * (variable.name in taken) + variable.name: place
+            for place, variable in self.concrete.added_variables(self.reading)[0]
+        }
+
+    def with_added(self, params: pd.Series, solved: Solved) -> pd.Series:
+        values = solved.state.x[[*self.added.values()]]
+        return pd.Series(np.append(params, values), [*params.index, *self.added])
+
+    @property
+    def added_positions(self) -> list[int]:
+        """Among the shared unknowns."""
+        return [place - self.guide.local_count for place in self.added.values()]
+
+    @property
+    def has_own_objective(self) -> bool:
+        """Whether the user changed the objective, or put another in its place."""
+        return self.reading is not None and not self.reading.same_objective
 
     @property
     def solving_seconds(self) -> float:
@@ -144,6 +182,8 @@ class Session:
 
     @cached_property
     def _engine(self) -> Engine:
+        if self.reading and self.reading.discrete and not self._adapter.takes_integers:
+            raise self.reading.discrete.refusal(self.profile.name)
         return self._adapter.engine(self.program, self._lend)
 
     def _lend(self) -> "LentModel":
@@ -151,27 +191,37 @@ class Session:
 
         concrete, reading = self.concrete, self.reading
         assert concrete is not None and reading is not None
+        kinks, places = self.formulation.kinks, self.formulation.places
+        parts = [places(part, kink.h.cases) for kink in kinks for part in (kink.above, kink.below)]
         return LentModel(
             concrete.model,
             reading,
             partial(concrete.write, variables=reading.variables),
             partial(concrete.write_scaling, reading),
-            [kink.relaxation.name for kink in self.formulation.kinks],
+            [kink.relaxation.name for kink in kinks],
+            np.hstack([np.zeros(0, dtype=int), *parts]),
             concrete.is_expanded,
         )
 
+    def objective(self, state: State) -> float:
+        if self.program is None and self.reading is not None:
+            return self.reading.callbacks.objective(state.x, state.settings)
+        return Point(self.guide, state).sum(self.guide.objective)
+
     def at(self, state: State, solution: Solution) -> Solved:
         state = state.at(solution.x)
-        if self.program is None and self.reading is not None:
-            objective = self.reading.callbacks.objective(state.x, state.settings)
-        else:
-            objective = Point(self.guide, state).sum(self.guide.objective)
-        return Solved(state, solution, objective, self.program)
+        if self.reading and self.reading.discrete:
+            state = self.reading.discrete.held(state)
+            solution = _with_choices_held(solution, state)
+        if solution.stop.converged and self.formulation.absolutes:
+            state = with_exact_zeros(self.formulation, self.guide, state)
+            solution = replace(solution, x=state.x)
+        return Solved(state, solution, self.objective(state), self.program)
 
     def solve(self, state: State, warm: bool = False) -> Solved:
         """One run of the solver."""
         began = perf_counter()
-        solution = self._engine(state, warm)
+        solution = self._engine(ready_to_solve(self.formulation, state.released()), warm)
         self.seconds["derivatives"] += solution.derivative_seconds
         self.seconds["solver"] += perf_counter() - began - solution.derivative_seconds
         known = self.iterations is not None and solution.iterations is not None
@@ -232,6 +282,7 @@ class Session:
         if self.concrete is None or self.reading is None or not self.concrete.is_expanded:
             return
         self.concrete.write(state, self.reading.variables)
+        self.reading.discrete.announce(self.reading.variables)
         self.concrete.write_scaling(self.reading, state)
 
     def publish_duals(self, solution: Solution) -> None:

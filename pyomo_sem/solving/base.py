@@ -31,6 +31,8 @@ class Adapter(ABC):
     reads = Form.COMPONENTS
     # Whether it can also minimise an objective that is only known through callbacks.
     takes_callbacks = False
+    # Whether it may be given integer variables and SOS constraints.
+    takes_integers = False
 
     def __init__(self, profile: Profile, solver: object = None) -> None:
         self.profile, self.solver = profile, solver
@@ -38,10 +40,6 @@ class Adapter(ABC):
     @abstractmethod
     def check_options(self) -> None:
         """Raises the SolverError that an option would raise later."""
-
-    def unsupported(self, program: Program) -> list[str]:
-        """The names of the constraints that it cannot take."""
-        return []
 
     @abstractmethod
     def engine(self, program: Program | None, lend: Lend) -> Engine:

@@ -272,7 +272,7 @@ def test_a_built_problem_and_a_second_fit_give_the_same_optimum():
     assert problem.solve().params.to_list() == approx(fit.params.to_list(), abs=1e-7)
 
 
-def test_a_variance_fixed_at_zero_still_goes_to_schur():
+def test_a_variance_fixed_at_zero_holds_under_schur():
     rng = np.random.default_rng(0)
     level = rng.normal(5, 1, 100)
     data = samples.noisy(rng, **{f"t{k}": (level + 0.5 * k, 0.3) for k in range(3)})
@@ -327,3 +327,13 @@ def test_hard_samples_end_near_the_truth(family):
     fit = sem.Model(sample.text).fit(sample.data)
     assert fit.converged and fit.identified
     assert fit.params.to_dict() == approx(sample.truth, rel=0.15, abs=0.6)
+
+
+@pytest.mark.parametrize("period", [0.9, 3.1, 17.0])
+def test_a_period_is_told_from_its_multiples(period):
+    rng = np.random.default_rng(0)
+    day = rng.uniform(0, 40, 600)
+    angle = 2 * np.pi * day / period
+    data = samples.noisy(rng, d=(day, 0), y=(np.cos(angle + 1) + 0.3 * np.sin(2 * angle), 0.2))
+    waves = " + ".join(f"{f}{k}*{f}({k}*6.283185*d/p)" for f in ("sin", "cos") for k in (1, 2))
+    assert abs(sem.Model(f"y = t + {waves}").fit(data).params["p"]) == approx(period, rel=0.01)

@@ -32,19 +32,23 @@ def test_all_solve_the_problem_that_fit_solves_from_one_start(weights, draw):
         assert_allclose(schur.table()["se"], plain.table()["se"], rtol=1e-4)
 
 
+def test_a_refusal_is_told_from_a_failure(draw):
+    found = sem.Model("y1 = erf(a*x1)").compare(draw(30), [Crashing(), "schur"])
+    assert found.table()["status"].to_list() == ["refused", "optimal"]
+    assert "erf" in found.notes["Crashing"]
+
+
 def test_failures_do_not_stop_the_rest(draw):
-    solvers = [Crashing(), "schur", "ipop", "ipopt", "ipopt"]
+    solvers = [Crashing(), "ipop", "ipopt", "ipopt"]
     found = sem.Model(TWO_FACTORS + "b^2 <= 0.1").compare(draw(30), solvers)
     table = found.table()
     assert table["status"].to_dict() == {
         "Crashing": "failed",
-        "schur": "refused",
         "ipop": "cannot run",
         "ipopt": "optimal",
         "ipopt (2)": "optimal",
     }
     assert list(found.fits) == ["ipopt", "ipopt (2)"]
-    assert "b^2 <= 0.1" in found.notes["schur"]
     for text in (str(found), table.to_string()):
         assert max(map(len, text.splitlines())) <= 80
 
@@ -77,7 +81,7 @@ def test_the_compare_command(run):
     code, out, _ = run("compare m.sem d.csv --json")
     record = json.loads(out)
     assert (code, record["converged"], record["best"]) == (0, True, "ipopt")
-    assert record["solvers"].keys() == shipped_profiles().keys() - {"scip"}
+    assert record["solvers"].keys() == shipped_profiles().keys() - {"scip", "uno"}
     assert_allclose(record["solvers"]["schur"]["params"]["b"], record["params"]["b"], atol=1e-6)
     code, out, _ = run("compare m.sem d.csv --solver ipopt --solver schur --time-limit 0")
     assert (code, out.count("time limit reached")) == (1, 2)

@@ -6,12 +6,12 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.estimators.base import Built, Estimator, Start
 from pyomo_sem.estimators.cls.contest import contest
+from pyomo_sem.estimators.cls.holding import hold
 from pyomo_sem.estimators.cls.limitations import limitations
 from pyomo_sem.estimators.cls.prediction import predict_scores
 from pyomo_sem.estimators.cls.presentation import present
 from pyomo_sem.estimators.cls.problem import LeastSquares
 from pyomo_sem.estimators.cls.results import least_squares_results
-from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import STRATEGIES, Options
@@ -26,7 +26,7 @@ def with_given_weights(options: Options) -> Options:
     """Least squares under W_1, unless the weights already owe nothing to the data."""
     if options.strategy in ("W1", "Wn", "own"):
         return options
-    return Options(options.profile, "W1", seed=options.seed)
+    return Options(options.profile, "W1", seed=options.seed, loss=options.loss)
 
 
 def least_objective(spec: Spec, dataset: Dataset, attempts: list[Options]) -> tuple[float, bool]:
@@ -60,6 +60,7 @@ def _build(spec: Spec, dataset: Dataset, options: Options) -> Built:
         problem.pyomo_model,
         lambda profile: least_squares_results(problem.solve(profile)),
         lambda: least_squares_results(problem.result()),
+        lambda profile: problem.stepper(profile, least_squares_results),
     )
 
 
@@ -67,8 +68,9 @@ LEAST_SQUARES = Estimator(
     _fit,
     predict_scores,
     present,
+    hold,
     STRATEGIES,
-    program=lambda spec, dataset, options: formulate(spec, dataset).program,
+    takes_losses=True,
     build=_build,
     contest=contest,
     limitations=limitations,
