@@ -59,10 +59,13 @@ def test_edits_that_are_no_likelihood(holzinger_data):
     m, free = problem.pyomo, problem.solve()
     m.objective.expr += 100 * m.p["c"] ** 2
     found = problem.solve()
-    in_text = sem.Model(TEXT + "c == 0 penalty 1").fit(data, estimator="laplace")
+    in_text = sem.Model(TEXT + "c == 0 penalty 1").fit(
+        data, estimator="laplace", ml_options={"se": "robust"}
+    )
     assert found.converged and 0 < found.params["c"] < free.params["c"] / 2
     assert np.allclose(found.params, in_text.params, atol=1e-5)
-    assert found.table()["se"].isna().all() and "aic" not in found.measures
+    assert np.allclose(found.table()["se"], in_text.table()["se"], rtol=0.02)
+    assert "aic" not in found.measures
     m.eps[0, "x1"].expr = 0 * m.Z[0, "f"]
     with pytest.raises(sem.SolverError, match=r"m\.eps"):
         problem.solve()
