@@ -6,6 +6,7 @@ from math import isfinite
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from pyomo_sem.arguments import as_tuple, choose
@@ -109,7 +110,7 @@ def _set(
     place = _place(param, session.concrete.patterns.settings)
     for value in values:
         if place is not None and not session.is_edited:
-            yield session, with_settings(session.state, [value], place)
+            yield session, with_settings(session.state, np.array([value]), place)
         else:
             param.set_value(value)
             anew = stepper.session()

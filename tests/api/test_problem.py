@@ -137,7 +137,8 @@ def test_solve_honours_an_edit_as_a_full_reading_of_the_model_does(democracy, ed
     fit = problem.solve()
     assert fit.converged
     assert fit.identified is (None if edit is coupled_cases else True)
-    assert fit.params.to_list() == pytest.approx([v.value for v in twin.p.values()], abs=1e-5)
+    in_text = fit.params[list(twin.p)].to_list()
+    assert in_text == pytest.approx([v.value for v in twin.p.values()], abs=1e-5)
     assert (fit.params - before.params).abs().max() > 1e-4
     assert fit.residuals.loc[4, "x1"] == pytest.approx(pyo.value(m.eps[4, "x1"]))
     try:

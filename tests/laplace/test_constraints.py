@@ -62,7 +62,7 @@ def test_edits_that_are_no_likelihood(holzinger_data):
     in_text = sem.Model(TEXT + "c == 0 penalty 1").fit(data, estimator="laplace")
     assert found.converged and 0 < found.params["c"] < free.params["c"] / 2
     assert np.allclose(found.params, in_text.params, atol=1e-5)
-    assert found.table()["se"].isna().all() and "aic" not in found.measures
+    assert found.table()["se"].notna().all() and "aic" not in found.measures
     m.eps[0, "x1"].expr = 0 * m.Z[0, "f"]
     with pytest.raises(sem.SolverError, match=r"m\.eps"):
         problem.solve()
