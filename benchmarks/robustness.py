@@ -148,7 +148,7 @@ def _agreement(
     ]
     if not distances:
         return []
-    if far := [(name, seed, f"{d:.0e}") for name, seed, d in distances if not d <= _AGREEMENT]:
+    if far := [(name, seed, f"{d:.2e}") for name, seed, d in distances if not d <= _AGREEMENT]:
         print_table(f"Apart from the default under {estimator}", ["family", "seed", "by"], far)
     aim = f"{estimator}: within {_AGREEMENT:g} of the default solver"
     return [(aim, f"{len(distances) - len(far)} of {len(distances)}", not far)]
