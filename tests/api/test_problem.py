@@ -230,5 +230,5 @@ def test_duals_of_an_earlier_solve_do_not_outlive_it(democracy):
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     problem.solve()
     assert len(m.dual) == 3
-    problem.solve("schur")
+    problem.solve("trust-constr", {"max_iter": 1})
     assert len(m.dual) == 0

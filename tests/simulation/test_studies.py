@@ -87,7 +87,7 @@ def test_true_values_that_break_the_centring_are_pointed_out():
         ({"samples": 1}, "from 2 up"),
         ({"report": "slope"}, "'slope' is no parameter"),
         ({"weight_options": {"box": 2}}, "no weight option of these methods"),
-        ({"ml_options": {"nodes": 2}}, "only to the method 'ml'"),
+        ({"ml_options": {"nodes": 2}}, "only to the methods 'ml'"),
         ({"jobs": 0}, "jobs must be"),
     ],
 )
