@@ -228,7 +228,9 @@ def test_duals_of_an_earlier_solve_do_not_outlive_it(democracy):
     problem = democracy()
     m = problem.pyomo
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.mine = pyo.Constraint(expr=m.p["b1"] + m.p["b2"] <= 1)
     problem.solve()
-    assert len(m.dual) == 3
-    problem.solve("trust-constr", {"max_iter": 1})
-    assert len(m.dual) == 0
+    assert len(m.dual) == 4
+    m.mine.deactivate()
+    problem.solve("schur")
+    assert len(m.dual) == 3 and m.mine not in m.dual

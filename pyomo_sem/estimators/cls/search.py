@@ -27,6 +27,7 @@ from pyomo_sem.estimators.multistart import (
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.estimators.starts.automatic import given_start, scattered_start
 from pyomo_sem.estimators.starts.mirrors import mirrored_start, reversed_slots
+from pyomo_sem.estimators.starts.moments import is_signed_by_moments
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.numerics.program import State, shared
 from pyomo_sem.options import Options
@@ -49,7 +50,11 @@ def solve_oriented(
     solved = improved_locally(session, state, solve_exactly(session, state, warm))
     if not solved.converged:
         return solved
-    turned = reversed_slots(session.formulation, solved.state, reference)
+    turned = [
+        slot
+        for slot in reversed_slots(session.formulation, solved.state, reference)
+        if not is_signed_by_moments(session.formulation, solved.state, slot)
+    ]
     for slots in ([turned] + [[slot] for slot in turned] * (len(turned) > 1)) if turned else []:
         start = mirrored_start(session.formulation, state.at(solved.state.x), slots)
         mirror = solve_exactly(session, start)
