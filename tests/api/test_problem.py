@@ -137,7 +137,8 @@ def test_solve_honours_an_edit_as_a_full_reading_of_the_model_does(democracy, ed
     fit = problem.solve()
     assert fit.converged
     assert fit.identified is (None if edit is coupled_cases else True)
-    assert fit.params.to_list() == pytest.approx([v.value for v in twin.p.values()], abs=1e-5)
+    in_text = fit.params[list(twin.p)].to_list()
+    assert in_text == pytest.approx([v.value for v in twin.p.values()], abs=1e-5)
     assert (fit.params - before.params).abs().max() > 1e-4
     assert fit.residuals.loc[4, "x1"] == pytest.approx(pyo.value(m.eps[4, "x1"]))
     try:
@@ -227,7 +228,9 @@ def test_duals_of_an_earlier_solve_do_not_outlive_it(democracy):
     problem = democracy()
     m = problem.pyomo
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.mine = pyo.Constraint(expr=m.p["b1"] + m.p["b2"] <= 1)
     problem.solve()
-    assert len(m.dual) == 3
+    assert len(m.dual) == 4
+    m.mine.deactivate()
     problem.solve("schur")
-    assert len(m.dual) == 0
+    assert len(m.dual) == 3 and m.mine not in m.dual
