@@ -120,7 +120,7 @@ def _variance(values: Array) -> float:
 
 
 def _group_moments(system: System, sample: Sample, group: int) -> Iterator[tuple[Expr, float]]:
-    """Values for the entries of the disturbances' covariance matrix, and for the exogenous means."""
+    """Values for the entries of the disturbances' covariance matrix and the exogenous means."""
     variables = np.array([sample.values(group, variable) for variable in system.variables])
     totals = np.array([_variance(row) for row in variables])
     is_error = np.array([disturbance.kind == ERROR for disturbance in system.disturbances])
