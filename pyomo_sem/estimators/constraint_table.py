@@ -14,7 +14,7 @@ from pyomo_sem.formulation.formulation import Stated
 from pyomo_sem.inference.results import constraint_frame, widening_a_range
 from pyomo_sem.language.spec import Constraint
 from pyomo_sem.numerics.optimality import MET
-from pyomo_sem.numerics.optimum import ACTIVE, NotFiniteError, Optimum
+from pyomo_sem.numerics.optimum import ACTIVE, Optimum
 from pyomo_sem.numerics.program import (
     Point,
     Program,
@@ -24,6 +24,7 @@ from pyomo_sem.numerics.program import (
     shared,
     unknowns,
 )
+from pyomo_sem.numerics.reduced import NotFiniteError
 
 # Beside the largest violation, one this much smaller is its side effect and no culprit.
 _SIDE_EFFECT = 1e-4

@@ -20,7 +20,7 @@ from pyomo_sem.estimators.kinks import best_sides, off_the_kinks, own_case_rows,
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.numerics.cases import CaseProblems, separable_terms
 from pyomo_sem.numerics.kernels import first_derivatives
-from pyomo_sem.numerics.optimum import FLAT, NotFiniteError, Optimum
+from pyomo_sem.numerics.optimum import FLAT, Optimum
 from pyomo_sem.numerics.program import (
     DATA,
     LOCAL,
@@ -31,6 +31,7 @@ from pyomo_sem.numerics.program import (
     Term,
     symbols_of,
 )
+from pyomo_sem.numerics.reduced import NotFiniteError
 
 _MOST_ROUNDS = 8
 # Beside a case's own curvature, the penalties that draw it to its constraints in turn.

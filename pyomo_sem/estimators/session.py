@@ -16,9 +16,10 @@ from pyomo_sem.estimators.lasso import ready_to_solve, strength_of, with_exact_z
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.numerics.feasibility import largest_violation, projected
 from pyomo_sem.numerics.optimality import LARGEST_DISTANCE, Optimality
-from pyomo_sem.numerics.optimum import FLAT, NotFiniteError, Optimum
+from pyomo_sem.numerics.optimum import FLAT, Optimum
 from pyomo_sem.numerics.plateau import beyond_plateau
 from pyomo_sem.numerics.program import Point, Program, State
+from pyomo_sem.numerics.reduced import NotFiniteError
 from pyomo_sem.solving.base import Engine, Form
 from pyomo_sem.solving.profiles import Profile
 from pyomo_sem.solving.registry import adapter_for

@@ -27,7 +27,7 @@ from pyomo_sem.numerics.program import (
     selection,
     unknowns,
 )
-from pyomo_sem.numerics.reduced import ReducedSystem
+from pyomo_sem.numerics.reduced import NotFiniteError, ReducedSystem
 from pyomo_sem.numerics.scaling import Scaling, find_scaling
 
 # All in scaled units. An interior-point solver stops about this far from a weakly active bound.
@@ -39,10 +39,6 @@ FLAT_PIVOT = 1e-6
 _CANCELLED_PIVOT = 1e-5
 # A quadratic penalty errs by about 1/penalty, and its rounding noise is 1e-16 * penalty.
 _PENALTY = 1e5
-
-
-class NotFiniteError(ArithmeticError):
-    """A derivative at the point is infinite or not a number."""
 
 
 class Optimum:

@@ -12,6 +12,10 @@ _INVOLVES_CASES = 1e-10
 _INDEPENDENT = 1e-7
 
 
+class NotFiniteError(np.linalg.LinAlgError):
+    """A derivative at the point is infinite or not a number."""
+
+
 class ReducedSystem:
     """The system [[H, J'], [J, -M]] over the `free` shared unknowns and the `active` rows.
 
@@ -36,6 +40,8 @@ class ReducedSystem:
         jacobian = matrix[np.ix_(self._rows, self._free)] * self._unit
         slack = -matrix[np.ix_(self._rows, self._rows)]
         lengths = np.sqrt(np.abs(slack.diagonal()) + (jacobian**2).sum(axis=1))
+        if not np.isfinite(lengths).all():
+            raise NotFiniteError
         self._row_unit = 1 / np.where(lengths > 0, lengths, 1.0)
         # Multiplies a row's value to give the distance from it in scaled units.
         self.row_scale = np.zeros(len(active))
@@ -56,6 +62,8 @@ class ReducedSystem:
         self._jacobian = jacobian
         self._hessian = hessian + jacobian.T @ self._slack_inverse @ jacobian
         self._hessian[np.diag_indices_from(hessian)] += damping
+        if not np.isfinite(self._hessian).all():
+            raise NotFiniteError
 
         on_shared = combinations[:, ~on_cases]
         null_space = np.eye(len(hessian))

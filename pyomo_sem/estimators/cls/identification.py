@@ -32,9 +32,9 @@ from pyomo_sem.inference.identification import (
 from pyomo_sem.numerics.arrowhead import Arrowhead
 from pyomo_sem.numerics.lagrangian import case_penalty
 from pyomo_sem.numerics.optimality import CANCELLED, PLAIN_CURVATURE
-from pyomo_sem.numerics.optimum import FLAT_PIVOT, NotFiniteError, Optimum
+from pyomo_sem.numerics.optimum import FLAT_PIVOT, Optimum
 from pyomo_sem.numerics.program import DATA, SHARED, Program, State, setting, shared, symbols_of
-from pyomo_sem.numerics.reduced import ReducedSystem
+from pyomo_sem.numerics.reduced import NotFiniteError, ReducedSystem
 from pyomo_sem.numerics.scaling import find_scaling
 from pyomo_sem.solving.solution import Stop
 

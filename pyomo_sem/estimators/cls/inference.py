@@ -30,8 +30,9 @@ from pyomo_sem.inference.sandwich import case_influences, covariance_from
 from pyomo_sem.inference.standardise import r_squared, standardise
 from pyomo_sem.inference.verdict import no_standard_errors
 from pyomo_sem.numerics.kernels import first_derivatives
-from pyomo_sem.numerics.optimum import ROUNDING, NotFiniteError, Optimum
+from pyomo_sem.numerics.optimum import ROUNDING, Optimum
 from pyomo_sem.numerics.program import Point, shared, unknowns
+from pyomo_sem.numerics.reduced import NotFiniteError
 
 
 def _loss_obstacle(estimate: Estimate) -> str:

@@ -12,8 +12,8 @@ from pyomo_sem.estimators.local_moves import improved_locally
 from pyomo_sem.estimators.multistart import is_better
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.numerics.optimality import PLAIN_CURVATURE
-from pyomo_sem.numerics.optimum import NotFiniteError
 from pyomo_sem.numerics.program import State
+from pyomo_sem.numerics.reduced import NotFiniteError
 from pyomo_sem.solving.solution import Stop
 
 _MOST_MOVES, _MOST_LOWERINGS, _MOST_SADDLES = 10, 3, 2

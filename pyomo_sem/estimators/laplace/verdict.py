@@ -20,8 +20,8 @@ from pyomo_sem.estimators.starts.undefined import undefined_warning
 from pyomo_sem.inference.identification import SADDLE, UNCHECKED, Identification, moves_along
 from pyomo_sem.inference.verdict import SOLVE_IT_FIRST, Verdict, judge
 from pyomo_sem.numerics.optimality import CANCELLED, PLAIN_CURVATURE
-from pyomo_sem.numerics.optimum import NotFiniteError, Optimum
-from pyomo_sem.numerics.reduced import ReducedSystem
+from pyomo_sem.numerics.optimum import Optimum
+from pyomo_sem.numerics.reduced import NotFiniteError, ReducedSystem
 from pyomo_sem.solving.solution import Stop
 
 # In scaled units: a smaller sum of the cases' squared slopes means that none has any.

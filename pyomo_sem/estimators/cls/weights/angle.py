@@ -10,8 +10,9 @@ from pyomo_sem.estimators.cls.weights.given import AT_EDGE, error_variances
 from pyomo_sem.estimators.cls.weights.two_step import two_step_weights
 from pyomo_sem.estimators.kinks import solve_exactly
 from pyomo_sem.estimators.session import Session, Solved
-from pyomo_sem.numerics.optimum import FLAT, NotFiniteError
+from pyomo_sem.numerics.optimum import FLAT
 from pyomo_sem.numerics.program import State, with_settings
+from pyomo_sem.numerics.reduced import NotFiniteError
 
 _MOST_SOLVES = 100
 _STEP = 1e-4
