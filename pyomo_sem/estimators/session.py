@@ -264,7 +264,10 @@ class Session:
         for _ in range(_MOST_PROJECTIONS):
             if not violation or not best.optimum or best.optimum.infeasibility > LARGEST_DISTANCE:
                 break
-            nearer = self.at(best.state, replace(best.solution, x=projected(best.optimum).x))
+            try:
+                nearer = self.at(best.state, replace(best.solution, x=projected(best.optimum).x))
+            except NotFiniteError:
+                break
             if not (left := self._violation(nearer)) < violation:
                 break
             best, violation = nearer, left

@@ -9,8 +9,8 @@ from pyomo_sem.numerics.arrowhead import Arrowhead, Tolerances
 from pyomo_sem.numerics.blocks import invert_blocks
 from pyomo_sem.numerics.lagrangian import compile_lagrangian
 from pyomo_sem.numerics.program import DATA, Point, Program, Row, State, Term, local, shared
-from pyomo_sem.numerics.reduced import ReducedSystem
-from pyomo_sem.numerics.scaling import find_scaling
+from pyomo_sem.numerics.reduced import NotFiniteError, ReducedSystem
+from pyomo_sem.numerics.scaling import Scaling, find_scaling
 
 N = 5
 
@@ -62,3 +62,9 @@ def test_the_step_is_newtons_on_the_whole_kkt_system(chunk, monkeypatch):
     assert min(system.pivots.min(), reduced.eigenvalues.min()) > 0  # or it would be modified
     border = reduced.solve(-system.reduced_gradient, 1e-15)
     assert np.append(system.local_step(border), border) == pytest.approx(newton, abs=1e-5)
+
+
+def test_an_overflow_in_the_scaled_border_is_named():
+    scaling = Scaling(1.0, np.ones(0), np.full(3, 1e200))
+    with np.errstate(all="ignore"), pytest.raises(NotFiniteError):
+        ReducedSystem(np.eye(3), scaling, np.ones(3, dtype=bool), np.zeros(0, dtype=bool))

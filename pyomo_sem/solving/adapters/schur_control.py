@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
+from pyomo_sem.numerics.reduced import NotFiniteError
 from pyomo_sem.solving.solution import Stop
 
 # Distances from the constraints, in scaled units.
@@ -39,12 +40,18 @@ class Caution:
         self._steps = 0
 
     def step(self, find: Callable[["Caution"], Step | None]) -> Step | None:
-        step, is_early = find(self), self._steps < _CAUTIOUS_STEPS
+        step, is_early = self._attempt(find), self._steps < _CAUTIOUS_STEPS
         # Far from the optimum Gauss-Newton is safer, but it knows no constraint's curvature.
         if self.exact and (step is None or (is_early and step.curvature < -_WELL_CURVED)):
             self.exact = False
-            return find(self)
+            return self._attempt(find)
         return step
+
+    def _attempt(self, find: Callable[["Caution"], Step | None]) -> Step | None:
+        try:
+            return find(self)
+        except NotFiniteError:
+            return None
 
     def is_stuck(self, fraction: float) -> bool:
         return fraction == 0 and self.damping > _MOST_DAMPING
