@@ -34,18 +34,20 @@ class RowSigns:
     odd_labels: dict[int, str]
 
 
-def row_signs(texts: list[pd.Series], numbers: list[Array], after_gap: Mask) -> RowSigns:
-    """From the columns of text, leftmost first, and of numbers. The first third are cases."""
+def row_signs(texts: dict[int, pd.Series], numbers: dict[int, Array], after_gap: Mask) -> RowSigns:
+    """From the columns of text and of numbers, by position. The first third are cases."""
     cases = surely_cases(len(after_gap))
     apart = after_gap.copy() if not after_gap[1:cases].any() else np.zeros_like(after_gap)
     signs = RowSigns(apart, np.zeros_like(apart), {})
-    for values in numbers:
+    for values in numbers.values():
         if np.isnan(values[-1]) and _are_ids_up_to_a_gap(values):
             signs.apart |= np.isnan(values)
-    for at, column in enumerate(texts):
+    for number, (at, column) in enumerate(texts.items()):
         filled = zip(column.tolist(), column.notna().tolist(), strict=True)
         cells = [tidy(cell) if is_filled else "" for cell, is_filled in filled]
-        _add_labels(signs, cells, cases, is_first=at == 0)
+        # Labels stand on the left. Free text on the right is what the last cases had to say.
+        is_left = at <= np.median(list(numbers))
+        _add_labels(signs, cells, cases, is_first=number == 0, is_left=is_left)
     signs.apart |= signs.labelled
     return signs
 
@@ -75,7 +77,9 @@ def _are_ids_up_to_a_gap(values: Array) -> bool:
     return len(set(ids)) == len(ids) > 4 * _FEWEST_IDS or bool((np.diff(ids) > 0).all())
 
 
-def _add_labels(signs: RowSigns, cells: list[str], cases: int, *, is_first: bool) -> None:
+def _add_labels(
+    signs: RowSigns, cells: list[str], cases: int, *, is_first: bool, is_left: bool
+) -> None:
     uses, top = Counter(cells), cells[:cases]
     # In a shorter table, only a known word is a label.
     has_pattern = len(cells) > _FEWEST_IDS
@@ -87,11 +91,13 @@ def _add_labels(signs: RowSigns, cells: list[str], cases: int, *, is_first: bool
         signs.apart |= [not cell for cell in cells]
     # Several names at the very end, in a column that otherwise repeats itself or is empty.
     ends_in_new = bool(new) and new[0] + len(new) == len(cells) and len(set(top)) < cases
-    are_labels = has_pattern and ends_in_new and (len(new) > 1 or (is_first and not any(top)))
+    are_labels = has_pattern and is_left and ends_in_new
+    are_labels &= len(new) > 1 or (is_first and not any(top))
     for at in new:
         cell = cells[at]
         is_no_id = are_ids and have_digits and not _DIGIT.search(cell) and is_text(cell)
         if is_no_id or _STATISTIC.fullmatch(cell):
             signs.odd_labels[at] = cell
-        if at in signs.odd_labels or ((are_labels or (are_numbers and is_first)) and is_text(cell)):
+        breaks_pattern = at >= _FEWEST_IDS and (are_labels or (are_numbers and is_first))
+        if at in signs.odd_labels or (breaks_pattern and is_text(cell)):
             signs.labelled[at] = True

@@ -82,7 +82,8 @@ def find_summary_rows(
     else:
         # In a narrow table, a case may well lack all its values.
         after_gap = np.append(False, np.isnan(cells[:-1]).all(axis=1) & (len(numbers) > 2))
-        texts += [sample.index.to_series()] * (sample.index.dtype.kind == "O")
+        if sample.index.dtype.kind == "O":
+            texts[-1] = sample.index.to_series()
     # Columns that are empty in the last rows say nothing, and wide tables have many.
     fullest = np.argsort(np.isnan(cells[-3:]).sum(axis=0), kind="stable")[:_MOST_COLUMNS]
     cells, columns = cells[:, fullest], np.array(list(numbers))[fullest]
@@ -96,7 +97,7 @@ def find_summary_rows(
         return np.where(np.isin(values := read(at), FAR_CODES), np.nan, values)
 
     with np.errstate(all="ignore"):
-        signs = row_signs(texts, list(numbers.values()), after_gap)
+        signs = row_signs(texts, numbers, after_gap)
         signs.apart |= rows_of_extremes(cells)
         left_out = search(read, cells, signs)
         # The formulas may have passed over missing codes such as -99.
@@ -115,15 +116,15 @@ def find_summary_rows(
 
 def _sort_columns(
     sample: pd.DataFrame, notation: Notation
-) -> tuple[dict[int, Array], list[pd.Series]]:
-    """The columns with numbers in the first rows, by position; and the first ones with text."""
+) -> tuple[dict[int, Array], dict[int, pd.Series]]:
+    """By position, the columns with numbers in the first rows, and the first ones with text."""
     numbers: dict[int, Array] = {}
-    texts: list[pd.Series] = []
+    texts: dict[int, pd.Series] = {}
     cases = surely_cases(len(sample))
     for at, (_, column) in enumerate(sample.items()):
         is_object = column.dtype.kind == "O"
         if is_object and len(texts) < _MOST_COLUMNS:
-            texts.append(column)
+            texts[at] = column
         if is_object and np.isnan(numbers_or_nan(column.iloc[: min(cases, 10)], notation)).all():
             continue
         if is_object or column.dtype.kind in "fiu":

@@ -264,6 +264,15 @@ def test_what_the_csv_module_writes_is_read_back(tmp_path_factory, cases, signs)
     np.testing.assert_allclose(numbers(read_data(path)), [x for x, _ in cases], rtol=1e-12)
 
 
+def test_a_remark_among_a_few_cases_is_no_label_of_a_sum(read):
+    assert len(read("id,note,x\n0,a,0.5\n1,a,0\n2,,0\n3,late,0\n4,ill,0\n5,1,0\n")) == 6
+
+
+def test_the_last_cases_comments_are_no_labels(read):
+    ratings = "".join(f"{1 + k % 5},{1 + k * 2 % 5},\n" for k in range(20))
+    assert len(read(f"a,b,comment\n{ratings}1,1,nice survey\n3,3,too long\n")) == 22
+
+
 def test_missing_codes_leave_row_names_alone(read):
     frame = read(",x\n98,1\n99,99\n", na_values=[99])
     pd.testing.assert_frame_equal(frame, pd.DataFrame({"x": [1, np.nan]}, index=[98, 99]))
