@@ -15,7 +15,7 @@ from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.multistart import Alternatives
 from pyomo_sem.estimators.starts.global_search import margin
-from pyomo_sem.estimators.starts.mirrors import misfit, reversals
+from pyomo_sem.estimators.starts.mirrors import is_even, misfit, reversals
 from pyomo_sem.estimators.starts.moments import meet_own_moments
 from pyomo_sem.estimators.starts.parameters import (
     ParameterFinder,
@@ -128,7 +128,8 @@ def _among_mirror_images(
     formulation: Formulation, ranked: Ranking, given: Mask, slots: list[int]
 ) -> Ranking:
     """A start value, a constraint or a function of a latent may call for its mirror image."""
-    if not (sets := [*reversals(formulation, slots, given)]):
+    sets = [*reversals(formulation, slots, given)]
+    if all(not given.any() and is_even(formulation, ranked[0][1], own) for own in sets):
         return ranked
     best, least = ranked[0][1], misfit(formulation, ranked[0][1])
     images, origin = [(least, ranked)], best

@@ -87,6 +87,27 @@ def reversals(formulation: Formulation, slots: list[int], given: Mask) -> Iterat
         yield from map(list, combinations(slots, size))
 
 
+def is_even(formulation: Formulation, state: State, slots: list[int]) -> bool:
+    """Whether reversing these latents and their coefficients changes no residual or constraint.
+
+    It is tried away from `state`, where a constraint could hold on both sides by chance.
+    """
+    trial = state.at(state.x + 0.1 * np.sin(1.0 + np.arange(len(state.x))))
+    image = trial.at(trial.x.copy())
+    point = Point(formulation.program, image)
+    partials = (derivative(r.exact, local(slot)) for r in formulation.residuals for slot in slots)
+    point.locals[slots] *= -1
+    point.shared[[p.name for p in symbols(*partials, kind=SHARED)]] *= -1
+
+    def values(at: State) -> Array:
+        own = Point(formulation.program, formulation.completed(at))
+        stated = (s for s in formulation.stated if s.constraint.kind == "general")
+        bodies = [own.sum(s.body) for s in stated]
+        return np.concatenate([bodies, *formulation.residual_values(at)])
+
+    return bool(np.allclose(values(trial), values(image), rtol=1e-10, atol=0))
+
+
 def _reported(formulation: Formulation) -> set[str]:
     """The covariances that are free, or fixed at a value that has no sign."""
     stated = (c for group in formulation.spec.groups for c in group.covariances)
