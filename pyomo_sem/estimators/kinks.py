@@ -116,9 +116,10 @@ def solve_exactly(session: Session, state: State, warm: bool = False) -> Solved:
         if best.converged or best.solution.stop is Stop.TIME_LIMIT:
             break
     if not warm and _has_strayed(session, origin, best):
-        held = session.solve(held_to_sides(formulation, origin, sides(formulation, origin)), True)
+        first_sides = sides(formulation, origin)
+        held = session.solve(held_to_sides(formulation, origin, first_sides), warm=True)
         if held.converged and (held.objective < best.objective or not best.converged):
-            best, above = held, sides(formulation, origin)
+            best, above = held, first_sides
     for _ in range(_MOST_ROUNDS):
         # If edits hide the structure, the model without them proposes, and the solver judges.
         guide = best if best.program is not None else replace(best, program=session.guide)

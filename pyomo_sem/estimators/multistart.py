@@ -1,7 +1,7 @@
 """The search from several starts: a few unasked, and more on request."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Protocol, TypeVar
 
@@ -11,6 +11,8 @@ import pandas as pd
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread, run_tasks
+from pyomo_sem.solving.profiles import Profile
+from pyomo_sem.solving.registry import fastest_profile
 from pyomo_sem.solving.solution import Stop
 
 # For a start that nobody asked for.
@@ -47,6 +49,16 @@ class Alternatives:
     starts: tuple[Start, ...] = ()
     # Those that ignore the model's own start values.
     automatic: tuple[Start, ...] = ()
+
+    def given(self, options: Options) -> "Alternatives":
+        """If more starts were asked for, the model's own start values have no precedence."""
+        return Alternatives((*self.starts, *self.automatic)) if options.starts > 1 else self
+
+
+def scouting_profile(most_iterations: int = MOST_ITERATIONS) -> Profile:
+    """The solver for starts that nobody asked for."""
+    fastest = fastest_profile()
+    return replace(fastest, options={**fastest.options, "max_iter": most_iterations})
 
 
 def was_cut_short(stop: Stop, iterations: int) -> bool:

@@ -21,18 +21,19 @@ from pyomo_sem.estimators.multistart import (
     further_starts,
     is_better,
     reported_optima,
+    scouting_profile,
     second_look,
     was_cut_short,
 )
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.estimators.starts.automatic import given_start, scattered_start
-from pyomo_sem.estimators.starts.mirrors import mirrored_start, reversed_slots
+from pyomo_sem.estimators.starts.mirrors import mirrored_start, reversed_slots, together_then_singly
 from pyomo_sem.estimators.starts.moments import is_signed_by_moments
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.numerics.program import State, shared
 from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import Profile
-from pyomo_sem.solving.registry import fastest_profile, is_default_solver
+from pyomo_sem.solving.registry import is_default_solver
 
 
 class Found(NamedTuple):
@@ -55,7 +56,7 @@ def solve_oriented(
         for slot in reversed_slots(session.formulation, solved.state, reference)
         if not is_signed_by_moments(session.formulation, solved.state, slot)
     ]
-    for slots in ([turned] + [[slot] for slot in turned] * (len(turned) > 1)) if turned else []:
+    for slots in together_then_singly(turned):
         start = mirrored_start(session.formulation, state.at(solved.state.x), slots)
         mirror = solve_exactly(session, start)
         if mirror.converged and not is_better(solved, mirror):
@@ -80,7 +81,6 @@ def _with_second_look(
     formulation = session.formulation
     if was_cut_short(first.solution.stop, first.solution.iterations or 0):
         return [first], []
-    fastest = fastest_profile()
     needs_help = (
         not first.converged and is_default_solver(session.profile) and not session.is_edited
     )
@@ -91,8 +91,8 @@ def _with_second_look(
     most = MOST_ITERATIONS
     if first.converged:  # a start that needs far longer than the first is heading nowhere
         most = min(most, 25 + 2 * (session.iterations or most))
-    limited = replace(fastest, options={**fastest.options, "max_iter": most})
-    scout = cache(lambda: Session(formulation, limited, state))
+    fastest = scouting_profile(most)
+    scout = cache(lambda: Session(formulation, fastest, state))
 
     def solve(start: Start) -> Solved:
         lower, upper = state.lower.copy(), state.upper.copy()
@@ -130,8 +130,7 @@ def search(
     """`state` is the first start."""
     formulation, warnings = session.formulation, list[str]()
     ends = [session.refined(solve_oriented(session, state, warm, reference))]
-    if options.starts > 1:
-        alternatives = Alternatives((*alternatives.starts, *alternatives.automatic))
+    alternatives = alternatives.given(options)
     if alternatives != Alternatives() or not ends[0].converged:
         ends, warnings = _with_second_look(session, state, ends[0], alternatives)
     if session.concrete is not None and session.concrete.is_expanded:

@@ -24,7 +24,7 @@ from pyomo_sem.estimators.starts.automatic import (
     scattered_start,
     vanishing_factors,
 )
-from pyomo_sem.estimators.starts.mirrors import mirrored_start, reversed_slots
+from pyomo_sem.estimators.starts.mirrors import mirrored_start, reversed_slots, together_then_singly
 from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.inference.sample import Sample
@@ -260,7 +260,7 @@ class StartFinder:
         own = list(formulation.spec.parameters)
         state = given_start(formulation, Start(values[own].to_numpy(), scores))
         turned = reversed_slots(formulation, state, None)
-        for slots in [turned] * bool(turned) + [[slot] for slot in turned] * (len(turned) > 1):
+        for slots in together_then_singly(turned):
             signs = np.where(np.isin(np.arange(len(scores)), slots), -1.0, 1.0)
             mirrored = values.where(~values.index.isin(_reversed_with(statement, slots)), -values)
             curves = (curve for system in statement.systems for curve in system.curves.values())

@@ -22,10 +22,10 @@ from pyomo_sem.estimators.distribution.starts import (
 from pyomo_sem.estimators.laplace.constraints import refuse_case_equalities
 from pyomo_sem.estimators.laplace.descent import descend
 from pyomo_sem.estimators.laplace.deviance import Deviance, formulate_deviance
-from pyomo_sem.estimators.laplace.search import Found, Search, scouting_profile
+from pyomo_sem.estimators.laplace.search import Found, Search
 from pyomo_sem.estimators.laplace.starts import regression_scores, start_state, with_floors
 from pyomo_sem.estimators.laplace.verdict import identify
-from pyomo_sem.estimators.multistart import was_cut_short
+from pyomo_sem.estimators.multistart import scouting_profile, was_cut_short
 from pyomo_sem.estimators.own_solve import OWN_SOLVE, as_it_stands
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.estimators.starts.automatic import blank_state

@@ -1,7 +1,7 @@
 """The best minimum from all starts. The fastest solver scouts, and the chosen one finishes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -19,13 +19,12 @@ from pyomo_sem.estimators.laplace.modes import own_part
 from pyomo_sem.estimators.laplace.starts import start_state, with_floors
 from pyomo_sem.estimators.laplace.verdict import identify
 from pyomo_sem.estimators.multistart import (
-    MOST_ITERATIONS,
-    Alternatives,
     Optima,
     best_of,
     further_starts,
     is_better,
     reported_optima,
+    scouting_profile,
     second_look,
     was_cut_short,
 )
@@ -33,8 +32,7 @@ from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.estimators.starts.automatic import blank_state
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
-from pyomo_sem.solving.profiles import Profile
-from pyomo_sem.solving.registry import fastest_profile, is_default_solver
+from pyomo_sem.solving.registry import is_default_solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +55,6 @@ class Found:
     solved: Solved
     optima: Optima[Ending] | None = None
     warnings: tuple[str, ...] = ()
-
-
-def scouting_profile() -> Profile:
-    fastest = fastest_profile()
-    return replace(fastest, options={**fastest.options, "max_iter": MOST_ITERATIONS})
 
 
 def _from_values(deviance: Deviance, session: Session, values: StartValues) -> Solved | None:
@@ -147,9 +140,7 @@ class Search:
         is_ours = is_default_solver(self._session.profile) or self._session.concrete is None
         if not is_proper and (solved.converged or is_ours):
             own = best_of(filter(None, [own, self._from_start(None)]))
-        alternatives = self._finder.automatic.alternatives
-        if options.starts > 1:
-            alternatives = Alternatives((*alternatives.starts, *alternatives.automatic))
+        alternatives = self._finder.automatic.alternatives.given(options)
         return second_look(own, alternatives, self._from_start, self._sound.__contains__)
 
     def run(self, options: Options, is_untouched: bool, warm: bool) -> Found:

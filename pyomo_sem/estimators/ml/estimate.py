@@ -17,7 +17,6 @@ from pyomo_sem.estimators.ml.optimisation.maximiser import Maximiser
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.estimators.ml.settings import Settings
 from pyomo_sem.estimators.multistart import (
-    Alternatives,
     Optima,
     best_of,
     further_starts,
@@ -143,9 +142,7 @@ def estimate(
         if (found := _from_start(statement, dataset, settings, False, given)) is not None:
             return found
     search = _Starts(spec, statement, dataset, settings)
-    alternatives, warnings = search.finder.automatic.alternatives, list[str]()
-    if options.starts > 1:
-        alternatives = Alternatives((*alternatives.starts, *alternatives.automatic))
+    alternatives, warnings = search.finder.automatic.alternatives.given(options), list[str]()
     first = search.from_start(None)
     best = None if first is None else search.whole(first)
     if first is None or best is None:

@@ -61,6 +61,14 @@ def reversed_slots(formulation: Formulation, state: State, reference: Array | No
     return turned
 
 
+def together_then_singly(slots: list[int]) -> Iterator[list[int]]:
+    """The sets to reverse, in the order in which to try them."""
+    if slots:
+        yield slots
+    if len(slots) > 1:
+        yield from ([slot] for slot in slots)
+
+
 def mirrored_start(
     formulation: Formulation, state: State, slots: list[int], given: Mask | None = None
 ) -> State:
