@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -33,12 +34,9 @@ _ADVICE = {
         for name in READING_OPTIONS
     },
     "group_equal": "Write equal=['loadings', 'intercepts'].",
-    "std_lv": "Free each first loading with 'NA*', and add the line 'normalize: all'.",
-    "orthogonal": "Add the line 'uncorrelated: latents'.",
     "meanstructure": "Intercepts are always estimated.",
     "se": "Use ml_options={'se': 'robust'}, or fit.bootstrap().",
     "bootstrap": "Call fit.bootstrap() on the result.",
-    "ordered": "All variables are taken as continuous.",
 }
 
 
@@ -117,17 +115,14 @@ class Model:
         """The model's text, as it was given."""
         return self._parsed.text
 
-    def _reading(
-        self, data: Any, group: Any, equal: Any, missing: str, na_values: Any, ignore_case: bool
-    ) -> tuple[pd.DataFrame, DataOptions]:
+    def _reading(self, data: Any, options: DataOptions) -> tuple[pd.DataFrame, DataOptions]:
         frame = as_frame(data)
         files = (*self._files, *data_files(frame))
         names = (
             *(file.name for file in self._files),
             *filter(None, [Origin.of(frame).description]),
         )
-        choices = group, as_tuple(equal), missing, as_tuple(na_values), ignore_case
-        return frame, DataOptions(*choices, files, names)
+        return frame, replace(options, inputs=files, input_names=names)
 
     @explaining_keywords(_ADVICE)
     def equations(
@@ -137,6 +132,9 @@ class Model:
         group: str | None = None,
         equal: str | Sequence[str] = (),
         ignore_case: bool = False,
+        ordered: str | Sequence[str] = (),
+        std_lv: bool = False,
+        orthogonal: bool = False,
     ) -> str:
         """Write out the equations and constraints that the model stands for.
 
@@ -151,6 +149,12 @@ class Model:
             "intercepts", "regressions", and under "laplace" and "ml" also "residuals".
         ignore_case : bool, default False
             Match the model's names to columns even if they differ in case or spacing.
+        ordered : str or list of str, optional
+            The binary and ordinal columns, which only "ml" fits.
+        std_lv : bool, default False
+            Scale each factor by a variance of 1, as in lavaan.
+        orthogonal : bool, default False
+            Fix the covariances of the latents at 0, as in lavaan.
 
         Returns
         -------
@@ -162,9 +166,16 @@ class Model:
         """
         if data is None and group is not None:
             raise ModelError("The groups' equations depend on the data. Give the data too.")
+        reading = DataOptions(
+            group,
+            as_tuple(equal),
+            ignore_case=ignore_case,
+            ordered=as_tuple(ordered),
+            std_lv=std_lv,
+            orthogonal=orthogonal,
+        )
         if data is None:
             return format_spec(resolve(self._parsed, guess_columns(self._parsed)))
-        reading = DataOptions(group, as_tuple(equal), ignore_case=ignore_case)
         return format_spec(resolve_on(self._parsed, as_frame(data), reading))
 
     @explaining_keywords(_ADVICE)
@@ -187,6 +198,11 @@ class Model:
         missing: str = "available",
         na_values: float | str | Sequence[float | str] = (),
         ignore_case: bool = False,
+        ordered: str | Sequence[str] = (),
+        cluster: str | None = None,
+        sampling_weights: str | None = None,
+        std_lv: bool = False,
+        orthogonal: bool = False,
     ) -> Fit:
         """Fit the model to data.
 
@@ -243,6 +259,18 @@ class Model:
             Codes that mean a missing value, such as -99.
         ignore_case : bool, default False
             Match the model's names to columns even if they differ in case or spacing.
+        ordered : str or list of str, optional
+            The columns that are binary or ordinal, like an ``ordered:`` line. Needs "ml".
+        cluster : str, optional
+            The column that names each case's cluster, such as its school. Standard errors, tests
+            and the bootstrap then allow for the likeness of a cluster's cases.
+        sampling_weights : str, optional
+            The column of sampling weights. They are scaled to sum to the number of cases, and
+            bring robust standard errors.
+        std_lv : bool, default False
+            Scale each factor by a variance of 1 instead of by its first loading, as in lavaan.
+        orthogonal : bool, default False
+            Fix the covariances of the latents at 0, as in lavaan.
 
         Returns
         -------
@@ -289,7 +317,19 @@ class Model:
             loss,
         )
         find_estimator(options)  # a wrong name is said before any data are read
-        frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
+        reading = DataOptions(
+            group,
+            as_tuple(equal),
+            missing,
+            as_tuple(na_values),
+            ignore_case,
+            ordered=as_tuple(ordered),
+            cluster=cluster,
+            sampling_weights=sampling_weights,
+            std_lv=std_lv,
+            orthogonal=orthogonal,
+        )
+        frame, reading = self._reading(data, reading)
         spec, dataset = prepare(self._parsed, frame, reading)
         # Said at once, since a fault in the input can make the fit take very long.
         early = (*find_estimator(options).limitations(spec), *dataset.warnings, *spec.warnings)
@@ -318,6 +358,11 @@ class Model:
         missing: str = "available",
         na_values: float | str | Sequence[float | str] = (),
         ignore_case: bool = False,
+        ordered: str | Sequence[str] = (),
+        cluster: str | None = None,
+        sampling_weights: str | None = None,
+        std_lv: bool = False,
+        orthogonal: bool = False,
     ) -> Problem:
         """Set up the problem as a Pyomo model that you can edit.
 
@@ -365,6 +410,16 @@ class Model:
             Codes that mean a missing value, such as -99.
         ignore_case : bool, default False
             Match the model's names to columns even if they differ in case or spacing.
+        ordered : str or list of str, optional
+            The binary and ordinal columns, which only "ml" fits.
+        cluster : str, optional
+            The column that names each case's cluster. See `fit`.
+        sampling_weights : str, optional
+            The column of sampling weights. See `fit`.
+        std_lv : bool, default False
+            Scale each factor by a variance of 1, as in lavaan.
+        orthogonal : bool, default False
+            Fix the covariances of the latents at 0, as in lavaan.
 
         Returns
         -------
@@ -392,7 +447,19 @@ class Model:
         )
         if (build := find_estimator(options).build) is None:
             raise no_pyomo_model(options)
-        frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
+        reading = DataOptions(
+            group,
+            as_tuple(equal),
+            missing,
+            as_tuple(na_values),
+            ignore_case,
+            ordered=as_tuple(ordered),
+            cluster=cluster,
+            sampling_weights=sampling_weights,
+            std_lv=std_lv,
+            orthogonal=orthogonal,
+        )
+        frame, reading = self._reading(data, reading)
         with one_thread(), explaining_memory():
             built = build(*prepare(self._parsed, frame, reading), options)
         return Problem(built, self.text, reading)
@@ -414,6 +481,11 @@ class Model:
         missing: str = "available",
         na_values: float | str | Sequence[float | str] = (),
         ignore_case: bool = False,
+        ordered: str | Sequence[str] = (),
+        cluster: str | None = None,
+        sampling_weights: str | None = None,
+        std_lv: bool = False,
+        orthogonal: bool = False,
     ) -> Comparison:
         """Solve one problem with several solvers, from the same start.
 
@@ -451,6 +523,16 @@ class Model:
             Codes that mean a missing value, such as -99.
         ignore_case : bool, default False
             Match the model's names to columns even if they differ in case or spacing.
+        ordered : str or list of str, optional
+            The binary and ordinal columns, which only "ml" fits.
+        cluster : str, optional
+            The column that names each case's cluster. See `fit`.
+        sampling_weights : str, optional
+            The column of sampling weights. See `fit`.
+        std_lv : bool, default False
+            Scale each factor by a variance of 1, as in lavaan.
+        orthogonal : bool, default False
+            Fix the covariances of the latents at 0, as in lavaan.
 
         Returns
         -------
@@ -472,7 +554,19 @@ class Model:
             ml_options or {},
             loss=loss,
         )
-        frame, reading = self._reading(data, group, equal, missing, na_values, ignore_case)
+        reading = DataOptions(
+            group,
+            as_tuple(equal),
+            missing,
+            as_tuple(na_values),
+            ignore_case,
+            ordered=as_tuple(ordered),
+            cluster=cluster,
+            sampling_weights=sampling_weights,
+            std_lv=std_lv,
+            orthogonal=orthogonal,
+        )
+        frame, reading = self._reading(data, reading)
         found = compare_solvers(self._parsed, frame, reading, options, solvers, solver_options)
         warn(found.warnings)
         return found

@@ -133,6 +133,26 @@ MATCHING: Options = {
         ],
         False,
     ),
+    "ordered": (Annotated[str, _text("The binary and ordinal columns.", "A,B,C")], ""),
+    "std_lv": (
+        Annotated[bool, Option("--std-lv", help="Scale each factor by a variance of 1.")],
+        False,
+    ),
+    "orthogonal": (
+        Annotated[bool, Option("--orthogonal", help="Fix the latents' covariances at 0.")],
+        False,
+    ),
+}
+# How the cases were drawn.
+SAMPLING: Options = {
+    "cluster": (
+        Annotated[str | None, _text("The column that names each case's cluster.", "COLUMN")],
+        None,
+    ),
+    "sampling_weights": (
+        Annotated[str | None, _text("The column of sampling weights.", "COLUMN")],
+        None,
+    ),
 }
 # The keywords of `read_data`.
 READING: Options = {
@@ -234,14 +254,19 @@ def fit_keywords(given: Mapping[str, Any]) -> dict[str, Any]:
         "ml_options": named_values,
         "solver_options": named_values,
         "jobs": worker_choice,
-        "equal": lambda text: [kind.strip() for kind in text.split(",") if kind.strip()],
+        "equal": _listed,
+        "ordered": _listed,
         "na_values": lambda codes: [_number_or_text(code) for code in codes or ()],
     }
     plain = ("estimator", "loss", "solver", "starts", "seed", "group", "missing", "ignore_case")
-    keywords = {name: given[name] for name in plain if name in given}
+    keywords = {n: given[n] for n in (*plain, "std_lv", "orthogonal", *SAMPLING) if n in given}
     return keywords | {
         n: translate(given[n]) for n, translate in translations.items() if n in given
     }
+
+
+def _listed(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",") if word.strip()]
 
 
 def _number_or_text(code: str) -> float | str:

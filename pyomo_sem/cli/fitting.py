@@ -149,7 +149,7 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         raise typer.Exit(NOT_CONVERGED)
 
 
-@a.taking(a.OUTPUTS, a.FITTING, a.TUNING, a.MATCHING, a.MISSING, a.READING)
+@a.taking(a.OUTPUTS, a.FITTING, a.TUNING, a.MATCHING, a.SAMPLING, a.MISSING, a.READING)
 def fit(model: a.ModelFile, data: a.DataFile, **given: Any) -> None:
     """Fit a model to a data file."""
     _fit_and_tell(model, data, given)

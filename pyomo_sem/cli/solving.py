@@ -82,7 +82,7 @@ def _record(comparison: "Comparison") -> dict[str, Any]:
     }
 
 
-@a.taking(a.TUNING, a.MATCHING, a.MISSING, a.READING)
+@a.taking(a.TUNING, a.MATCHING, a.SAMPLING, a.MISSING, a.READING)
 def compare(
     model: a.ModelFile,
     data: a.DataFile,

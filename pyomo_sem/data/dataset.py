@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from pyomo_sem.algebra.tape import Array, Indices, Mask
@@ -21,6 +22,9 @@ class Dataset:
     warnings: tuple[str, ...] = ()
     # What the group column holds for each of `group_names`, which may be value labels.
     group_codes: tuple[str, ...] = ()
+    # For each row, if they were given: its sampling weight, and the number of its cluster.
+    sampling_weights: Array | None = None
+    cluster_of_case: Indices | None = None
 
     @property
     def n(self) -> int:
@@ -30,14 +34,22 @@ class Dataset:
     def used(self) -> Mask:
         return self.group_of_case >= 0
 
+    def weights_of(self, cases: Indices) -> Array:
+        """How much each of these cases counts."""
+        weights = self.sampling_weights
+        return np.ones(len(cases)) if weights is None else weights[cases]
+
     def describe_case(self, position: int) -> str:
         label = self.index[position : position + 1].tolist()[0]
         return f"case {position + 1} (index {label!r})"
 
     def take(self, rows: Indices) -> "Dataset":
+        weights, clusters = self.sampling_weights, self.cluster_of_case
         return replace(
             self,
             index=self.index[rows],
             columns={name: values[rows] for name, values in self.columns.items()},
             group_of_case=self.group_of_case[rows],
+            sampling_weights=None if weights is None else weights[rows],
+            cluster_of_case=None if clusters is None else clusters[rows],
         )

@@ -16,3 +16,11 @@ class DataOptions:
     inputs: tuple[Path, ...] = ()
     # The same for a report: with how they were read, and without folders, which may be private.
     input_names: tuple[str, ...] = ()
+    # The columns that are ordinal, beside those that the model text declares.
+    ordered: Sequence[str] = ()
+    # Columns.
+    cluster: str | None = None
+    sampling_weights: str | None = None
+    # As in lavaan.
+    std_lv: bool = False
+    orthogonal: bool = False

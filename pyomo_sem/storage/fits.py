@@ -24,6 +24,8 @@ from pyomo_sem.version import __version__
 _PLAIN = ("converged", "identified", "status", "iterations", "edited")
 _OPTIONS = ("estimator", "starts", "seed")
 _DATA_OPTIONS = ("group", "missing", "ignore_case")
+# Files from before these options lack them.
+_LATER_DATA_OPTIONS = ("cluster", "sampling_weights", "std_lv", "orthogonal")
 
 
 def _encoded(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -59,7 +61,9 @@ def save_fit(
         "options": _options_record(results.options),
         "data_options": {
             **_encoded({name: getattr(reading, name) for name in _DATA_OPTIONS}),
+            **_encoded({name: getattr(reading, name) for name in _LATER_DATA_OPTIONS}),
             "equal": list(reading.equal),
+            "ordered": list(reading.ordered),
             "na_values": [encode_label(code) for code in reading.na_values],
         },
         "columns": list(dataset.columns),
@@ -96,7 +100,9 @@ def _assemble(manifest: dict[str, Any], arrays: dict[str, Any]) -> tuple[Results
     reading = DataOptions(
         equal=tuple(given["equal"]),
         na_values=tuple(map(decode_label, given["na_values"])),
+        ordered=tuple(given.get("ordered", ())),
         **{name: decode_label(given[name]) for name in _DATA_OPTIONS},
+        **{name: decode_label(given[name]) for name in _LATER_DATA_OPTIONS if name in given},
     )
     options = Options(
         Profile(chosen["profile"], chosen["solver"], _decoded(chosen["solver_options"])),

@@ -25,7 +25,7 @@ class Evaluation:
     x: Array
     loglik: float
     gradient: Array
-    # The sum over cases of the outer products of their gradients, if it was asked for.
+    # The weighted sum of the outer products of the cases' gradients, if it was asked for.
     outer: Array
     # The part of the gradient, with its sign reversed, that comes from the log-determinants.
     determinant_gradient: Array
@@ -168,11 +168,12 @@ class Likelihood:
         outer = np.zeros((len(x), len(x)))
         try:
             for terms in self.by_case(x):
-                loglik += terms.logliks.sum()
-                gradient += terms.entry_gradients.sum(axis=0) @ terms.jacobian
+                weights = self.dataset.weights_of(terms.cases)
+                loglik += float(weights @ terms.logliks)
+                gradient += weights @ terms.entry_gradients @ terms.jacobian
                 determinant_gradient += terms.determinant_gradient
                 if with_outer:
-                    gradients = terms.gradients
+                    gradients = terms.gradients * np.sqrt(weights)[:, None]
                     outer += gradients.T @ gradients
         except np.linalg.LinAlgError:
             loglik = -np.inf
