@@ -1,6 +1,6 @@
 """`Fit`: what users get back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, partial
@@ -19,6 +19,7 @@ from pyomo_sem.estimators.distribution.likelihood_ratio import (
 from pyomo_sem.inference.results import Inference, Results, estimate_table, ready
 from pyomo_sem.parallel import one_thread
 from pyomo_sem.report.coefficients import path_table
+from pyomo_sem.report.effects import effect_table
 from pyomo_sem.report.summary import summary_text
 from pyomo_sem.resampling.bootstrap import Bootstrap, bootstrap
 from pyomo_sem.resampling.permutation import PermutationTest, permutation_test
@@ -212,6 +213,50 @@ class Fit:
             raise ModelError("profiles must be what this fit's own profile() returned.")
         found = self._results, self._inference, self._model_text, self._data_options
         write_report(path, *found, bootstrap, profiles)
+
+    def effect(
+        self,
+        equation: str,
+        x: str,
+        at: Mapping[str, Any] | None = None,
+        *,
+        level: float = 0.95,
+        group: object = None,
+    ) -> pd.DataFrame:
+        """Compute the slope of an equation in one of its variables, at chosen values.
+
+        For a product these are the simple slopes. The equation's other predictors are held
+        fixed, so an effect that passes through one of them is not included.
+
+        Parameters
+        ----------
+        equation : str
+            The equation's outcome, or its label.
+        x : str
+            The latent or column in which to take the slope.
+        at : dict, optional
+            A value or a list of values for any of the equation's predictors, `x` too, in their
+            own units. Every combination gets a row. Other predictors are at their means.
+        level : float, default 0.95
+            The confidence level.
+        group : str or number, optional
+            One group, as the group column names it. By default all groups.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `table`, indexed by the group and the values of `at`. ``std`` is the
+            slope in sds of the outcome for one sd of `x`.
+
+        Examples
+        --------
+        >>> fit = sem.Model("y5 ~ y1 + x1 + y1:x1").fit(sem.example("democracy").data)
+        >>> fit.effect("y5", "y1", at={"x1": [4, 5, 6]}).shape
+        (3, 7)
+        """
+        table, notes = effect_table(self._results, self._inference, equation, x, at, group, level)
+        warn(notes)
+        return table
 
     def predict(self, new: Any, *, na_values: Any = ()) -> pd.DataFrame:
         """Compute the latent scores of new cases, with the parameters and weights held fixed.

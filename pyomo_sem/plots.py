@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "bootstrap",
     "convergence",
+    "effect",
     "error_correlations",
     "path_diagram",
     "permutation",
@@ -209,6 +210,51 @@ def simple_slopes(
     _check(fit, Fit, level)
     choices = equation, x, moderator, at, group, level
     return _drawn(ax, draw_simple_slopes, fit._results, fit._inference, *choices)
+
+
+def effect(
+    fit: Fit,
+    equation: str | None = None,
+    x: str | None = None,
+    moderator: str | None = None,
+    *,
+    level: float = 0.95,
+    group: object = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a slope against a moderator, and shade where it differs from 0 (Johnson-Neyman).
+
+    Parameters
+    ----------
+    fit : Fit
+        What `Model.fit` returned.
+    equation : str, optional
+        The equation's outcome, or its label. By default the last equation whose slopes vary.
+    x, moderator : str, optional
+        The predictor whose slope is drawn, and the one on the horizontal axis. They may be the
+        same. By default the variables of the first interaction, or else that of the first curve.
+    level : float, default 0.95
+        The confidence level.
+    group : str or number, optional
+        The group to show, as the group column names it. By default the first group.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+
+    Examples
+    --------
+    >>> fit = sem.Model("y5 ~ y1 + x1 + y1:x1").fit(sem.example("democracy").data)
+    >>> ax = sem.plots.effect(fit, "y5", "y1", moderator="x1")
+    """
+    from pyomo_sem.report.slopes import draw_effect
+
+    _check(fit, Fit, level)
+    choices = equation, x, moderator, group, level
+    return _drawn(ax, draw_effect, fit._results, fit._inference, *choices)
 
 
 def residuals(

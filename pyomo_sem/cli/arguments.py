@@ -97,6 +97,20 @@ OUTPUTS: Options = {
         ],
         None,
     ),
+    "effects": (
+        Annotated[
+            list[str] | None,
+            Option("--effect", metavar="Y~X", help="Add the slope of Y in X. May be repeated."),
+        ],
+        None,
+    ),
+    "at": (
+        Annotated[
+            list[str] | None,
+            Option(metavar="Z=-1,0,1", help="Where to take the slopes. May be repeated."),
+        ],
+        None,
+    ),
 }
 # Of the loss, the weights and the solver.
 TUNING: Options = {

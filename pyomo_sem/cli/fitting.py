@@ -9,6 +9,7 @@ import typer
 
 from pyomo_sem.arguments import check_replicates
 from pyomo_sem.cli import arguments as a
+from pyomo_sem.cli.effects import effects, requested
 from pyomo_sem.cli.output import (
     NOT_CONVERGED,
     print_json,
@@ -97,6 +98,7 @@ def _check_outputs(given: Mapping[str, Any], inputs: Sequence[Path]) -> None:
 def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, Any]) -> None:
     if given["replicates"] is not None:
         check_replicates(given["replicates"], "--bootstrap: the number of replicates")
+    wanted = requested(given)
     with working("Working"):
         from pyomo_sem.data.writing import write_table
         from pyomo_sem.model import Model
@@ -123,13 +125,18 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
             result.save(given["save"])
         if given["report"]:
             result.report(given["report"], bootstrap=resampled, profiles=profiles)
+        slopes = effects(result, wanted, 0.95)
     if record is None:
         print(result.summary())
         if resampled is not None:
             print(_bootstrap_text(result, resampled))
         if profiles:
             print(_profile_text(profiles))
+        for slope in slopes:
+            print(slope.text(0.95))
     else:
+        if slopes:
+            record["effects"] = [slope.record() for slope in slopes]
         if profiles:
             record["profiles"] = {
                 p.name: {"low": p.low, "high": p.high, "warnings": p.warnings} for p in profiles
@@ -143,6 +150,7 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         print_warnings(message for message in result.warnings if message not in printed)
     print_warnings(() if resampled is None else resampled.warnings)
     print_warnings(dict.fromkeys(warning for p in profiles for warning in p.warnings))
+    print_warnings(dict.fromkeys(warning for slope in slopes for warning in slope.warnings))
     if not result.converged:
         print_warnings(["The profiles were left out."] * bool(asked))
         print_warnings(["The bootstrap was left out."] * (given["replicates"] is not None))

@@ -1,7 +1,6 @@
 """An equation as a curve over the cases, with its confidence band; simple slopes."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -11,19 +10,26 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from pyomo_sem.algebra.derivatives import derivative
-from pyomo_sem.algebra.expr import Expr, symbols
+from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.functions import kink_arguments
-from pyomo_sem.algebra.tape import Array, evaluate, evaluate_all
-from pyomo_sem.arguments import choose
+from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import DataError, ModelError
+from pyomo_sem.inference.effects import FittedEquation
 from pyomo_sem.inference.results import Inference, Results
-from pyomo_sem.language.spec import LATENT, PARAM, Equation, variables_in
-from pyomo_sem.language.terms import by_parameter
+from pyomo_sem.language.spec import LATENT, Equation, variables_in
 from pyomo_sem.report import drawing as d
 from pyomo_sem.report.diagnostics import telling_residuals
-from pyomo_sem.report.structure import chosen_equation, chosen_groups, interactions, predictors
+from pyomo_sem.report.effects import finite_numbers
+from pyomo_sem.report.structure import (
+    chosen_equation,
+    chosen_groups,
+    chosen_predictor,
+    interactions,
+)
 
 _GRID = 201
+# A moderator with at most so many values is shown at each of them.
+FEW_VALUES = 3
 
 
 class CrossSection:
@@ -32,36 +38,21 @@ class CrossSection:
     def __init__(
         self, results: Results, inference: Inference, group: int, position: int, along: Expr
     ) -> None:
-        self._covariance, self._along = inference.covariance, along
-        self.equation = equation = results.spec.groups[group].equations[position]
+        self.fitted = FittedEquation(results, inference.covariance, group, position)
+        self.equation, self.held, self._along = self.fitted.equation, self.fitted.held, along
         sample, own = results.sample, results.dataset.group_of_case == group
-        values = {v: sample.values(group, v) for v in variables_in(equation.right)}
-        self.residuals: Array = telling_residuals(results, equation.label)[own]
+        values = {v: sample.values(group, v) for v in variables_in(self.equation.right)}
+        self.residuals: Array = telling_residuals(results, self.equation.label)[own]
         self.used = np.isfinite([self.residuals, *values.values()]).all(axis=0)
         self.residuals = self.residuals[self.used]
         self.cases = {variable: column[self.used] for variable, column in values.items()}
         self.x = self.cases[along]
-        self.held: dict[Expr, float] = {
-            **{p: results.params[p.name] for p in symbols(equation.right, kind=PARAM)},
-            **{v: column.mean() for v, column in self.cases.items() if len(column)},
-        }
 
     def values(self, expr: Expr, x: Array | float) -> Array:
-        return np.broadcast_to(evaluate(expr, {**self.held, self._along: x}), np.shape(x))
+        return self.fitted.values(expr, {self._along: x})
 
     def errors(self, expr: Expr, x: Array) -> Array:
-        """Delta-method standard errors. NaN where a parameter that matters there has none."""
-        partials = by_parameter(expr)
-        if not partials:
-            return np.zeros(len(x))
-        found = evaluate_all([*partials.values()], {**self.held, self._along: x})
-        jacobian = np.array([np.broadcast_to(partial, len(x)) for partial in found])
-        names = [parameter.name for parameter in partials]
-        covariance = self._covariance.loc[names, names].to_numpy()
-        known = np.isfinite(np.diag(covariance))
-        used, block = jacobian[known], covariance[np.ix_(known, known)]
-        variance = np.einsum("ix,ij,jx->x", used, block, used)
-        return np.where((jacobian[~known] != 0).any(axis=0), np.nan, np.sqrt(variance.clip(0)))
+        return self.fitted.errors(expr, {self._along: x})
 
     def breakpoints(self) -> list[float]:
         """Where a pos, abs, min or max changes sides, within the range of the cases."""
@@ -76,32 +67,27 @@ class CrossSection:
         step = 1e-6 * (grid[-1] - grid[0])
         return [x for k, x in enumerate(found) if k == 0 or x - found[k - 1] > step]
 
-    def draw(self, ax: Axes, level: float, shade: str) -> tuple[Artist, bool]:
-        """The curve, and whether it got a band."""
+    def grid(self) -> Array:
         low, high, breakpoints = self.x.min(), self.x.max(), np.array(self.breakpoints())
-        # The band jumps at an estimated breakpoint, so the grid has a point on either side.
+        # A band and a slope jump at a breakpoint, so the grid has a point on either side.
         near = np.add.outer(breakpoints, np.array([-1e-7, 0, 1e-7]) * (high - low)).ravel()
-        grid = np.union1d(np.linspace(low, high, _GRID), near)
-        curve = self.values(self.equation.right, grid)
-        reach = ndtri((1 + level) / 2) * self.errors(self.equation.right, grid)
-        if has_band := bool((reach > 0).any()):
-            style = {"color": shade, "alpha": 0.22, "linewidth": 0, "zorder": 2.5, "gid": "band"}
-            ax.fill_between(grid, curve - reach, curve + reach, **style)  # type: ignore[arg-type]
-        return ax.plot(grid, curve, color=shade, linewidth=1.6, zorder=3, gid="curve")[0], has_band
+        return np.union1d(np.linspace(low, high, _GRID), near)
+
+    def draw(self, ax: Axes, level: float, shade: str) -> tuple[Artist, bool]:
+        grid, right = self.grid(), self.equation.right
+        reach = ndtri((1 + level) / 2) * self.errors(right, grid)
+        return draw_band(ax, grid, self.values(right, grid), reach, shade)
 
 
-def _predictor(equation: Equation, name: object) -> Expr:
-    known = predictors(equation)
-    if not known:
-        raise ModelError(
-            f"The equation '{equation.label}' has no curve: no variable stands on its right side "
-            "alone. Write it as 'outcome = ...', or look at its residuals."
-        )
-    what = f"predictor in '{equation.label}' called"
-    return known[0 if name is None else choose(what, name, [v.name for v in known])]
+def draw_band(ax: Axes, x: Array, y: Array, reach: Array, shade: str) -> tuple[Artist, bool]:
+    """The curve, and whether it got a band."""
+    if has_band := bool((reach > 0).any()):
+        style = {"color": shade, "alpha": 0.22, "linewidth": 0, "zorder": 2.5, "gid": "band"}
+        ax.fill_between(x, y - reach, y + reach, **style)  # type: ignore[arg-type]
+    return ax.plot(x, y, color=shade, linewidth=1.6, zorder=3, gid="curve")[0], has_band
 
 
-def _sections(
+def cross_sections(
     results: Results, inference: Inference, groups: Sequence[int], position: int, along: Expr
 ) -> dict[int, CrossSection]:
     sections = {group: CrossSection(results, inference, group, position, along) for group in groups}
@@ -113,13 +99,13 @@ def _sections(
     return {group: section for group, section in sections.items() if section.used.any()}
 
 
-def _held_text(others: Sequence[Expr]) -> str:
+def held_text(others: Sequence[Expr]) -> str:
     if len(others) == 1:
         return f" ({d.clipped(others[0].name)} at its mean)"
     return " (the rest at their means)" if others else ""
 
 
-def _band_entry(level: float, shade: str) -> tuple[Artist, str]:
+def band_entry(level: float, shade: str) -> tuple[Artist, str]:
     return Patch(color=shade, alpha=0.22, linewidth=0), f"{100 * level:g}% confidence band"
 
 
@@ -136,10 +122,10 @@ def draw_relation(
     spec = results.spec
     position, groups = chosen_equation(spec, equation), chosen_groups(spec, group)
     first = spec.groups[groups[0]].equations[position]
-    along, colours = _predictor(first, x), d.group_colours(groups)
+    along, colours = chosen_predictor(first, x), d.group_colours(groups)
     entries: list[tuple[Artist, str]] = []
     counts, bands = [], []
-    for number, section in _sections(results, inference, groups, position, along).items():
+    for number, section in cross_sections(results, inference, groups, position, along).items():
         adjusted = section.values(section.equation.right, section.x) + section.residuals
         shade = colours.get(number, d.GREY)
         counts.append(d.cloud(ax, section.x, adjusted, section.residuals, shade))
@@ -156,19 +142,19 @@ def draw_relation(
             entries += [(mark, "their breakpoints") for mark in marks[:1]]
         else:
             entries = [(curve, "fitted curve"), *((mark, where) for mark in marks[:1])]
-    entries += [_band_entry(level, d.GREY if colours else d.colour(0))] * any(bands)
+    entries += [band_entry(level, d.GREY if colours else d.colour(0))] * any(bands)
     entries.append((d.dot(d.GREY), d.cases_text(counts)))
     others = [v for v in variables_in(first.right) if v is not along]
     outcome = d.formula(first.left, results.params)
     d.set_labels(ax, along.name, outcome + ", adjusted" * bool(others))
-    title = f"{d.clipped(first.label)} against {d.clipped(along.name)}{_held_text(others)}"
+    title = f"{d.clipped(first.label)} against {d.clipped(along.name)}{held_text(others)}"
     d.fit_title(ax, results, groups, title)
     d.legend(ax, entries, columns=2)
 
 
 def _pair(equation: Equation, x: object, moderator: object) -> tuple[Expr, Expr]:
     """What is not named comes from the equation's first interaction that suits."""
-    named = [None if name is None else _predictor(equation, name) for name in (x, moderator)]
+    named = [None if name is None else chosen_predictor(equation, name) for name in (x, moderator)]
     if named[0] is not None and named[1] is not None and named[0] is not named[1]:
         return named[0], named[1]
     for pair in interactions(equation):
@@ -185,21 +171,20 @@ def _moderator_values(
     results: Results, group: int, section: CrossSection, moderator: Expr, at: object
 ) -> Mapping[float, str]:
     if at is not None:
-        given = np.ravel(np.array(at, dtype=object))
-        if not len(given) or not all(isinstance(v, Real) and np.isfinite(float(v)) for v in given):
+        if not (given := finite_numbers(at)):
             raise ModelError(f"at must be values of the moderator, such as [-1, 0, 1], not {at!r}.")
-        return dict.fromkeys(map(float, given), "")
+        return dict.fromkeys(given, "")
     values = section.cases[moderator]
-    if len(distinct := np.unique(values)) <= 3:
+    if len(distinct := np.unique(values)) <= FEW_VALUES:
         return dict.fromkeys(distinct, "")
     variance = values.var()
     if results.score_sds is not None and moderator.kind == LATENT:
         # Posterior means vary less than the latent does, by the posterior variance.
         sds = results.score_sds[moderator.name].to_numpy()[results.dataset.group_of_case == group]
         variance += np.mean(sds[section.used] ** 2)
-    # A centred latent's mean is 0 but for rounding.
-    sd = np.sqrt(variance)
-    mean = values.mean() if abs(values.mean()) > 1e-5 * sd else 0.0
+    # A centred column's mean is 0 but for rounding.
+    sd, mean = np.sqrt(variance), section.held[moderator]
+    mean = mean if abs(mean) > 1e-5 * sd else 0.0
     return {mean - sd: " (−1 sd)", mean: " (mean)", mean + sd: " (+1 sd)"}
 
 
@@ -223,7 +208,7 @@ def draw_simple_slopes(
     position = chosen_equation(spec, equation)
     chosen = equations[position]
     along, by = _pair(chosen, x, moderator)
-    section = _sections(results, inference, [number], position, along)[number]
+    section = cross_sections(results, inference, [number], position, along)[number]
     slope, centre = derivative(chosen.right, along), np.array([section.held[along]])
     entries, bands = [], []
     values = _moderator_values(results, number, section, by, at)
@@ -235,11 +220,11 @@ def draw_simple_slopes(
         text = f"slope {d.short(section.values(slope, centre)[0])}"
         text += f" (se {d.short(se)})" if se > 0 else ""
         entries.append((curve, f"{d.clipped(by.name)} = {d.short(value)}{remark}: {text}"))
-    entries += [_band_entry(level, d.GREY)] * any(bands)
+    entries += [band_entry(level, d.GREY)] * any(bands)
     is_curved = along in variables_in(slope) or bool(kink_arguments(chosen.right))
     where = " (slopes are at its mean)" * is_curved
     d.set_labels(ax, along.name + where, d.formula(chosen.left, results.params))
     others = [v for v in variables_in(chosen.right) if v not in (along, by)]
-    title = f"Simple slopes of {d.clipped(chosen.label)}{_held_text(others)}"
+    title = f"Simple slopes of {d.clipped(chosen.label)}{held_text(others)}"
     d.fit_title(ax, results, [number], title)
     d.legend(ax, entries)

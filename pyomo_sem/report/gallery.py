@@ -22,7 +22,15 @@ from pyomo_sem.report.drawing import PANEL
 from pyomo_sem.report.grid import Table
 from pyomo_sem.report.layout import Size
 from pyomo_sem.report.repetitions import draw_profile
-from pyomo_sem.report.structure import chosen_groups, interactions, predictors, relations
+from pyomo_sem.report.slopes import draw_effect
+from pyomo_sem.report.structure import (
+    chosen_groups,
+    has_outcome,
+    interactions,
+    moderations,
+    predictors,
+    relations,
+)
 from pyomo_sem.resampling.profile import ProfileInterval
 
 _MOST_GROUPS, _MOST_CURVES, _MOST_SLOPES, _MOST_EQUATIONS, _MOST_CASES = 4, 12, 4, 4, 10
@@ -41,6 +49,11 @@ _CURVES_TEXT = (
     "parameters, not their bias."
 )
 _SCORES_TEXT = " Scores are fitted along with the curve, and lie closer to it than true values do."
+_EFFECTS_TEXT = (
+    "How much an outcome changes for one unit of a predictor, with the equation's other predictors "
+    "held fixed. The slope differs from 0 where its band leaves 0 out (the Johnson-Neyman region). "
+    "Each point is tested alone, with no allowance for the number of points."
+)
 _RESIDUALS_TEXT = "A residual is an equation's left side less its right."
 _ERRORS_TEXT = (
     " The scores take up part of every error. So residuals are smaller than errors, and those of "
@@ -118,6 +131,18 @@ def _curves(results: Results, inference: Inference) -> Section:
     return section
 
 
+def _effects(results: Results, inference: Inference) -> Section:
+    section, plots = Section("Slopes", _EFFECTS_TEXT), []
+    for e in filter(has_outcome, relations(results.spec)):
+        for (x, by), group in product(moderations(e), results.spec.groups):
+            title = f"Slope of {e.label} in {x.name} against {by.name}"
+            choices = e.label, x.name, by.name, group.name or None
+            plot = _panel(draw_effect, results, inference, *choices)
+            plots.append((title + f" in group {group.name}" * bool(group.name), plot))
+    section.add(plots, _MOST_SLOPES, "effect")
+    return section
+
+
 def _residuals(results: Results) -> Section:
     spec = results.spec
     section = Section("Residuals", _RESIDUALS_TEXT + _ERRORS_TEXT * bool(spec.latents))
@@ -176,7 +201,12 @@ def gallery(
     with style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         sections = [_diagrams(results, inference), _curves(results, inference)]
-        sections += [_profiles(profiles), _residuals(results), _cases(results)]
+        sections += [
+            _effects(results, inference),
+            _profiles(profiles),
+            _residuals(results),
+            _cases(results),
+        ]
         with progress("Drawing", sum(len(section.plots) for section in sections)) as advance:
             for section in sections:
                 for name, plot in section.plots:

@@ -55,12 +55,17 @@ def relations(spec: Spec) -> list[Equation]:
     return [equation for equation in spec.groups[0].equations if is_relation(equation)]
 
 
+def changes_slope(equation: Equation, x: Expr, moderator: Expr) -> bool:
+    """Whether the slope in `x` depends on `moderator`, which may be `x` itself."""
+    return depends_on(derivative(equation.right, x), [moderator])
+
+
 def interactions(equation: Equation) -> list[tuple[Expr, Expr]]:
     """The pairs of predictors in which one changes the other's slope."""
     return [
         (first, second)
         for first, second in combinations(predictors(equation), 2)
-        if depends_on(derivative(equation.right, first), [second])
+        if changes_slope(equation, first, second)
         or any(
             term.op in ("min", "max", "pos", "abs") and {first, second} <= {*variables_in(term)}
             for term in terms(equation.right)
@@ -68,8 +73,30 @@ def interactions(equation: Equation) -> list[tuple[Expr, Expr]]:
     ]
 
 
+def moderations(equation: Equation, both_ways: bool = False) -> list[tuple[Expr, Expr]]:
+    """Each predictor with what changes its slope: first the interactions, then the curves."""
+    pairs = interactions(equation)
+    pairs += [(second, first) for first, second in pairs] * both_ways
+    return pairs + [(x, x) for x in predictors(equation) if changes_slope(equation, x, x)]
+
+
+def chosen_predictor(equation: Equation, name: object) -> Expr:
+    """By its name; for None the first."""
+    known = predictors(equation)
+    if not known:
+        raise ModelError(
+            f"The equation '{equation.label}' has no curve: no variable stands on its right side "
+            "alone. Write it as 'outcome = ...', or look at its residuals."
+        )
+    what = f"predictor in '{equation.label}' called"
+    return known[0 if name is None else choose(what, name, [v.name for v in known])]
+
+
 def chosen_equation(spec: Spec, label: object) -> int:
-    """By its label; for None the last relation, or without one the last equation."""
+    """By its label or its outcome; for None the last relation, or else the last equation."""
     if label is None:
         label = (relations(spec) or spec.groups[0].equations)[-1].label
+    explaining = [e.label for e in spec.groups[0].equations if e.left.name == str(label)]
+    if len(explaining) == 1 and str(label) not in spec.labels:
+        label = explaining[0]
     return choose("equation", label, spec.labels)

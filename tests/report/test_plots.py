@@ -133,6 +133,7 @@ def test_a_bad_fit_says_so_in_every_plot(ax, plot, unconverged, unidentified, be
         (plots.path_diagram, ["x1", "x2", "latent", "Pasteur"]),
         (plots.relation, ["x4", "latent", "Pasteur", "Grant-White"]),
         (plots.simple_slopes, ["x4", "latent", "Pasteur"]),
+        (plots.effect, ["x4", "latent", "Pasteur"]),
         (plots.residuals, ["x4", "Pasteur", "Grant-White"]),
         (plots.qq, ["x4"]),
         (plots.error_correlations, ["x1", "x2", "x3", "x4"]),
