@@ -18,6 +18,7 @@ from pyomo_sem.fitting import prepare, run_fit
 from pyomo_sem.language import Parsed, parse
 from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread
+from pyomo_sem.placing import with_knots_placed
 from pyomo_sem.progress import progress
 from pyomo_sem.solving.profiles import Profile, shipped_profiles, solver_name
 from pyomo_sem.solving.registry import ONLY_BY_NAME, find_profile
@@ -181,7 +182,7 @@ def compare_solvers(
     spec, dataset = prepare(parsed, frame, reading)
     entries: dict[str, _Entry] = {}
     with one_thread(), progress("Comparing", len(profiles)) as advance:
-        contest = prepared(spec, dataset, options)
+        contest = prepared(with_knots_placed(spec, dataset, options), dataset, options)
         for name, profile in profiles.items():
             if isinstance(profile, SolverError):
                 entries[name] = _Entry("cannot run", str(profile))

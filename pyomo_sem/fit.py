@@ -25,6 +25,7 @@ from pyomo_sem.resampling.bootstrap import Bootstrap, bootstrap
 from pyomo_sem.resampling.permutation import PermutationTest, permutation_test
 from pyomo_sem.resampling.profile import ProfileInterval, profile
 from pyomo_sem.scoring import score_new_cases
+from pyomo_sem.shape_check import shape_table
 from pyomo_sem.storage.fits import load_fit, save_fit
 
 
@@ -257,6 +258,35 @@ class Fit:
         table, notes = effect_table(self._results, self._inference, equation, x, at, group, level)
         warn(notes)
         return table
+
+    def check_shape(self, equation: str | None = None) -> pd.DataFrame:
+        """Test the form of each structural relation against a spline, and say what to change.
+
+        It takes one refit for each predictor of each equation.
+
+        Parameters
+        ----------
+        equation : str, optional
+            One equation's outcome or label, also an indicator's. By default all structural ones.
+
+        Returns
+        -------
+        DataFrame
+            A row for each relation, named as "Y~X", with the columns ``against``, ``test``,
+            ``chi2``, ``df``, ``p`` and ``advice``. The advice allows for the number of tests.
+
+        Raises
+        ------
+        ModelError
+            If the fit did not converge, is not identified, or is of an edited Pyomo model.
+
+        Examples
+        --------
+        >>> fit = sem.Model("y5 ~ y1").fit(sem.example("democracy").data, estimator="ml")
+        >>> fit.check_shape().loc["y5~y1", "advice"]
+        'Keep the form.'
+        """
+        return shape_table(self._results, equation)
 
     def predict(self, new: Any, *, na_values: Any = ()) -> pd.DataFrame:
         """Compute the latent scores of new cases, with the parameters and weights held fixed.

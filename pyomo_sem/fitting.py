@@ -19,6 +19,7 @@ from pyomo_sem.language.fit_size import check_fit_size, check_groups
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread
+from pyomo_sem.placing import misplaced_knots, with_knots_placed
 from pyomo_sem.solving.registry import fastest_profile, is_default_solver
 
 
@@ -46,7 +47,11 @@ def prepare(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> tuple[
 
 def run_fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None = None) -> Results:
     with one_thread(), explaining_memory():
-        return find_estimator(options).fit(spec, dataset, options, start)
+        spec = with_knots_placed(spec, dataset, options)
+        results = find_estimator(options).fit(spec, dataset, options, start)
+    if start is None and spec.splines:
+        return replace(results, warnings=(*results.warnings, *misplaced_knots(results)))
+    return results
 
 
 def fastest_first(options: Options) -> list[Options]:

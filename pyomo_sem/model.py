@@ -23,6 +23,7 @@ from pyomo_sem.language import guess_columns, parse, read_model_text, resolve
 from pyomo_sem.language.printing import format_spec
 from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread
+from pyomo_sem.placing import with_knots_placed
 from pyomo_sem.problem import Problem
 from pyomo_sem.progress import progress
 from pyomo_sem.solving.registry import find_profile
@@ -461,7 +462,8 @@ class Model:
         )
         frame, reading = self._reading(data, reading)
         with one_thread(), explaining_memory():
-            built = build(*prepare(self._parsed, frame, reading), options)
+            spec, dataset = prepare(self._parsed, frame, reading)
+            built = build(with_knots_placed(spec, dataset, options), dataset, options)
         return Problem(built, self.text, reading)
 
     @explaining_keywords(_ADVICE)

@@ -35,6 +35,10 @@ def _erf(x: Any) -> Any:
     return erf(x)
 
 
+def _ramp3(x: Any) -> Any:
+    return np.maximum(x, 0.0) * x * x
+
+
 FUNCTIONS: dict[str, Function] = {
     "exp": Function(np.exp, lambda f, x: (f,), in_language=True),
     "log": Function(np.log, lambda f, x: (1 / x,), in_language=True),
@@ -68,6 +72,10 @@ FUNCTIONS: dict[str, Function] = {
         as_pos=lambda a, b: a - _pos(a - b),
     ),
     "step": Function(lambda x: np.heaviside(x, 0.0), lambda f, x: (ZERO,)),
+    # The powers of pos(x) in a spline. That is smooth at its knots, so they count as no kinks.
+    "ramp3": Function(_ramp3, lambda f, x: (3 * apply("ramp2", x),)),
+    "ramp2": Function(lambda x: np.maximum(x, 0.0) * x, lambda f, x: (2 * apply("ramp", x),)),
+    "ramp": Function(lambda x: np.maximum(x, 0.0), lambda f, x: (_step(x),)),
     "log10": Function(np.log10, lambda f, x: (1 / (np.log(10) * x),)),
     "tan": Function(np.tan, lambda f, x: (1 + f**2,)),
     "sinh": Function(np.sinh, lambda f, x: (apply("cosh", x),)),

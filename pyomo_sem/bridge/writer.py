@@ -26,12 +26,20 @@ from pyomo_sem.numerics.program import (
     Term,
 )
 
+
+def _ramp(x: Any) -> Any:
+    """pos(x) without abs, which not every solver reads. The tiny term keeps derivatives finite."""
+    return (x + pyomo_expr.sqrt(x**2 + 1e-100)) / 2
+
+
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **BINARY,
     "add": lambda *terms: reduce(operator.add, terms),
     "neg": operator.neg,
     # In this form it cannot overflow.
     "logistic": lambda x: 0.5 + 0.5 * pyomo_expr.tanh(0.5 * x),
+    "ramp3": lambda x: _ramp(x) ** 3,
+    "ramp2": lambda x: _ramp(x) ** 2,
     # Only in derived quantities: a program's kinks have auxiliary variables.
     "abs": abs,
     "pos": lambda x: (x + abs(x)) / 2,

@@ -1,6 +1,6 @@
 """An equation at chosen values of its variables: its height, its slope, and their errors."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,24 @@ from pyomo_sem.algebra.expr import Expr, apply, nodes, rewrite, symbols
 from pyomo_sem.algebra.functions import kink_arguments
 from pyomo_sem.algebra.tape import Array, Mask, evaluate, evaluate_all
 from pyomo_sem.inference.results import Results
-from pyomo_sem.language.spec import PARAM, Equation, variables_in
+from pyomo_sem.language.spec import PARAM, Equation, Spec, variables_in
 from pyomo_sem.language.terms import by_parameter
 
 # A value for each variable that is not at its mean. The arrays broadcast.
 Points = Mapping[Expr, Any]
 # A sum that is this share of its terms' sizes is 0 but for rounding.
-_CANCELLED = 1e-12
+_CANCELLED, _BASIS_ROUNDING = 1e-12, 1e-8
+
+
+def covariance_of(spec: Spec, covariance: pd.DataFrame, parameters: Sequence[Expr]) -> Array:
+    """A slope that a spline's shape holds at 0 counts as known, as under any active constraint."""
+    names = [parameter.name for parameter in parameters]
+    block = covariance.loc[names, names].to_numpy(copy=True)
+    if covariance.notna().to_numpy().any():
+        shaped = {c for s in spec.splines if s.shapes for own in s.coefficients for c in own}
+        held = np.isnan(np.diag(block)) & [parameter in shaped for parameter in parameters]
+        block[held] = block[:, held] = 0.0
+    return block
 
 
 def _means(results: Results, group: int, variables: list[Expr]) -> Iterator[tuple[Expr, float]]:
@@ -50,7 +61,7 @@ class FittedEquation:
         self, results: Results, covariance: pd.DataFrame, group: int, position: int
     ) -> None:
         self.equation: Equation = results.spec.groups[group].equations[position]
-        self._covariance, right = covariance, self.equation.right
+        self._spec, self._covariance, right = results.spec, covariance, self.equation.right
         self.held: dict[Expr, float] = {
             **{p: results.params[p.name] for p in symbols(right, kind=PARAM)},
             **dict(_means(results, group, variables_in(right))),
@@ -68,8 +79,12 @@ class FittedEquation:
             return np.zeros(shape)
         found = evaluate_all([*partials.values()], {**self.held, **points})
         jacobian = np.array([np.broadcast_to(partial, shape) for partial in found])
-        names = [parameter.name for parameter in partials]
-        covariance = self._covariance.loc[names, names].to_numpy()
+        for own in (own for spline in self._spec.splines for own in spline.coefficients):
+            # Outside its knots a basis function has the slope 0, but for rounding.
+            rows = [k for k, parameter in enumerate(partials) if parameter in own]
+            sizes = np.abs(jacobian[rows])
+            jacobian[rows] *= sizes > _BASIS_ROUNDING * sizes.sum(axis=0)
+        covariance = covariance_of(self._spec, self._covariance, [*partials])
         known = np.isfinite(np.diag(covariance))
         used, block = jacobian[known], covariance[np.ix_(known, known)]
         variance = np.einsum("i...,ij,j...->...", used, block, used)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pyomo_sem.algebra.expr import Expr, depends_on, symbols
 from pyomo_sem.algebra.functions import has_statistic
+from pyomo_sem.algebra.splines import has_spline
 from pyomo_sem.algebra.tape import evaluate
 from pyomo_sem.language import Spec
 from pyomo_sem.language.spec import ERROR, PARAM, Covariance, Group, error, param, varies_by_case
@@ -50,7 +51,7 @@ def parameter_factors(group: Group, sd: Sd) -> dict[str, float]:
     for equation in group.equations:
         if varies_by_case(equation.left):
             for parameter, term in by_parameter(equation.right).items():
-                if not depends_on(term, [parameter]):
+                if not depends_on(term, [parameter]) and not has_spline(term):
                     by_name.setdefault(parameter.name, path_factor(equation.left, term, sd))
     for covariance in group.covariances:
         if covariance.value.kind == PARAM:

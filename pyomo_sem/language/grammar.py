@@ -92,9 +92,10 @@ def word_of(token: Token) -> Word:
 def _unknown_function(name: str, span: Span) -> Mistake:
     if instead := _INSTEAD.get(name.lower()):
         return Mistake(f"There is no function '{name}'. Write {instead}.", span)
+    known = [*_ARITIES, "spline"]
     return Mistake(
-        f"There is no function '{name}'.{did_you_mean(name, _ARITIES)} For a product write "
-        f"'{name}*(...)'. The functions are {', '.join(_ARITIES)}.",
+        f"There is no function '{name}'.{did_you_mean(name, known)} For a product write "
+        f"'{name}*(...)'. The functions are {', '.join(known)}.",
         span,
     )
 

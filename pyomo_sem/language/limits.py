@@ -14,6 +14,8 @@ SIZE = 1_000_000
 TERMS = 20_000
 # Their modifiers and variables, with a `c()` counting once for each group.
 TERM_PARTS = 100_000
+# Of one spline.
+KNOTS = 20
 # In all groups, after `uncorrelated:` and the like are expanded.
 CONSTRAINTS = 50_000
 

@@ -38,6 +38,7 @@ def _required(parsed: Parsed) -> Iterator[tuple[str, Span]]:
         name = _lone_left_name(equation)
         if name and (name == equation.outcome or name not in parameters):
             yield name, equation.words[name]
+        yield from ((call.variable.text, call.variable.span) for call in equation.splines)
     for coefficient in parsed.coefficients:
         term = coefficient.term
         for word in (term.left, *term.right):

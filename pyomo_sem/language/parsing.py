@@ -11,6 +11,7 @@ from pyomo_sem.language.checks import check
 from pyomo_sem.language.coefficients import coefficients_of
 from pyomo_sem.language.names import split_suffix
 from pyomo_sem.language.source import Mistake, Span, clean, pointing_into
+from pyomo_sem.language.splines import written_out
 from pyomo_sem.language.statements import (
     PHANTOM,
     AnyStatement,
@@ -110,7 +111,7 @@ def _labelled(equations: Sequence[Fitted | StatedTerm]) -> dict[str, Fitted | st
         if label in labelled:
             raise Mistake(f"Two equations have the label '{label}'. Give one another label.", span)
         labelled[label] = equation.outcome if isinstance(equation, StatedTerm) else equation
-    return labelled
+    return {label: written_out(label, equation) for label, equation in labelled.items()}
 
 
 def _ordered(definitions: Sequence[Definition]) -> dict[str, Definition]:

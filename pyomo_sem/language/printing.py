@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from pyomo_sem.algebra.expr import Expr, reduce_tree, substitute
 from pyomo_sem.language.spec import ERROR, PARAM, Constraint, Covariance, Group, Spec, param
+from pyomo_sem.language.splines import VERBATIM, folded
 from pyomo_sem.language.statements import DIRECTIVES, PENALIZE
 
 # How tightly each form binds.
@@ -28,7 +29,7 @@ def _number(value: float) -> str:
 def _leaf(node: Expr) -> _Printed:
     if node.op == "num":
         return _number(node.value), _SIGNED if node.value < 0 else _ATOM
-    name = format_name(str(node.name))
+    name = node.name if node.kind == VERBATIM else format_name(str(node.name))
     return f"error({name})" if node.kind == ERROR else name, _ATOM
 
 
@@ -141,6 +142,7 @@ def _renamed(spec: Spec, renames: Mapping[str, str]) -> Spec:
 
 def format_spec(spec: Spec) -> str:
     """What a model stands for. Without groups, the text parses to an equivalent model."""
+    spec = folded(spec, with_options=True)
     if renames := _new_names(spec):
         spec = _renamed(spec, renames)
     remark = "# {} stands for {}, which is also a column's name."

@@ -17,6 +17,7 @@ from pyomo_sem.language.penalties import penalties_of
 from pyomo_sem.language.scopes import Scopes, suffix_of
 from pyomo_sem.language.source import Mistake, pointing_into
 from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Constraint, Group, Spec, variables_in
+from pyomo_sem.language.splines import with_splines
 from pyomo_sem.language.statements import KINDS, Fitted, Parsed
 from pyomo_sem.language.suspicions import suspicions
 from pyomo_sem.language.terms import parameter_kinds
@@ -70,6 +71,7 @@ def _resolve(
             scopes = Scopes(parsed, variables, len(group_names), _shared(scopes, kinds))
         spec = _assemble(scopes, group_names, kinds)
         check_determined(scopes, spec, columns)
+        spec = with_splines(scopes, spec)
         penalties = penalties_of(scopes, spec.parameters)
         spec = replace(spec, starts=starts_of(scopes, spec), penalties=penalties)
         return replace(spec, warnings=tuple(suspicions(scopes, spec, columns)))

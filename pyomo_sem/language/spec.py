@@ -144,6 +144,28 @@ class Path:
 
 
 @dataclass(frozen=True)
+class Spline:
+    """The record of a `spline()`. Its equation holds it written out."""
+
+    label: str
+    variable: Expr
+    # By group.
+    coefficients: tuple[tuple[Expr, ...], ...]
+    # Empty until they are placed. They are the same in all groups.
+    knots: tuple[float, ...]
+    shapes: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        return f"{self.label}~spline({self.variable.name})"
+
+    @property
+    def count(self) -> int:
+        """Of its knots."""
+        return len(self.coefficients[0]) + 1
+
+
+@dataclass(frozen=True)
 class Group:
     """The model of one group of cases. All groups have the same labels, in the same order.
 
@@ -202,6 +224,7 @@ class Spec:
     derived_by_name: Mapping[str, Expr] = field(default_factory=dict, hash=False)
     # The columns that hold one number for all the fitted cases, each with that number.
     constants: tuple[tuple[str, float], ...] = ()
+    splines: tuple[Spline, ...] = ()
     penalties: tuple[Penalty, ...] = ()
 
     @property

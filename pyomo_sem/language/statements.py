@@ -50,8 +50,24 @@ class Formula:
 
 
 @dataclass(frozen=True)
+class SplineCall:
+    variable: Word
+    span: Span
+    # The number of knots, and their places if the text gives them.
+    count: int
+    knots: tuple[float, ...] = ()
+    shapes: tuple[str, ...] = ()
+
+    @property
+    def stand_in(self) -> str:
+        """A name that no text can hold, for its coefficients until the equation has a label."""
+        return f"spline\n{self.variable.text}\n"
+
+
+@dataclass(frozen=True)
 class Fitted(Formula):
     label: Word | None
+    splines: tuple[SplineCall, ...] = ()
 
     @property
     def outcome(self) -> str | None:

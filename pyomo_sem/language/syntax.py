@@ -1,6 +1,7 @@
 """Tells what kind of statement some tokens are, parses it, and explains syntax errors."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +12,7 @@ from pyomo_sem.errors import did_you_mean
 from pyomo_sem.language import limits, modifiers
 from pyomo_sem.language.grammar import parse_rule, word_of
 from pyomo_sem.language.source import Mistake, Span
+from pyomo_sem.language.spline_calls import without_splines
 from pyomo_sem.language.statements import (
     DIRECTIVES,
     PENALIZE,
@@ -170,6 +172,7 @@ def _not_a_directive(tokens: list[Token], relation: str | None) -> Mistake:
 
 def _statements(tokens: list[Token]) -> Iterator[AnyStatement]:
     span = span_of(tokens[0], tokens[-1])
+    tokens, splines = without_splines(tokens)
     tokens, penalty = _without_penalty(tokens)
     kinds = [token.type for token in tokens if token.type in RELATIONS]
     relation = "TILDE" if "TILDE" in kinds else kinds[0] if kinds else None
@@ -183,7 +186,7 @@ def _statements(tokens: list[Token]) -> Iterator[AnyStatement]:
     if head == "start" or (head in DIRECTIVES and (relation is None or penalty)):
         yield _directive(tokens, penalty)
     elif relation == "_EQUALS":
-        yield _equation(tokens, labelled=head is not None)
+        yield replace(_equation(tokens, labelled=head is not None), splines=splines)
     elif head == PENALIZE:
         if not (rest := tokens[2:]) or relation:
             raise Mistake(_FORMS["penalty"], span)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pyomo_sem.errors import listing
 from pyomo_sem.inference.results import Inference, Results
+from pyomo_sem.language.splines import coefficient_names
 from pyomo_sem.language.terms import is_interaction, terms
 from pyomo_sem.report.coefficients import path_table
 from pyomo_sem.report.grid import Table, estimate_cells, p_value, three_decimals, z_value
@@ -73,6 +74,7 @@ def _notes(results: Results, inference: Inference, table: pd.DataFrame) -> Itera
 
 def _listed(results: Results, table: pd.DataFrame, cells: Callable[[Any], Sequence[Any]]) -> Rows:
     """Each path's name and `cells`, under a heading for its kind and group."""
+    table = table[~table["parameter"].isin(coefficient_names(results.spec))]
     suffixes = {group.name: group.suffix for group in results.spec.groups}
     shared, parts = _shared_by_groups(table), table.groupby(["group", "kind"], sort=False)
     for (group, kind), part in parts:

@@ -10,6 +10,7 @@ from pyomo_sem.inference.results import APPROXIMATE, Inference, Results
 from pyomo_sem.numerics.optimality import MET
 from pyomo_sem.report.estimates import estimates
 from pyomo_sem.report.grid import ROUNDING_NOISE, Table, p_value
+from pyomo_sem.report.splines import spline_tests
 
 _MOST_CONSTRAINTS = 30
 _MOST_CORRELATED = 8
@@ -116,6 +117,7 @@ def tables(results: Results, inference: Inference) -> list[Table]:
     """Those that have rows."""
     every = (
         estimates(results, inference),
+        spline_tests(results, inference),
         _scores(results),
         _equations(results, inference),
         _constraints(results),

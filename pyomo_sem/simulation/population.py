@@ -38,6 +38,12 @@ class Population:
 
 def _generating_order(spec: Spec) -> tuple[Equation, ...]:
     """That in which an explicit recursive model's equations generate its variables."""
+    for spline in (spline for spline in spec.splines if not spline.knots):
+        raise ModelError(
+            f"Cannot draw data from {spline.name}, whose knots would depend on the data. State "
+            "them, as in knots=c(-1, 0, 1). Or draw from a formula, and give the model with the "
+            "spline to study() as model= (--model)."
+        )
     explaining: dict[Expr, Equation] = {}
     for equation in spec.groups[0].equations:
         left = equation.left

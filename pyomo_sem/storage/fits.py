@@ -15,6 +15,7 @@ from pyomo_sem.data.writing import PathName
 from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.inference.results import Inference, Results, constraint_frame, ready
 from pyomo_sem.language import parse, resolve
+from pyomo_sem.language.splines import with_knots
 from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import Profile
 from pyomo_sem.storage.archive import read_archive, write_archive
@@ -70,6 +71,7 @@ def save_fit(
         "groups": list(dataset.group_names),
         "group_codes": list(dataset.group_codes),
         "latents": list(results.scores.columns),
+        "knots": [list(spline.knots) for spline in results.spec.splines],
         "labels": list(results.residuals.columns),
         "params": list(results.params.index),
         "weights": list(results.weights.index),
@@ -116,6 +118,7 @@ def _assemble(manifest: dict[str, Any], arrays: dict[str, Any]) -> tuple[Results
     index = decode_index(manifest["index"])
     spec = resolve(parse(manifest["model"]), columns, groups, reading.equal, reading.ignore_case)
     data = dict(zip(columns, arrays["data"].T.copy(), strict=True))
+    spec = with_knots(spec, manifest.get("knots", ()))
     names, labels, latents = manifest["params"], manifest["labels"], manifest["latents"]
     inference = Inference(
         pd.DataFrame(arrays["covariance"], names, names),

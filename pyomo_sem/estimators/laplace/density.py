@@ -20,7 +20,7 @@ from pyomo_sem.estimators.laplace.disturbances import innovations, solved_exactl
 from pyomo_sem.estimators.laplace.factorisation import Vector, loop_pivots
 from pyomo_sem.estimators.laplace.gaps import Gaps, is_present, stand_in
 from pyomo_sem.estimators.laplace.posterior import Posterior, Slopes, outer
-from pyomo_sem.estimators.laplace.rounding import averaged_pos, with_pos_as
+from pyomo_sem.estimators.laplace.rounding import averaged_pos, with_pos_as, with_round_knots
 from pyomo_sem.language.printing import format_expr
 from pyomo_sem.language.spec import LATENT, varies_by_case
 from pyomo_sem.numerics.kernels import first_derivatives, second_derivatives
@@ -113,12 +113,18 @@ def density_of(system: System, zeros: frozenset[Expr], gaps: Gaps) -> Density:
         )
     averages = kinks.values({h: gradient(h) for h in kinks.lines}, posterior)
 
+    def variance_of(expr: Expr) -> Expr:
+        return posterior.trace(outer(gradient(expr))) + _LEAST_VARIANCE
+
     terms: list[tuple[Expr, Expr | None]] = []
     linear, curved = [], {*symbols(*kinks.lines)}
     for error, expr in errors.items():
         hessian = second_derivatives(expr, unknowns)
         curved.update(q for pair in hessian for q in pair)
-        shift = posterior.trace({(place[a], place[b]): e for (a, b), e in hessian.items()})
+        curvature = {
+            (place[a], place[b]): with_round_knots(e, variance_of) for (a, b), e in hessian.items()
+        }
+        shift = posterior.trace(curvature)
         square = ((expr + 0.5 * shift) * error.variance**-0.5) ** 2
         needs = error.variable if error.variable in gaps.masked else None
         terms += [(square, needs), (call("log", error.variance), needs)]

@@ -12,6 +12,9 @@ from pyomo_sem.algebra.functions import FUNCTIONS, call, has_kink
 
 # Pyomo has no erf. With this cubic term, tanh gives the normal distribution function to 2e-4.
 _CUBIC = 0.044715
+# The mean of a cubic over a normal variable weighs the curvature at about this many sds from the
+# centre.
+_KNOT_WIDTH = 0.3
 
 
 def averaged_pos(h: Expr, sd: Expr) -> tuple[Expr, Expr]:
@@ -19,6 +22,18 @@ def averaged_pos(h: Expr, sd: Expr) -> tuple[Expr, Expr]:
     z = h / sd
     slope = 0.5 + 0.5 * call("tanh", sqrt(2 / pi) * (z + _CUBIC * (z * z**2)))
     return (sd / sqrt(2 * pi)) * call("exp", -0.5 * z**2), slope
+
+
+def with_round_knots(curvature: Expr, variance_of: Callable[[Expr], Expr]) -> Expr:
+    """A spline's curvature has a corner at each knot, on which a case's score would get caught."""
+
+    def rounded(node: Expr) -> Expr:
+        if node.op != "ramp":
+            return node
+        (h,) = node.args
+        return (h + call("sqrt", h**2 + _KNOT_WIDTH**2 * variance_of(h))) / 2
+
+    return rewrite(curvature, rounded)
 
 
 def with_pos_as(form: Callable[[Expr], Expr], root: Expr, unknowns: Collection[Expr]) -> Expr:

@@ -1,0 +1,180 @@
+"""`Fit.check_shape`: tests of the forms that a model assumes, and what to change."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pyomo_sem.algebra.derivatives import is_affine
+from pyomo_sem.algebra.expr import Expr
+from pyomo_sem.errors import DataError, ModelError
+from pyomo_sem.estimators.base import Start
+from pyomo_sem.estimators.distribution.choices import wants_robust_errors
+from pyomo_sem.estimators.starts.knots import fitted_values, knots_among
+from pyomo_sem.fitting import first_sound_fit
+from pyomo_sem.inference.departures import Departure, departure_from
+from pyomo_sem.inference.results import Results
+from pyomo_sem.inference.wald import chi2_p_value, wald_chi2
+from pyomo_sem.language.printing import format_name
+from pyomo_sem.language.spec import LATENT, Equation, Spec
+from pyomo_sem.progress import progress
+from pyomo_sem.report.structure import chosen_equation, has_outcome, predictors, relations
+from pyomo_sem.resampling.replicates import refit_options
+
+# A straight line is then tested with 3 degrees of freedom. A spline is tested against more knots.
+_KNOTS, _MORE_KNOTS = 5, 3
+_LEVEL = 0.05
+# A square is advised if it accounts for this share of the bends that were found.
+_LIKE_A_SQUARE = 0.8
+# A smaller model may seem to fit better by this much, from quadrature and tolerances alone.
+_SLACK = 0.02
+
+
+class Check(NamedTuple):
+    """A row of the table. A test that has no χ² leaves that, `df` and `p` as NaN."""
+
+    name: str
+    against: str
+    test: str = ""
+    chi2: float = np.nan
+    df: float = np.nan
+    p: float = np.nan
+    advice: str = ""
+
+
+def _structural(spec: Spec, label: object) -> list[Equation]:
+    """Also a column's equation in factors that `=~` measures. Failing all, the last equation."""
+    first = spec.groups[0]
+    if label is not None:
+        return [first.equations[chosen_equation(spec, label)]]
+    loadings = [path for path in first.paths if path.kind == "loading"]
+    factors, indicators = {p.predictor.name for p in loadings}, {p.outcome for p in loadings}
+    known = relations(spec)
+    found = [
+        e
+        for e in first.equations
+        if e.left not in indicators and (e in known or factors.issuperset(e.latents))
+    ]
+    return found or [e for e in first.equations[-1:] if e.left not in indicators]
+
+
+def _knots(results: Results, equation: Equation, x: Expr) -> tuple[float, ...]:
+    """Empty for a variable with two values, through which any curve is a straight line."""
+    own = [s.count for s in results.spec.splines if (s.label, s.variable) == (equation.label, x)]
+    values = fitted_values(results, x)
+    count = own[0] + _MORE_KNOTS if own else _KNOTS
+    count = min(count, len(np.unique(values[np.isfinite(values)])))
+    return knots_among(values, count) if count > 2 else ()
+
+
+def _refitted(results: Results, departure: Departure) -> Results:
+    """From the fit's own estimates. Those that the estimator adds come last."""
+    spec, params = results.spec, results.params
+    named = params.reindex(departure.spec.parameters, fill_value=0.0)
+    values = np.append(named, params.drop([*spec.parameters, *spec.derived]))
+    start = Start(values, results.scores.to_numpy().T)
+    return first_sound_fit(departure.spec, results.dataset, refit_options(results), start)
+
+
+def _statistic(results: Results, larger: Results, names: Sequence[str]) -> tuple[str, float]:
+    dataset = results.dataset
+    is_plain = dataset.sampling_weights is None and dataset.cluster_of_case is None
+    if "npar" in results.measures and is_plain and not wants_robust_errors(results.options):
+        chi2 = 2 * (results.objective - larger.objective)
+        return "likelihood ratio", max(chi2, 0.0) if chi2 > -_SLACK else np.nan
+    covariance = larger.infer().covariance.loc[[*names], [*names]].to_numpy()
+    return "Wald", wald_chi2(larger.params[[*names]].to_numpy(), covariance)
+
+
+def _is_like_a_square(larger: Results, departure: Departure, x: Expr) -> bool:
+    left = np.zeros(2)
+    for group, curve in enumerate(departure.curves):
+        values, heights = (larger.sample.values(group, expr) for expr in (x, curve))
+        present = np.isfinite(values)
+        powers = np.vander(values[present] - values[present].mean(), 3, increasing=True)
+        for k, own in enumerate((powers[:, :2], powers)):
+            misfit = heights[present] - own @ np.linalg.lstsq(own, heights[present], rcond=None)[0]
+            left[k] += misfit @ misfit
+    return bool(left[1] < (1 - _LIKE_A_SQUARE) * left[0])
+
+
+def _remedy(larger: Results, departure: Departure, equation: Equation, x: Expr) -> str:
+    y, name = equation.label, format_name(x.name)
+    if any((s.label, s.variable) == (y, x) for s in larger.spec.splines):
+        return f"The spline misses a bend in {x.name}. Give it more knots."
+    spline = f"spline({name}) in place of its terms in {x.name} alone"
+    if not is_affine(equation.right, [x]):
+        return f"The curve of {y} in {x.name} has another form. Write {spline}."
+    if _is_like_a_square(larger, departure, x):
+        return f"{y} is curved in {x.name}. Add a term in {name}^2, or write {spline}."
+    return f"{y} is curved in {x.name}, and a square would not do. Write {spline}."
+
+
+def _relation_check(
+    results: Results, equation: Equation, x: Expr, knots: tuple[float, ...]
+) -> Check:
+    """Its advice is what to do if the test rejects."""
+    check = Check(f"{equation.label}~{x.name}", "spline")
+    departure = departure_from(results, results.spec.labels.index(equation.label), x, knots)
+    if not (df := len(departure.coefficients)):
+        return check._replace(advice="Not tested: the equation is as flexible as the spline.")
+    try:
+        larger = _refitted(results, departure)
+    except (DataError, ModelError) as error:
+        return check._replace(advice=f"Not tested: with a spline, {error}")
+    test, chi2 = (
+        _statistic(results, larger, departure.coefficients) if larger.is_sound else ("", np.nan)
+    )
+    if np.isnan(chi2):
+        return check._replace(
+            advice=f"Not tested: the fit with a spline gave no statistic ({larger.status}). Look "
+            f"at sem.plots.relation, or fit spline({format_name(x.name)}) yourself."
+        )
+    advice = _remedy(larger, departure, equation, x)
+    return check._replace(test=test, chi2=chi2, df=df, p=chi2_p_value(chi2, df), advice=advice)
+
+
+def _after_holm(checks: Sequence[Check]) -> Iterator[Check]:
+    """A change is advised only where the test rejects with all the others allowed for."""
+    ordered = np.sort([check.p for check in checks if np.isfinite(check.p)])
+    stays = ordered * np.arange(len(ordered), 0, -1) >= _LEVEL
+    least_kept = ordered[stays].min(initial=np.inf)
+    for check in checks:
+        if check.p >= least_kept:
+            doubt = f" Among {len(ordered)} tests, this p may be chance." * (check.p < _LEVEL)
+            yield check._replace(advice=f"Keep the form.{doubt}")
+        else:
+            yield check
+
+
+def relation_checks(results: Results, label: object) -> list[Check]:
+    """A row for each predictor of each structural equation, or of the one that is named."""
+    pairs = [
+        (equation, x, knots)
+        for equation in filter(has_outcome, _structural(results.spec, label))
+        for x in predictors(equation)
+        if (knots := _knots(results, equation, x))
+    ]
+    checks = []
+    with progress("Checking shapes", len(pairs)) as advance:
+        for pair in pairs:
+            checks.append(_relation_check(results, *pair))
+            advance()
+    return [*_after_holm(checks)]
+
+
+def shape_table(results: Results, equation: object) -> pd.DataFrame:
+    results.refuse_if_edited("check_shape")
+    if not results.is_sound:
+        raise ModelError(
+            "check_shape needs a converged fit of an identified model, and this one's status is "
+            f"'{results.status}'. Follow fit.warnings first."
+        )
+    checks = relation_checks(results, equation)
+    if not checks:
+        raise ModelError(
+            "There is no shape to check: that needs an outcome with a predictor of three or more "
+            "values. To check an indicator, name it, as in check_shape('x2')."
+        )
+    return pd.DataFrame(checks).set_index("name").rename_axis(None)
