@@ -10,6 +10,7 @@ from pyomo_sem.algebra.derivatives import is_affine
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.estimators.base import Start
+from pyomo_sem.estimators.cls.zigzag import zigzag_risk
 from pyomo_sem.estimators.distribution.choices import wants_robust_errors
 from pyomo_sem.estimators.starts.knots import fitted_values, knots_among
 from pyomo_sem.fitting import first_sound_fit
@@ -25,6 +26,12 @@ from pyomo_sem.resampling.replicates import refit_options
 # A straight line is then tested with 3 degrees of freedom. A spline is tested against more knots.
 _KNOTS, _MORE_KNOTS = 5, 3
 _LEVEL = 0.05
+# Under least squares. The test keeps its level until shortly before the zigzag sets in, at 1.
+_MOST_RISK = 0.7
+_TOO_NOISY = (
+    "Not tested: with these indicators of {}, least squares allows no spline that is more flexible "
+    "than the equation. Fit with the estimator ml or laplace."
+)
 # A square is advised if it accounts for this share of the bends that were found.
 _LIKE_A_SQUARE = 0.8
 # A smaller model may seem to fit better by this much, from quadrature and tolerances alone.
@@ -60,12 +67,16 @@ def _structural(spec: Spec, label: object) -> list[Equation]:
 
 
 def _knots(results: Results, equation: Equation, x: Expr) -> tuple[float, ...]:
-    """Empty for a variable with two values, through which any curve is a straight line."""
-    own = [s.count for s in results.spec.splines if (s.label, s.variable) == (equation.label, x)]
-    values = fitted_values(results, x)
-    count = own[0] + _MORE_KNOTS if own else _KNOTS
-    count = min(count, len(np.unique(values[np.isfinite(values)])))
-    return knots_among(values, count) if count > 2 else ()
+    """As many as the values of `x` and the estimator allow, which may be none."""
+    spec, label, values = results.spec, equation.label, fitted_values(results, x)
+    own = [spline.count for spline in spec.splines if (spline.label, spline.variable) == (label, x)]
+    for count in range(own[0] + _MORE_KNOTS if own else _KNOTS, max(own, default=2), -1):
+        if (knots := knots_among(values, count)) and (
+            results.score_sds is not None
+            or zigzag_risk(spec, results.sample, label, x, knots) < _MOST_RISK
+        ):
+            return knots
+    return ()
 
 
 def _refitted(results: Results, departure: Departure) -> Results:
@@ -111,13 +122,17 @@ def _remedy(larger: Results, departure: Departure, equation: Equation, x: Expr) 
     return f"{y} is curved in {x.name}, and a square would not do. Write {spline}."
 
 
-def _relation_check(
-    results: Results, equation: Equation, x: Expr, knots: tuple[float, ...]
-) -> Check:
+def _relation_check(results: Results, equation: Equation, x: Expr) -> Check:
     """Its advice is what to do if the test rejects."""
-    check = Check(f"{equation.label}~{x.name}", "spline")
-    departure = departure_from(results, results.spec.labels.index(equation.label), x, knots)
-    if not (df := len(departure.coefficients)):
+    check, position = (
+        Check(f"{equation.label}~{x.name}", "spline"),
+        results.spec.labels.index(equation.label),
+    )
+    knots = _knots(results, equation, x)
+    departure = departure_from(results, position, x, knots) if knots else None
+    if departure is None or not (df := len(departure.coefficients)):
+        if x.kind == LATENT and results.score_sds is None:
+            return check._replace(advice=_TOO_NOISY.format(x.name))
         return check._replace(advice="Not tested: the equation is as flexible as the spline.")
     try:
         larger = _refitted(results, departure)
@@ -151,10 +166,11 @@ def _after_holm(checks: Sequence[Check]) -> Iterator[Check]:
 def relation_checks(results: Results, label: object) -> list[Check]:
     """A row for each predictor of each structural equation, or of the one that is named."""
     pairs = [
-        (equation, x, knots)
+        (equation, x)
         for equation in filter(has_outcome, _structural(results.spec, label))
         for x in predictors(equation)
-        if (knots := _knots(results, equation, x))
+        # Through two values, any curve is a straight line.
+        if knots_among(fitted_values(results, x), 3)
     ]
     checks = []
     with progress("Checking shapes", len(pairs)) as advance:

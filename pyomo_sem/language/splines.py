@@ -14,7 +14,7 @@ from pyomo_sem.algebra.expr import ZERO, Expr, add, depends_on, substitute, summ
 from pyomo_sem.algebra.splines import basis
 from pyomo_sem.language.scopes import Scopes, suffix_of
 from pyomo_sem.language.source import Mistake
-from pyomo_sem.language.spec import PARAM, Constraint, Equation, Spec, Spline
+from pyomo_sem.language.spec import LATENT, PARAM, Constraint, Equation, Spec, Spline
 from pyomo_sem.language.statements import NAME, Fitted, SplineCall
 from pyomo_sem.language.terms import factored
 
@@ -166,6 +166,10 @@ def folded(spec: Spec, with_options: bool = False) -> Spec:
         parameters=tuple(name for name in spec.parameters if name not in hidden),
         constraints=tuple(c for c in spec.constraints if c not in implied),
     )
+
+
+def has_latent_spline(spec: Spec) -> bool:
+    return any(spline.variable.kind == LATENT for spline in spec.splines)
 
 
 def coefficient_names(spec: Spec) -> set[str]:

@@ -17,12 +17,14 @@ from pyomo_sem.estimators.cls.limitations import (
 )
 from pyomo_sem.estimators.cls.presentation import present, threshold_name
 from pyomo_sem.estimators.cls.problem import Estimate
+from pyomo_sem.estimators.cls.zigzag import zigzag_warnings
 from pyomo_sem.estimators.constraint_table import constraint_table, infeasibility_warning
 from pyomo_sem.estimators.multistart import optima_table, several_optima_warning
 from pyomo_sem.estimators.starts.undefined import undefined_warning
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.formulation.losses import total_loss
 from pyomo_sem.inference.results import Results
+from pyomo_sem.inference.sample import Sample
 from pyomo_sem.inference.verdict import SOLVE_IT_FIRST, Verdict, judge
 from pyomo_sem.numerics.program import selection
 from pyomo_sem.solving.solution import Stop
@@ -147,6 +149,8 @@ def least_squares_results(estimate: Estimate) -> Results:
         undefined = listing(params.index[~np.isfinite(params.to_numpy())])
         warnings.append(f"At these estimates {undefined} cannot be computed. Check its definition.")
     scores = formulation.score_frame(solved.state)
+    if spec.splines:
+        warnings += zigzag_warnings(spec, Sample(spec, dataset, params, scores))
     return Results(
         spec,
         dataset,

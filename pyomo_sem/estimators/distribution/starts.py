@@ -29,6 +29,7 @@ from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.language.spec import ERROR, LATENT, PARAM, Constraint, Group, Spec
+from pyomo_sem.language.splines import has_latent_spline
 from pyomo_sem.numerics.program import State
 from pyomo_sem.options import Options
 from pyomo_sem.solving.registry import fastest_profile
@@ -236,7 +237,8 @@ class StartFinder:
             partial(self._of, formulation),
             self._least_squares,
         ]
-        if not formulation.spec.latents:  # the start is that fit already
+        # Without latents the start is that fit already. And it would bend a spline to the noise.
+        if not formulation.spec.latents or has_latent_spline(formulation.spec):
             forms.pop()
         elif start is not None or not formulation.spec.starts:
             forms.reverse()
