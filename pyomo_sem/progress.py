@@ -39,7 +39,8 @@ class _Display:
             line[3] = self._bars.add_task(title, total=total) if number is None else number
             # A spinner has nothing to add to the work inside it.
             visible = total is not None or line is self._lines[-1]
-            self._bars.update(line[3], completed=done, visible=visible)
+            title += f", step {done}" * (total is None and done > 0)
+            self._bars.update(line[3], completed=done, visible=visible, description=title)
 
     @contextmanager
     def line(self, title: str, total: int | None) -> Iterator[Callable[[], None]]:

@@ -76,6 +76,8 @@ class Estimator:
     strategies: tuple[str, ...] = ()
     takes_ml_options: bool = False
     takes_losses: bool = False
+    # Ordinal, count and censored ones.
+    takes_outcomes: bool = False
     # These two only if its problem is a Program, which any solver may take.
     build: Callable[[Spec, Dataset, Options], Built] | None = None
     contest: Callable[[Spec, Dataset, Options], Contest] | None = None

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo_sem.errors import ModelError
+from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.estimators.base import Estimator
 from pyomo_sem.estimators.cls.estimator import LEAST_SQUARES
 from pyomo_sem.estimators.laplace.estimator import LAPLACE
 from pyomo_sem.estimators.ml.estimator import MAXIMUM_LIKELIHOOD
+from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
 
 ESTIMATORS = {"cls": LEAST_SQUARES, "laplace": LAPLACE, "ml": MAXIMUM_LIKELIHOOD}
@@ -43,3 +44,13 @@ def no_pyomo_model(options: Options) -> ModelError:
         f"The estimator {options.estimator} is no Pyomo model, so it has none to build or to give "
         "to several solvers. Use the estimator laplace, which has the same parameters."
     )
+
+
+def refuse_other_outcomes(spec: Spec, options: Options) -> None:
+    if spec.outcomes and not find_estimator(options).takes_outcomes:
+        kinds = " or ".join(dict.fromkeys(outcome.kind for outcome in spec.outcomes))
+        raise ModelError(
+            f"{options.estimator} takes every outcome as continuous, and the model declares "
+            f"{listing(outcome.column for outcome in spec.outcomes)} {kinds}. Use estimator='ml' "
+            "(--estimator ml)."
+        )

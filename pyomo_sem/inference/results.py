@@ -17,6 +17,9 @@ from pyomo_sem.options import Options
 
 # Among the measures, with the value 1, if the log-likelihood is not exact.
 APPROXIMATE = "approximate"
+# Among them too, where the integration is coarse enough to matter: how far finer nodes would move
+# an estimate in its standard errors, and the sd of the log-likelihood over the seeds of the nodes.
+INTEGRATION_ERROR, LOGLIK_ERROR = "integration_error", "loglik_error"
 # Of the table of constraints.
 _COLUMNS = {"kind": object, "violation": float, "active": bool, "cases": float, "multiplier": float}
 

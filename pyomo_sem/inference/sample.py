@@ -1,6 +1,6 @@
 """Evaluates any expression of the model on the cases of a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.functions import with_statistics
-from pyomo_sem.algebra.tape import Array, evaluate
+from pyomo_sem.algebra.tape import Array, evaluate, evaluate_all
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.language.spec import Spec, column, latent, param
 
@@ -17,13 +17,19 @@ class Sample:
     """Groups are given by number. A value is NaN where a column or a score is missing."""
 
     def __init__(
-        self, spec: Spec, dataset: Dataset, params: pd.Series, scores: pd.DataFrame
+        self,
+        spec: Spec,
+        dataset: Dataset,
+        params: pd.Series,
+        scores: pd.DataFrame,
+        further: Mapping[Expr, Array] | None = None,
     ) -> None:
         self._spec, self._group_of_case = spec, dataset.group_of_case
         self._values: Mapping[Expr, Array | float] = {
             **{param(name): float(params[name]) for name in spec.parameters},
             **{column(name): dataset.columns[name] for name in spec.columns},
             **{latent(name): scores[name].to_numpy() for name in spec.latents},
+            **(further or {}),
         }
 
     def frozen(self, group: int, expr: Expr) -> Expr:
@@ -38,6 +44,10 @@ class Sample:
     def values(self, group: int, expr: Expr) -> Array:
         """For the group's cases, in their order."""
         return self._evaluate(group, self.frozen(group, expr))
+
+    def numbers(self, exprs: Sequence[Expr]) -> Array:
+        """Of expressions in the parameters alone."""
+        return np.array(evaluate_all(exprs, self._values))
 
     def spread(self, group: int, expr: Expr) -> float:
         values = self.values(group, expr)

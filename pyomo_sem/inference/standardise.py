@@ -52,6 +52,9 @@ def parameter_factors(group: Group, sd: Sd) -> dict[str, float]:
             for parameter, term in by_parameter(equation.right).items():
                 if not depends_on(term, [parameter]):
                     by_name.setdefault(parameter.name, path_factor(equation.left, term, sd))
+    for threshold in group.thresholds:
+        if threshold.value.kind == PARAM:
+            by_name.setdefault(threshold.value.name, 1 / sd(threshold.outcome))
     for covariance in group.covariances:
         if covariance.value.kind == PARAM:
             by_name.setdefault(covariance.value.name, _covariance_factor(group, covariance, sd))
@@ -75,7 +78,7 @@ class Use(NamedTuple):
 
 def stated_uses(group: Group, sd: Sd) -> Iterator[Use]:
     """The paths and the covariances."""
-    for path in group.paths:
+    for path in (*group.paths, *group.thresholds):
         yield Use(path.name, path.kind, path.value, path_factor(path.outcome, path.predictor, sd))
     for stated in group.covariances:
         kind = "variance" if stated.left is stated.right else "covariance"

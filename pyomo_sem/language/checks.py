@@ -9,7 +9,15 @@ from pyomo_sem.language import limits
 from pyomo_sem.language.arithmetic import ranges
 from pyomo_sem.language.names import split_suffix
 from pyomo_sem.language.source import Mistake, Span
-from pyomo_sem.language.statements import KINDS, NAME, Definition, Directive, Parsed, Word
+from pyomo_sem.language.statements import (
+    KINDS,
+    NAME,
+    Definition,
+    Directive,
+    Parsed,
+    Word,
+    is_lavaan_name,
+)
 
 
 def check(parsed: Parsed) -> None:
@@ -138,7 +146,7 @@ def _check_products(parsed: Parsed) -> None:
 
 def _is_named(name: str, named: Collection[str]) -> bool:
     # Which of lavaan's own names exist depends on the groups.
-    return name in named or split_suffix(name)[0] in named or "~" in name
+    return name in named or split_suffix(name)[0] in named or is_lavaan_name(name)
 
 
 def _check_definitions(parsed: Parsed, named: Collection[str]) -> None:

@@ -7,10 +7,12 @@ from typing import Any
 from pyomo_sem.errors import did_you_mean
 from pyomo_sem.language import limits
 from pyomo_sem.language.source import Mistake
-from pyomo_sem.language.statements import Coefficient, Modifier, Setting, StatedTerm
+from pyomo_sem.language.statements import THRESHOLD, Coefficient, Modifier, Setting, StatedTerm
 
 
 def _identity(term: StatedTerm) -> Hashable:
+    if term.operator == THRESHOLD:
+        return term.name
     if term.operator == "~~":
         return frozenset((term.left.text, term.right[0].text))
     return term.outcome, tuple(sorted(word.text for word in term.predictors))
@@ -20,7 +22,7 @@ def _merged(terms: Sequence[StatedTerm]) -> list[StatedTerm]:
     """A term may be repeated to give it several modifiers, as in `NA*x + a*x`."""
     repeats: dict[Hashable, list[StatedTerm]] = {}
     for term in terms:
-        if term.operator != "~~" and [word.text for word in term.predictors] == [term.outcome]:
+        if term.operator in ("~", "=~") and [w.text for w in term.predictors] == [term.outcome]:
             raise Mistake(f"'{term.outcome}' cannot explain itself. Rename one side.", term.span)
         if len(term.right) > limits.DEPTH:
             raise Mistake(f"A product has at most {limits.DEPTH} factors.", term.span)

@@ -125,7 +125,7 @@ def _pairs(scopes: Scopes, directive: Directive) -> list[tuple[Expr, Expr]]:
     return pairs
 
 
-def _expanded(scopes: Scopes, directive: Directive, centring: bool) -> Iterator[Constraint]:
+def _expanded(scopes: Scopes, directive: Directive, freed: Collection[str]) -> Iterator[Constraint]:
     penalty = directive.penalty
     if directive.keyword == "uncorrelated":
         for pair in _pairs(scopes, directive):
@@ -134,14 +134,15 @@ def _expanded(scopes: Scopes, directive: Directive, centring: bool) -> Iterator[
         for name in listed_latents(scopes.parsed, directive.items):
             body = apply("mean", latent(name) ** 2)
             yield _named(Constraint("", body, 1.0, 1.0, penalty, "normalize"))
-    elif directive.keyword == "center" and centring:
+    elif directive.keyword == "center":
         for name in listed_latents(scopes.parsed, directive.items):
-            yield mean_constraint(name, ZERO, penalty)
+            if name not in freed:
+                yield mean_constraint(name, ZERO, penalty)
 
 
 def _bounds(scopes: Scopes, group: int) -> Iterator[Placed]:
     """lavaan's `lower()` and `upper()`."""
-    for coefficient in scopes.parsed.coefficients:
+    for coefficient in scopes.parsed.modifiable:
         setting, span = coefficient.setting(group), coefficient.term.span
         lower = -math.inf if setting.lower is None else setting.lower
         upper = math.inf if setting.upper is None else setting.upper
@@ -151,15 +152,15 @@ def _bounds(scopes: Scopes, group: int) -> Iterator[Placed]:
             yield _named(Constraint("", scopes.coefficient(coefficient, group), lower, upper)), span
 
 
-def stated_constraints(scopes: Scopes, group: int, centring: bool) -> list[Placed]:
-    """All that the text states for one group, in its order. `centring` keeps `center:`."""
+def stated_constraints(scopes: Scopes, group: int, freed: Collection[str]) -> list[Placed]:
+    """All that the text states for one group, in its order. `center:` spares the `freed` latents."""
     parsed = scopes.parsed
     explained = {e if isinstance(e, str) else e.outcome for e in parsed.equations.values()}
     statements: list[StatedComparison | Directive] = [*parsed.comparisons, *parsed.directives]
     placed = list(_bounds(scopes, group))
     for statement in sorted(statements, key=lambda statement: statement.span):
         if isinstance(statement, Directive):
-            found = list(_expanded(scopes, statement, centring))
+            found = list(_expanded(scopes, statement, freed))
         else:
             found = [_classified(c, explained) for c in _compared(scopes, statement, group)]
         placed += [(constraint, statement.span) for constraint in found]

@@ -6,12 +6,12 @@ from itertools import combinations
 
 from pyomo_sem.algebra.expr import Expr, symbols
 from pyomo_sem.language.scopes import suffix_of
-from pyomo_sem.language.spec import COLUMN, LATENT, Covariance, Equation, error, param
-from pyomo_sem.language.statements import Fitted, Parsed
+from pyomo_sem.language.spec import COLUMN, LATENT, Covariance, Equation, Outcome, error, param
+from pyomo_sem.language.statements import COUNT, Fitted, Parsed
 
 
 def covarying_errors(
-    parsed: Parsed, equations: Sequence[Equation]
+    parsed: Parsed, equations: Sequence[Equation], outcomes: Sequence[Outcome]
 ) -> tuple[tuple[Expr, Expr], ...]:
     """Those of the final outcomes: regressed on something, and neither predictor nor indicator."""
     terms = [coefficient.term for coefficient in parsed.coefficients]
@@ -19,14 +19,17 @@ def covarying_errors(
     final = {term.outcome for term in regressions}
     final -= {word.text for term in regressions for word in term.predictors}
     final -= {term.outcome for term in terms if term.operator == "=~"}
+    final -= {outcome.label for outcome in outcomes if outcome.kind == COUNT}  # it has no error
     written = [e.right for e in equations if isinstance(parsed.equations[e.label], Fitted)]
     predictors = symbols(*written)
     errors = [error(e.label) for e in equations if e.label in final and e.left not in predictors]
     return tuple(combinations(errors, 2))
 
 
-def absent_errors(parsed: Parsed, equations: Sequence[Equation]) -> tuple[Expr, ...]:
-    """Those of the columns that are the only indicator of the only factor they load on."""
+def absent_errors(
+    parsed: Parsed, equations: Sequence[Equation], outcomes: Sequence[Outcome]
+) -> tuple[Expr, ...]:
+    """Those of the normal columns that are the only indicator of the only factor they load on."""
     loadings = [c.term for c in parsed.coefficients if c.term.operator == "=~"]
     indicators = Counter(term.left.text for term in loadings)
     factors = Counter(term.outcome for term in loadings)
@@ -38,7 +41,7 @@ def absent_errors(parsed: Parsed, equations: Sequence[Equation]) -> tuple[Expr, 
         error(term.outcome)
         for term in loadings
         if indicators[term.left.text] == factors[term.outcome] == 1
-        and term.outcome not in parsed.latents
+        and term.outcome not in (*parsed.latents, *(outcome.label for outcome in outcomes))
     )
 
 

@@ -2,7 +2,7 @@
 
 import operator
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import reduce
 from typing import Literal
 
@@ -37,8 +37,8 @@ def written_intercepts(scopes: Scopes, group: int) -> dict[str, Expr]:
     return intercepts
 
 
-def equations_of(scopes: Scopes, group: int) -> list[Equation]:
-    """In order. Latents lack the intercepts that `means` may add."""
+def equations_of(scopes: Scopes, group: int, ordinal: Collection[str] = ()) -> list[Equation]:
+    """In order. Latents lack the intercepts that `means` may add, and `ordinal` columns any."""
     parsed, variables = scopes.parsed, scopes.variables
     terms: dict[str, list[Expr]] = defaultdict(list)
     for coefficient in parsed.coefficients:
@@ -62,7 +62,8 @@ def equations_of(scopes: Scopes, group: int) -> list[Equation]:
                     entry.span,
                 )
         else:
-            default = ZERO if entry in parsed.latents else scopes.parameter(f"{entry}~1", group)
+            has_none = entry in parsed.latents or variables[entry].name in ordinal
+            default = ZERO if has_none else scopes.parameter(f"{entry}~1", group)
             left, right = variables[entry], add(*terms[entry], intercepts.get(entry, default))
         equations.append(Equation(label, left, right))
     return equations

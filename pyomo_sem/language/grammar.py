@@ -24,11 +24,14 @@ definition: name _DEFINE sum -> parts
 items: item (_COMMA item)* -> parts
 starts: name _EQUALS sum (_COMMA name _EQUALS sum)* -> parts
 lavaan: name (PLUS name)* TILDE term (PLUS term)* -> parts
+limits: limit (_COMMA limit)* -> parts
 constant: sum -> parts
 penalty: sum -> parts
 
 ?item: name | NAME OPEN name CLOSE -> error_item
 name: NAME
+limit: name (NAME bound)+ -> parts
+bound: MINUS? NUMBER -> fraction
 
 ?sum: product ((PLUS | MINUS) product)*
 ?product: signed | product (STAR | SLASH) signed -> binary
@@ -55,6 +58,7 @@ _RULES = [
     "definition",
     "items",
     "starts",
+    "limits",
     "lavaan",
     "constant",
     "penalty",

@@ -15,7 +15,7 @@ from pyomo_sem.language.equations import written_intercepts
 from pyomo_sem.language.graphs import reach
 from pyomo_sem.language.scopes import Scopes
 from pyomo_sem.language.source import Mistake
-from pyomo_sem.language.spec import LATENT, PARAM, Constraint, Equation
+from pyomo_sem.language.spec import LATENT, PARAM, Constraint, Equation, Path
 from pyomo_sem.language.statements import Parsed
 from pyomo_sem.language.terms import has_intercept
 
@@ -26,7 +26,9 @@ def _is_linear_in_latents(right: Expr) -> bool:
 
 
 class _Structure:
-    def __init__(self, scopes: Scopes, group: int, equations: Sequence[Equation]) -> None:
+    def __init__(
+        self, scopes: Scopes, group: int, equations: Sequence[Equation], thresholds: Sequence[Path]
+    ) -> None:
         self.parsed = parsed = scopes.parsed
         self.intercepts = written_intercepts(scopes, group)
         self.regressions = {
@@ -35,9 +37,18 @@ class _Structure:
         self.explaining = {e.left.name: e for e in equations if e.left.kind == LATENT}
         self.explaining |= {q: e for q, e in self.regressions.items() if q in parsed.latents}
         self.parents = {e.label: names(e.right, kind=LATENT) for e in equations}
-        self.observed = [e for e in equations if e.left.kind != LATENT]
+        # A shift of an ordinal outcome's thresholds does what an intercept would.
+        cuts = {path.outcome: path.value for path in thresholds if path.value.op != "num"}
+        cuts |= {path.outcome: ZERO for path in thresholds if path.value.op == "num"}
+        self.observed = [
+            replace(e, right=e.right - cuts[e.left]) if e.left in cuts else e
+            for e in equations
+            if e.left.kind != LATENT
+        ]
         # Intercepts that are not free to absorb a shift, or whose value the user asks about.
         seeds = {q for q in self.regressions if q in self.intercepts or f"{q}~1" in scopes.shared}
+        seeds |= {c.term.left.text for c in parsed.thresholds}
+        seeds |= {q for q in self.regressions if f"{q}|t1" in scopes.shared}
         upstream = [
             (name, parent)
             for name in self.regressions
@@ -112,17 +123,23 @@ def _check_room_to_centre(stated: Sequence[Placed], means: dict[str, Expr]) -> N
 
 
 def with_means(
-    scopes: Scopes, group: int, equations: Sequence[Equation], stated: list[Placed], free: bool
+    scopes: Scopes,
+    group: int,
+    equations: Sequence[Equation],
+    thresholds: Sequence[Path],
+    stated: list[Placed],
+    located: set[str],
 ) -> tuple[tuple[Equation, ...], list[Constraint]]:
     """The equations with the intercepts, and the constraints on means, that lavaan would add.
 
-    With `free`, latent means become parameters, because intercepts are equal across groups.
+    The means of the `located` latents become parameters, because their indicators' intercepts or
+    thresholds are equal across groups.
     """
     parsed, (centred, given) = scopes.parsed, _stated_means(stated)
-    freed = _freed(parsed) - centred - given if free else set()
+    freed = (_freed(parsed) & located) - centred - given
     if not parsed.coefficients and not freed:
         return tuple(equations), []
-    structure = _Structure(scopes, group, equations)
+    structure = _Structure(scopes, group, equations, thresholds)
     intercepts, explaining = structure.intercepts, structure.explaining
     added = {
         name: scopes.parameter(f"{name}~1", group)

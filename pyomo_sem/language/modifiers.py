@@ -1,16 +1,21 @@
 """Reads the terms of a lavaan statement and their modifiers (`a*`, `NA*`, `start(1)*`, ...)."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.language.source import Mistake, Span
-from pyomo_sem.language.statements import PHANTOM, Directive, Modifier, StatedTerm, Word
+from pyomo_sem.language.statements import PHANTOM, THRESHOLD, Directive, Modifier, StatedTerm, Word
 
 # One side of a `*`: a modifier, or names joined by ":".
 Factor = Modifier | tuple[Word, ...]
 
 USE_AN_EQUATION = "For other formulas write an equation with '=', as in 'y = b*x^2 + t'."
+ON_THRESHOLDS = (
+    "'|' states the thresholds of an ordinal column, as in 'u | 0*t1 + a*t2'. Write abs(h) if you "
+    "meant |h|."
+)
 _NOT_A_NUMBER = f"In lavaan's syntax, this must be a number. {USE_AN_EQUATION}"
 _ROLES = {"c": "value", "label": "value"} | {n: n for n in ("start", "lower", "upper", "equal")}
 REFUSED = {
@@ -77,7 +82,11 @@ def term_of(left: Word, operator: str, parts: Sequence[Any]) -> StatedTerm | Dir
     if not isinstance(target, Modifier):
         if len(target) > 1 and operator != "~":
             raise Mistake("A product such as X:Z can only be a predictor, after '~'.", span)
+        if operator == THRESHOLD and not re.fullmatch("t[1-9][0-9]{0,2}", target[0].text):
+            raise Mistake(ON_THRESHOLDS, target[0].span)
         return StatedTerm(left, operator, target, tuple(modifiers), span)
+    if operator == THRESHOLD:
+        raise Mistake(ON_THRESHOLDS, target.span)
     number = target.entries[0] if target.role == "value" and not target.per_group else None
     if operator == "~" and number == 1:
         return StatedTerm(left, operator, (), tuple(modifiers), span)

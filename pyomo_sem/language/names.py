@@ -9,7 +9,7 @@ from pyomo_sem.algebra.functions import STATISTICS, has_statistic
 from pyomo_sem.errors import did_you_mean, listing
 from pyomo_sem.language.source import MissingColumnError, Mistake, Span
 from pyomo_sem.language.spec import column, latent
-from pyomo_sem.language.statements import NAME, Fitted, Parsed
+from pyomo_sem.language.statements import NAME, Fitted, Parsed, is_lavaan_name
 
 _SUFFIXED = re.compile(r"(.+)\.g([1-9][0-9]{0,5})")
 
@@ -52,7 +52,9 @@ def _required(parsed: Parsed) -> Iterator[tuple[str, Span]]:
                     yield arg.name, formula.words[arg.name]
         if parsed.declared:
             for name, span in formula.words.items():
-                if parameters.isdisjoint((name, split_suffix(name)[0])) and "~" not in name:
+                if parameters.isdisjoint((name, split_suffix(name)[0])) and not is_lavaan_name(
+                    name
+                ):
                     yield name, span
     for word in parsed.listed("uncorrelated"):
         if not word.is_error and not word.is_keyword("latents", "errors"):

@@ -8,7 +8,7 @@ from pyomo_sem.language.names import split_suffix
 from pyomo_sem.language.scopes import Scopes, suffix_of
 from pyomo_sem.language.source import Mistake, Span
 from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Spec, variables_in, varies_by_case
-from pyomo_sem.language.statements import KINDS, Word
+from pyomo_sem.language.statements import KINDS, Word, is_lavaan_name
 
 
 def derived_of(scopes: Scopes) -> dict[str, Expr]:
@@ -37,11 +37,12 @@ def derived_of(scopes: Scopes) -> dict[str, Expr]:
 
 
 def modelled_parameters(spec: Spec) -> list[str]:
-    """Those in an equation, a covariance or a latent's mean."""
+    """Those in an equation, a covariance, a threshold or a latent's mean."""
     roots: list[Expr] = []
     for group in spec.groups:
         roots += [side for equation in group.equations for side in (equation.left, equation.right)]
         roots += [covariance.value for covariance in group.covariances]
+        roots += [threshold.value for threshold in group.thresholds]
         roots += [constraint.body for constraint in group.constraints if constraint.kind == "mean"]
     return names(*roots, kind=PARAM)
 
@@ -71,7 +72,7 @@ def check_determined(scopes: Scopes, spec: Spec, columns: Sequence[str]) -> None
         if (found := others.intersection(names(constraint.body, kind=PARAM)))
     ]
     # One of lavaan's own names that the model lacks is a slip, whatever constrains it.
-    loose = others.difference(*equalities) | {name for name in others if "~" in name}
+    loose = others.difference(*equalities) | {name for name in others if is_lavaan_name(name)}
     if loose or len(equalities) < len(others):
         name = min(loose or others)
         hint = did_you_mean(name, [*modelled, *spec.latents, *columns])
@@ -116,7 +117,7 @@ def starts_of(scopes: Scopes, spec: Spec) -> dict[str, float]:
                 )
     starts: dict[str, float] = {}
     for group in range(scopes.groups):
-        for coefficient in parsed.coefficients:
+        for coefficient in parsed.modifiable:
             setting = coefficient.setting(group)
             if setting.start is not None and setting.fixed is None:
                 starts.setdefault(scopes.coefficient(coefficient, group).name, setting.start)

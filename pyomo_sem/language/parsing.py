@@ -13,6 +13,7 @@ from pyomo_sem.language.names import split_suffix
 from pyomo_sem.language.source import Mistake, Span, clean, pointing_into
 from pyomo_sem.language.statements import (
     PHANTOM,
+    THRESHOLD,
     AnyStatement,
     Definition,
     Directive,
@@ -47,11 +48,13 @@ def _parse(text: str, source: str) -> Parsed:
     with pointing_into(text, source):
         statements = read_statements(clean(text))
         latents = _latents(statements)
+        stated = coefficients_of([s for s in statements if isinstance(s, StatedTerm)])
         parsed = Parsed(
             text,
             source,
             equations=_labelled(_equations(statements, latents)),
-            coefficients=coefficients_of([s for s in statements if isinstance(s, StatedTerm)]),
+            coefficients=tuple(c for c in stated if c.term.operator != THRESHOLD),
+            thresholds=tuple(c for c in stated if c.term.operator == THRESHOLD),
             definitions=_ordered([s for s in statements if isinstance(s, Definition)]),
             comparisons=tuple(s for s in statements if isinstance(s, StatedComparison)),
             directives=tuple(s for s in statements if isinstance(s, Directive)),
@@ -82,7 +85,7 @@ def _equations(
     for position, statement in enumerate(statements):
         if isinstance(statement, Fitted):
             equations[position] = statement
-        elif isinstance(statement, StatedTerm) and statement.operator != "~~":
+        elif isinstance(statement, StatedTerm) and statement.operator in ("~", "=~"):
             if statement.outcome in written:
                 raise Mistake(
                     f"'{statement.outcome}' is explained both here and by an equation with '='. "

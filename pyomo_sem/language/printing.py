@@ -4,10 +4,20 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
 
 from pyomo_sem.algebra.expr import Expr, reduce_tree, substitute
-from pyomo_sem.language.spec import ERROR, PARAM, Constraint, Covariance, Group, Spec, param
-from pyomo_sem.language.statements import DIRECTIVES, PENALIZE
+from pyomo_sem.language.spec import (
+    ERROR,
+    PARAM,
+    Constraint,
+    Covariance,
+    Group,
+    Outcome,
+    Spec,
+    param,
+)
+from pyomo_sem.language.statements import DIRECTIVES, OUTCOME_KINDS, PENALIZE
 
 # How tightly each form binds.
 _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)
@@ -81,15 +91,33 @@ def _equation_lines(group: Group) -> Iterator[str]:
         yield f"{label}{format_expr(equation.left)} = {format_expr(equation.right)}"
 
 
+def _modifier(value: Expr) -> str:
+    return format_name(value.name, ["NA"]) if value.kind == PARAM else _number(value.value)
+
+
 def _covariance_line(covariance: Covariance) -> str:
     left, right, value = covariance.left.name, covariance.right.name, covariance.value
-    if value.kind != PARAM:
-        modifier = f"{_number(value.value)}*"
-    elif value.name == covariance.name == f"{left}~~{right}":
-        modifier = ""
-    else:
-        modifier = f"{format_name(value.name, ['NA'])}*"
+    modifier = "" if value.name == covariance.name == f"{left}~~{right}" else f"{_modifier(value)}*"
     return f"{format_name(left)} ~~ {modifier}{format_name(right)}"
+
+
+def _threshold_lines(group: Group) -> Iterator[str]:
+    for outcome, own in groupby(group.thresholds, lambda path: path.outcome):
+        terms = (
+            f"t{k}" if path.value.name == path.name else f"{_modifier(path.value)}*t{k}"
+            for k, path in enumerate(own, start=1)
+        )
+        yield f"{format_expr(outcome)} | {' + '.join(terms)}"
+
+
+def _outcome_lines(spec: Spec) -> Iterator[str]:
+    def item(outcome: Outcome) -> str:
+        sides = zip(("below", "above"), outcome.limits, strict=True)
+        limits = (f" {side} {_number(limit)}" for side, limit in sides if math.isfinite(limit))
+        return format_name(outcome.column) + "".join(limits)
+
+    for kind in OUTCOME_KINDS:
+        yield from _list_lines(kind, (item(o) for o in spec.outcomes if o.kind == kind))
 
 
 def _list_lines(keyword: str, items: Iterable[str]) -> list[str]:
@@ -126,7 +154,11 @@ def _renamed(spec: Spec, renames: Mapping[str, str]) -> Spec:
         equations = tuple(replace(e, left=new(e.left), right=new(e.right)) for e in group.equations)
         constraints = tuple(replace(c, body=new(c.body)) for c in group.constraints)
         covariances = tuple(replace(c, value=new(c.value)) for c in group.covariances)
-        return replace(group, equations=equations, constraints=constraints, covariances=covariances)
+        group = replace(
+            group, equations=equations, constraints=constraints, covariances=covariances
+        )
+        thresholds = tuple(replace(path, value=new(path.value)) for path in group.thresholds)
+        return replace(group, thresholds=thresholds)
 
     return replace(
         spec,
@@ -149,9 +181,11 @@ def format_spec(spec: Spec) -> str:
         _list_lines("latent", map(format_name, spec.latents))
         + _list_lines("parameters", map(format_name, spec.parameters)),
     ]
+    blocks.append([*_outcome_lines(spec)])
     for group in spec.groups:
         heading = [f"# Group {' '.join(group.name.split())}"] if len(spec.groups) > 1 else []
         blocks.append([*heading, *_equation_lines(group)])
+        blocks.append([*_threshold_lines(group)])
         blocks.append([_covariance_line(covariance) for covariance in group.covariances])
         blocks.append([_constraint_line(constraint) for constraint in group.constraints])
     blocks.append([_constraint_line(constraint) for constraint in spec.constraints])

@@ -9,7 +9,7 @@ from pyomo_sem.language.graphs import reach
 from pyomo_sem.language.names import split_suffix
 from pyomo_sem.language.source import Mistake, Span
 from pyomo_sem.language.spec import param, variables_in
-from pyomo_sem.language.statements import NAME, Coefficient, Formula, Parsed
+from pyomo_sem.language.statements import NAME, Coefficient, Formula, Parsed, is_lavaan_name
 
 
 def suffix_of(group: int) -> str:
@@ -32,9 +32,9 @@ class Scopes:
     ) -> None:
         self.parsed, self.variables, self.groups, self.shared = parsed, variables, groups, shared
         self._names_fixed = names_fixed
-        self._coefficients = {c.term.name: c for c in parsed.coefficients}
+        self._coefficients = {c.term.name: c for c in parsed.modifiable}
         self._labels: dict[str, Expr] = {}
-        for coefficient in parsed.coefficients:
+        for coefficient in parsed.modifiable:
             for group, setting in enumerate(coefficient.settings):
                 if setting.label:
                     self._labels.setdefault(setting.label, self.coefficient(coefficient, group))
@@ -51,7 +51,7 @@ class Scopes:
     def addressed(self, name: str) -> tuple[str, int | None]:
         """For `a.g2`, the parameter and the group that it picks."""
         base, group = split_suffix(name)
-        is_parameter = base in self._known or base in self._compared or "~" in base
+        is_parameter = base in self._known or base in self._compared or is_lavaan_name(base)
         if name in self._known or name in self.variables or not is_parameter:
             return name, None
         is_variable = base in self.variables and base not in self._labels
@@ -78,7 +78,7 @@ class Scopes:
                 name = self.addressed(word)[0]
                 if name in self._labels or name in self.shared:
                     continue
-                if name not in definitions and (name in self._known or "~" in name):
+                if name not in definitions and (name in self._known or is_lavaan_name(name)):
                     seeds.add(name)
                 elif name not in definitions and "==" in getattr(formula, "operators", ()):
                     edges.append((position, name))
@@ -94,7 +94,7 @@ class Scopes:
                 self._check_suffix(name, span)
         for name, definition in self.parsed.definitions.items():
             self._check_suffix(name, definition.name.span)
-        for coefficient in self.parsed.coefficients:
+        for coefficient in self.parsed.modifiable:
             for setting in coefficient.settings:
                 self._check_suffix(setting.label or "", coefficient.term.span)
 
@@ -139,7 +139,7 @@ class Scopes:
             return self.variables[name]
         if name in self._coefficients:
             return self.coefficient(self._coefficients[name], group)
-        is_free = name in self.per_group or "~" in name
+        is_free = name in self.per_group or is_lavaan_name(name)
         return self.parameter(name, group if is_free else 0)
 
     def sides(self, formula: Formula, group: int) -> Sequence[Expr]:

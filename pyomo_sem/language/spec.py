@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import inf
 from typing import Any, Literal, NamedTuple
 
 from pyomo_sem.algebra.expr import ZERO, Expr, apply, names, nodes, substitute, sym, symbols
@@ -10,6 +11,8 @@ from pyomo_sem.algebra.functions import STATISTICS
 
 # The kinds of symbol in a Spec's expressions. An ERROR is named by its equation's label.
 LATENT, COLUMN, PARAM, ERROR = "latent", "column", "param", "error"
+# The continuous variable behind an ordinal, count or censored column, named by that column.
+UNDERLYING = "underlying"
 _ROUNDING = 1e-9
 
 
@@ -27,6 +30,10 @@ def param(name: str) -> Expr:
 
 def error(label: str) -> Expr:
     return sym(ERROR, label)
+
+
+def underlying(name: str) -> Expr:
+    return sym(UNDERLYING, name)
 
 
 def variables_in(*roots: Expr) -> list[Expr]:
@@ -132,15 +139,47 @@ class Covariance:
 
 @dataclass(frozen=True)
 class Path:
-    """A loading, a regression or an intercept that lavaan's syntax states, under lavaan's name."""
+    """A loading, a regression, an intercept or a threshold, under lavaan's name."""
 
     name: str
-    kind: Literal["loading", "regression", "intercept"]
+    kind: Literal["loading", "regression", "intercept", "threshold"]
     outcome: Expr
-    # A variable or a product of variables; 1 for an intercept.
+    # A variable or a product of variables; 1 for an intercept or a threshold.
     predictor: Expr
     # A parameter or a number.
     value: Expr
+
+
+@dataclass(frozen=True)
+class OrdinalScale:
+    """The categories of an ordinal column, in their order."""
+
+    # As the Dataset holds them.
+    values: tuple[float, ...]
+    # What to call them: a file's value labels, or the texts that the values number.
+    labels: tuple[str, ...] = ()
+    are_texts: bool = False
+
+    @classmethod
+    def numbered(cls, count: int) -> "OrdinalScale":
+        """0 and 1, or else from 1 upwards."""
+        return cls(tuple(float(k + (count > 2)) for k in range(count)))
+
+    @property
+    def shown(self) -> tuple[str, ...]:
+        return self.labels or tuple(f"{value:g}" for value in self.values)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """An explained column that is not normal. Its equation is that of its underlying variable."""
+
+    column: str
+    label: str
+    kind: Literal["ordered", "count", "censored"]
+    scale: OrdinalScale = OrdinalScale(())
+    # Where it is censored.
+    limits: tuple[float, float] = (-inf, inf)
 
 
 @dataclass(frozen=True)
@@ -163,6 +202,13 @@ class Group:
     absent_errors: tuple[Expr, ...] = ()
     # How the text named what stands in `equations`.
     paths: tuple[Path, ...] = ()
+    # Of each ordinal outcome, in rising order.
+    thresholds: tuple[Path, ...] = ()
+    # The errors of ordinal outcomes that have their link's variance unless a `~~` line gives one.
+    unit_errors: tuple[Expr, ...] = ()
+
+    def thresholds_of(self, name: str) -> tuple[Expr, ...]:
+        return tuple(path.value for path in self.thresholds if path.outcome.name == name)
 
     @property
     def sample_constraints(self) -> list[Constraint]:
@@ -203,6 +249,9 @@ class Spec:
     # The columns that hold one number for all the fitted cases, each with that number.
     constants: tuple[tuple[str, float], ...] = ()
     penalties: tuple[Penalty, ...] = ()
+    outcomes: tuple[Outcome, ...] = ()
+    # Of every column that is declared ordinal, a mere predictor too.
+    ordinal_scales: tuple[tuple[str, OrdinalScale], ...] = ()
 
     @property
     def labels(self) -> tuple[str, ...]:

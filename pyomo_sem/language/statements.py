@@ -1,5 +1,6 @@
 """What a model's text says, before any name is matched with the data."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -24,7 +25,16 @@ DIRECTIVES = (
 PENALIZE = "penalize"
 # The directive that lavaan's `P =~ 0` is read as: a factor without indicators.
 PHANTOM = "=~ 0"
-KINDS = ("loadings", "intercepts", "regressions", "residuals")
+KINDS = ("loadings", "intercepts", "thresholds", "regressions", "residuals")
+# The directives that declare columns to be other than normal.
+ORDERED, COUNT, CENSORED = OUTCOME_KINDS = "ordered", "count", "censored"
+THRESHOLD = "|"
+_THRESHOLD_NAME = re.compile(r".+\|t[0-9]+(\.g[0-9]+)?")
+
+
+def is_lavaan_name(name: str) -> bool:
+    """Whether it has the form of `f=~x`, `y~1`, `a~~b` or `u|t1`."""
+    return "~" in name or bool(_THRESHOLD_NAME.fullmatch(name))
 
 
 class Word(NamedTuple):
@@ -84,6 +94,8 @@ class Directive:
     penalty: float | None = None
     # For `start:`, one for each item.
     values: tuple[float, ...] = ()
+    # For `censored:`, the lower and the upper one of each item.
+    limits: tuple[tuple[float, float], ...] = ()
 
 
 class Modifier(NamedTuple):
@@ -161,6 +173,13 @@ class Parsed:
     directives: tuple[Directive, ...] = field(compare=False, repr=False)
     latents: Mapping[str, Span] = field(compare=False, repr=False)
     penalties: tuple[StatedPenalty, ...] = field(compare=False, repr=False)
+    # The terms of `|` lines, which are not among the coefficients.
+    thresholds: tuple[Coefficient, ...] = field(compare=False, repr=False)
+
+    @property
+    def modifiable(self) -> tuple[Coefficient, ...]:
+        """All that can have labels, fixed values, starts and bounds."""
+        return (*self.coefficients, *self.thresholds)
 
     def listed(self, keyword: str) -> list[Word]:
         return [item for d in self.directives if d.keyword == keyword for item in d.items]
@@ -182,7 +201,7 @@ class Parsed:
     @cached_property
     def labels(self) -> set[str]:
         """The labels of parameters in lavaan's syntax."""
-        return {s.label for c in self.coefficients for s in c.settings if s.label}
+        return {s.label for c in self.modifiable for s in c.settings if s.label}
 
     @cached_property
     def declared(self) -> set[str]:

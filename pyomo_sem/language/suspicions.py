@@ -34,7 +34,7 @@ def _uses(scopes: Scopes) -> Counter[str]:
     """In how many statements or lavaan terms each name occurs."""
     parsed = scopes.parsed
     uses = Counter(word for formula in parsed.formulas for word in formula.words)
-    uses.update(s.label for c in parsed.coefficients for s in c.settings if s.label)
+    uses.update(s.label for c in parsed.modifiable for s in c.settings if s.label)
     return uses
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from math import inf
 from typing import Any
 
 from lark import Token, UnexpectedToken
@@ -12,8 +13,11 @@ from pyomo_sem.language import limits, modifiers
 from pyomo_sem.language.grammar import parse_rule, word_of
 from pyomo_sem.language.source import Mistake, Span
 from pyomo_sem.language.statements import (
+    CENSORED,
     DIRECTIVES,
+    OUTCOME_KINDS,
     PENALIZE,
+    THRESHOLD,
     AnyStatement,
     Definition,
     Directive,
@@ -37,6 +41,7 @@ _FORMS = {
     "definition": "A derived quantity has a single name on the left, as in 'ab := a*b'.",
     "items": "List names with commas between them.",
     "starts": "Write start values as 'start: a = 0.5, b = 1'.",
+    "limits": "Give each column its limit, as in 'censored: y below 0, w above 800'.",
     "lavaan": "In lavaan's syntax, terms are joined by '+', as in 'y ~ a*x + -1*z + X:Z'. "
     + modifiers.USE_AN_EQUATION,
     "constant": "A penalty is one positive number at the end, as in 'penalty 100'.",
@@ -54,7 +59,7 @@ def _explain(rule: str, tokens: list[Token], found: Token) -> Mistake:
     before, after = tokens[max(position - 1, 0)], tokens[min(position + 1, len(tokens) - 1)]
     if position and before.type in OPERAND_ENDS and found.type in OPERAND_STARTS:
         advice = _FORMS[rule]
-        if rule not in ("items", "starts", "constant"):
+        if rule not in ("items", "starts", "limits", "constant"):
             advice = f"For a product write '{before}*{found}'."
             if rule == "lavaan" and before.type == "NAME":
                 advice = f"Write '{before} + {found}'."
@@ -112,10 +117,24 @@ def _without_penalty(tokens: list[Token]) -> tuple[list[Token], float | None]:
     return tokens, None
 
 
+def _censoring_limits(name: Word, *parts: Any) -> tuple[float, float]:
+    given = {side: bound.entries[0] for side, bound in zip(parts[::2], parts[1::2], strict=True)}
+    if 2 * len(given) < len(parts) or not given.keys() <= {"below", "above"}:
+        raise Mistake(_FORMS["limits"], Span(name.span.start, parts[-1].span.end))
+    lower, upper = given.get("below", -inf), given.get("above", inf)
+    if lower >= upper:
+        raise Mistake("The limit 'below' must be less than that 'above'. Correct them.", name.span)
+    return lower, upper
+
+
 def _directive(tokens: list[Token], penalty: float | None) -> Directive:
     keyword, span, rest = tokens[0].value, span_of(tokens[0], tokens[-1]), tokens[2:]
     if not rest:
         raise Mistake(f"'{keyword}:' lists nothing. Add names, or remove the line.", span)
+    if keyword == CENSORED:
+        items = _parse("limits", rest)
+        limits_ = tuple(_censoring_limits(*item) for item in items)
+        return Directive(keyword, span, tuple(item[0] for item in items), limits=limits_)
     if keyword != "start":
         return Directive(keyword, span, _parse("items", rest), penalty)
     parts = _parse("starts", rest)
@@ -160,7 +179,7 @@ def _not_a_directive(tokens: list[Token], relation: str | None) -> Mistake:
         return Mistake("Before '~', neither a label nor a product can stand. Remove it.", span)
     if relation:
         return Mistake("Only an equation (with '=') takes a label. Remove the label.", span)
-    known = (*DIRECTIVES, PENALIZE)
+    known = (*DIRECTIVES, *OUTCOME_KINDS, PENALIZE)
     return Mistake(
         f"'{head}:' is not a directive.{did_you_mean(head, known)} The directives are "
         f"{', '.join(known)}.",
@@ -172,6 +191,10 @@ def _statements(tokens: list[Token]) -> Iterator[AnyStatement]:
     span = span_of(tokens[0], tokens[-1])
     tokens, penalty = _without_penalty(tokens)
     kinds = [token.type for token in tokens if token.type in RELATIONS]
+    if len(kinds) > 1 and THRESHOLD in tokens:
+        raise Mistake(
+            modifiers.ON_THRESHOLDS, span_of(tokens[[*map(str, tokens)].index(THRESHOLD)])
+        )
     relation = "TILDE" if "TILDE" in kinds else kinds[0] if kinds else None
     head = tokens[0].value if [token.type for token in tokens[:2]] == ["NAME", "_COLON"] else None
     if penalty and relation != "COMPARE" and head not in ("center", "normalize", "uncorrelated"):
@@ -182,6 +205,8 @@ def _statements(tokens: list[Token]) -> Iterator[AnyStatement]:
         )
     if head == "start" or (head in DIRECTIVES and (relation is None or penalty)):
         yield _directive(tokens, penalty)
+    elif head in OUTCOME_KINDS and relation is None:
+        yield _directive(tokens, None)
     elif relation == "_EQUALS":
         yield _equation(tokens, labelled=head is not None)
     elif head == PENALIZE:
@@ -199,7 +224,7 @@ def _statements(tokens: list[Token]) -> Iterator[AnyStatement]:
         parts = _parse("comparison", tokens)
         operators = tuple(sign[0] + "=" for sign in parts[1::2])
         yield StatedComparison(span, *_names_in(tokens), parts[::2], operators, penalty)
-    elif tokens[0] in (*DIRECTIVES, PENALIZE):
+    elif tokens[0] in (*DIRECTIVES, *OUTCOME_KINDS, PENALIZE):
         raise Mistake(f"A colon is missing: write '{tokens[0]}:'.", span_of(tokens[0]))
     else:
         raise Mistake(

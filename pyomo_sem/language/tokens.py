@@ -17,8 +17,8 @@ _PATTERNS = {
     "NUMBER": r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?",
     "NAME": r"`[^`\n]+`|(?:[^\W\d]|\.+[^\W\d])[\w.\x80-\U0010ffff]*",
     "STRING": r""""[^"\n]*"|'[^'\n]*'""",
-    "REFUSED": r"~\*~|<~|\|~?|!=|=[<>]",
-    "TILDE": "=[ ]*~|~[ ]*~|~",
+    "REFUSED": r"~\*~|<~|\|~|!=|=[<>]",
+    "TILDE": r"=[ ]*~|~[ ]*~|~|\|",
     "_DEFINE": ":[ ]*=",
     "COMPARE": "==|<=|>=|<|>",
     "_EQUALS": "=",
@@ -46,8 +46,6 @@ _QUOTE = (
 )
 _BRACKET = "Only round brackets are used. Put a name that holds other brackets in backticks."
 _ADVICE = {
-    "|": "lavaan's thresholds ('|') are not supported: all variables are taken as continuous. "
-    "Remove the line, or write abs(h) if you meant |h|.",
     "|~": "lavaan's instruments ('|~') are not supported. Use 'uncorrelated: z, error(y)'.",
     "<~": "lavaan's formative factors ('<~') are not supported. Write the composite into an "
     "equation, as in 'y = b*(x1 + w2*x2) + t'.",

@@ -23,7 +23,7 @@ from pyomo_sem.inference.identification import (
     not_identified,
 )
 from pyomo_sem.language.printing import format_expr
-from pyomo_sem.language.spec import COLUMN, ERROR, LATENT, PARAM, variables_in
+from pyomo_sem.language.spec import COLUMN, ERROR, LATENT, PARAM, underlying, variables_in
 
 # Of the population: so few may lie where a term is undefined without distorting the fit.
 _NEGLIGIBLE_SHARE = 0.01
@@ -31,6 +31,8 @@ _NEGLIGIBLE_SHARE = 0.01
 ROUNDING = 1e-6
 # A correlation beyond both this many standard errors and this size is neither chance nor trivial.
 _SIGNIFICANT, _SUBSTANTIAL = 4, 0.1
+# Of an underlying variable's variance. A standardised loading is then above 0.999.
+_SEPARATED = 2e-3
 _GIVE_SCALES = (
     f"{GIVE_SCALES} One with one or two indicators may need a fixed error variance, as in "
     "'x1 ~~ 0.2*x1'."
@@ -66,6 +68,17 @@ def zero_variances(held: Sequence[str]) -> list[str]:
         "negative. Look for a missing path or error covariance, or for outliers. If the model is "
         "right and the sample small, fix it at a plausible value, as in 'x1 ~~ 0.05*x1'."
     ]
+
+
+def separated_outcomes(model: FittedModel) -> list[str]:
+    """The ordinal ones whose errors have all but vanished beside their latent causes."""
+    found = []
+    ordinal = [underlying(o.column) for o in model.statement.spec.outcomes if o.scale.values]
+    for matrices in model.matrices if ordinal else ():
+        for j in map(matrices.positions.system.variables.index, ordinal):
+            if matrices.psi[j, j] < _SEPARATED * matrices.covariance[j, j]:
+                found.append(matrices.positions.system.variables[j].name)
+    return [*dict.fromkeys(found)]
 
 
 def silenced_paths(statement: Statement, pinned_at_zero: Sequence[str]) -> list[str]:
@@ -143,11 +156,12 @@ def statistics_of_normal_predictors(model: FittedModel) -> list[str]:
 
 def related_predictors(model: FittedModel, scores: pd.DataFrame) -> list[str]:
     """An exogenous latent is independent of the observed predictors unless `~~` says otherwise."""
-    dataset = model.dataset
+    dataset, explained = model.dataset, [o.column for o in model.statement.spec.outcomes]
     for group, system in enumerate(model.statement.systems):
         cases = np.flatnonzero(dataset.group_of_case == group)
         exogenous = {s: j for j, s in enumerate(system.disturbances) if s.kind != ERROR}
-        columns = tuple(s for s in (*exogenous, *system.predictors) if s.kind == COLUMN)
+        given = (s for s in (*exogenous, *system.predictors) if s.name not in explained)
+        columns = tuple(s for s in given if s.kind == COLUMN)
         for column, values in zip(columns, data_table(columns, dataset, cases).T, strict=True):
             there = np.isfinite(values)
             for q in (q for q in exogenous if q.kind == LATENT):

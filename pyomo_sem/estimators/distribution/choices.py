@@ -8,7 +8,9 @@ import numpy as np
 from pyomo_sem.algebra.expr import names
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError, ModelError, did_you_mean, listing
+from pyomo_sem.estimators.distribution.outcome_checks import check_outcomes
 from pyomo_sem.estimators.distribution.statement import Statement, predictor_columns, statement_of
+from pyomo_sem.families.registry import FamilyChoice, refuse_idle_choices
 from pyomo_sem.language.spec import COLUMN, Spec
 from pyomo_sem.options import Options
 
@@ -85,6 +87,8 @@ def stated_model(
     if not fixed_x:
         # Replicates and new cases must get the same model, whichever values they lack.
         options = replace(options, ml_options={**options.ml_options, "fixed_x": False})
-    statement = statement_of(spec, fixed_x)
+    refuse_idle_choices(spec, options.ml_options)
+    statement = statement_of(spec, fixed_x, choice=FamilyChoice.of(options.ml_options))
+    check_outcomes(statement, dataset)
     _refuse_empty_outcomes(statement, dataset)
     return statement, options, warnings

@@ -11,13 +11,18 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import listing
 from pyomo_sem.estimators.distribution.matrices import EntryPositions, Matrices
+from pyomo_sem.estimators.distribution.moments import DependentOutcomeError
+from pyomo_sem.estimators.distribution.outcome_checks import outcomes_as_predictors
 from pyomo_sem.estimators.distribution.quantities import Quantities, quantities
 from pyomo_sem.estimators.distribution.statement import Statement, predictor_columns, statement_of
-from pyomo_sem.estimators.distribution.system import System
+from pyomo_sem.estimators.distribution.system import Response, System
+from pyomo_sem.families.base import arguments_of
+from pyomo_sem.families.registry import FamilyChoice, refuse_impossible_values
 from pyomo_sem.inference.results import Inference, Presentation, Results
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.inference.standardise import Spread, r_squared, standardise
-from pyomo_sem.language.spec import COLUMN, error, variables_in
+from pyomo_sem.language.spec import COLUMN, column, error, underlying, variables_in
+from pyomo_sem.language.statements import COUNT
 from pyomo_sem.options import Options
 
 _SHRINKAGE_TEXT = (
@@ -70,11 +75,14 @@ class FittedModel:
         spec, dataset = self.statement.spec, self.dataset
         labels, pooled = pd.Index(spec.labels), np.zeros((len(spec.labels),) * 2)
         weights: dict[str, float] = {}
+        counts = [outcome.label for outcome in spec.outcomes if outcome.kind == COUNT]
         for number, matrices in enumerate(self.matrices):
             own = [matrices.positions.system.disturbances.index(error(label)) for label in labels]
             covariance = matrices.psi[np.ix_(own, own)]
             suffix = spec.groups[number].suffix
-            weights |= dict(zip(labels + suffix, 1 / np.diag(covariance), strict=True))
+            # A count's residuals are standardised already.
+            variances = np.where(labels.isin(counts), 1.0, np.diag(covariance))
+            weights |= dict(zip(labels + suffix, 1 / variances, strict=True))
             pooled += covariance * (dataset.group_of_case == number).sum() / dataset.used.sum()
         return pd.Series(weights), pd.DataFrame(pooled, labels, labels)
 
@@ -83,9 +91,24 @@ class FittedModel:
         sample = Sample(spec, dataset, pd.Series(self.values, spec.parameters), scores)
         table = np.full((dataset.n, len(spec.labels)), np.nan)
         for number, group in enumerate(spec.groups):
-            own = [sample.values(number, equation.residual) for equation in group.equations]
-            table[dataset.group_of_case == number] = np.transpose(own)
+            responses = self.statement.systems[number].responses
+            own = {r.family.outcome.label: _residuals(r, sample, number) for r in responses}
+            table[dataset.group_of_case == number] = np.transpose(
+                [
+                    own[e.label] if e.label in own else sample.values(number, e.residual)
+                    for e in group.equations
+                ]
+            )
         return pd.DataFrame(table, dataset.index, list(spec.labels), copy=False)
+
+
+def _residuals(response: Response, sample: Sample, group: int) -> Array:
+    family = response.family
+    values = sample.values(group, column(family.outcome.column))
+    y, inputs = family.encoded(values), sample.numbers(response.inputs)
+    predictor = sample.values(group, response.predictor)
+    found = family.residuals(y, predictor, *arguments_of(family, y, inputs))
+    return np.where(np.isnan(values), np.nan, found)
 
 
 def takes_predictors_as_given(options: Options) -> bool:
@@ -94,7 +117,8 @@ def takes_predictors_as_given(options: Options) -> bool:
 
 
 def fitted_statement(results: Results, as_numbers: bool = True) -> Statement:
-    return statement_of(results.spec, takes_predictors_as_given(results.options), as_numbers)
+    fixed_x, chosen = takes_predictors_as_given(results.options), results.options.ml_options
+    return statement_of(results.spec, fixed_x, as_numbers, FamilyChoice.of(chosen))
 
 
 def fitted_values(statement: Statement, results: Results) -> Array:
@@ -106,7 +130,7 @@ def fitted_values(statement: Statement, results: Results) -> Array:
 def nonlinear_predictors(system: System) -> list[Expr]:
     """The columns inside nonlinear terms that are taken as normal, though no equation says so."""
     inside = symbols(*system.curves.values(), kind=COLUMN)
-    return [column for column in inside if column in system.disturbances]
+    return [symbol for symbol in inside if symbol in system.disturbances]
 
 
 def implied_spread(statement: Statement, values: Array, dataset: Dataset) -> Spread:
@@ -120,6 +144,8 @@ def implied_spread(statement: Statement, values: Array, dataset: Dataset) -> Spr
     no_latents = replace(statement.spec, latents=())
     sample = Sample(no_latents, dataset, pd.Series(values, every), pd.DataFrame())
 
+    counts = {underlying(o.column) for o in statement.spec.outcomes if o.kind == COUNT}
+
     @cache
     def spread(group: int, expr: Expr) -> float:
         system = statement.systems[group]
@@ -131,7 +157,12 @@ def implied_spread(statement: Statement, values: Array, dataset: Dataset) -> Spr
         is_modelled = is_indicator or expr in system.disturbances
         if is_observed and not is_modelled and nonlinear_predictors(system):
             return sample.spread(group, expr)
-        variance = statement.moments[group].variance(expr)
+        if expr in counts:  # on the log scale, nothing stands for a count's own variance
+            return np.nan
+        try:
+            variance = statement.moments[group].variance(expr)
+        except DependentOutcomeError:
+            return sample.spread(group, expr) if is_observed else np.nan
         found = Quantities([variance], every, partials=False)(values, dataset)
         return float(np.sqrt(found[0].clip(0)[0]))
 
@@ -156,11 +187,14 @@ def for_new_cases(results: Results, new: Dataset) -> tuple[Statement, Dataset, l
         statement = replace(statement, systems=fitted_statement(results, as_numbers=False).systems)
     modelled = names(*statement.systems[0].variables, kind=COLUMN)
     given = [name for name in predictor_columns(results.spec) if name not in modelled]
+    given += outcomes_as_predictors(results.spec)
+    refuse_impossible_values(results.spec, new)
     gaps = np.isnan([np.zeros(new.n), *(new.columns[name] for name in given)]).any(axis=0)
+    remedy = " To score them, fit with ml_options={'fixed_x': False}."
     if (lost := np.flatnonzero(gaps & new.used)).size:
         warnings.append(
             f"{len(lost)} case(s) lack an observed predictor ({listing(new.index[lost], 5)}), and "
-            "their scores are NaN. To score them, fit with ml_options={'fixed_x': False}."
+            "their scores are NaN." + remedy * (not outcomes_as_predictors(results.spec))
         )
     new = replace(new, group_of_case=np.where(gaps, -1, new.group_of_case))
     return statement, new, warnings

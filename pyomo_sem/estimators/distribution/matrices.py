@@ -8,7 +8,7 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError
 from pyomo_sem.estimators.distribution.system import System
 from pyomo_sem.language.printing import format_expr
-from pyomo_sem.language.spec import LATENT
+from pyomo_sem.language.spec import LATENT, UNDERLYING
 
 # A pivot below this share of its variance is rounding noise, and the matrix singular.
 _SINGULAR = 1e-13
@@ -42,10 +42,10 @@ class Matrices:
 
 
 def data_table(exprs: tuple[Expr, ...], dataset: Dataset, cases: Indices) -> Array:
-    """By case and expression; NaN for a latent and where a column is missing."""
+    """By case and expression; NaN for a latent or underlying variable, and where a column is missing."""
     table = np.full((len(cases), len(exprs)), np.nan)
     for k, expr in enumerate(exprs):
-        if expr.kind != LATENT:
+        if expr.kind not in (LATENT, UNDERLYING):
             columns = {s: dataset.columns[s.name][cases] for s in symbols(expr)}
             table[:, k] = evaluate(expr, columns)
             gaps = np.isnan([np.zeros(len(cases)), *columns.values()]).any(axis=0)

@@ -11,8 +11,10 @@ from operator import mul
 
 from pyomo_sem.algebra.expr import ONE, ZERO, Expr, add, apply, reduce_tree, rewrite, sym, symbols
 from pyomo_sem.algebra.functions import STATISTICS, call
+from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.distribution.system import System
-from pyomo_sem.language.spec import COLUMN, ERROR
+from pyomo_sem.language.graphs import reach
+from pyomo_sem.language.spec import COLUMN, ERROR, column, underlying
 
 # Inside a "mean" node: a standard normal variable by number, and a column by (group, name).
 STANDARD, CASES = "standard", "cases"
@@ -23,6 +25,10 @@ _HIGHEST_EXPANDED_POWER = 4
 
 Monomial = tuple[Expr, ...]
 Polynomial = dict[Monomial, Expr]
+
+
+class DependentOutcomeError(ModelError):
+    pass
 
 
 class ImpliedMoments:
@@ -142,8 +148,30 @@ class ImpliedMoments:
         apart = apart * self._moment(second)
         return ZERO if joint is apart else joint - apart
 
+    @cached_property
+    def _causes(self) -> dict[Expr, list[Expr]]:
+        """For each outcome that is not normal, the normal variables that its value depends on."""
+        names = [response.family.outcome.column for response in self._system.responses]
+        edges = [(column(n), s) for n in names for s in symbols(self._form(underlying(n)))]
+        return {
+            column(n): [s for s in reach([column(n)], edges) if s.kind == _NORMAL] for n in names
+        }
+
+    def _refuse_dependent_outcomes(self, monomial: Monomial) -> None:
+        """As a predictor an outcome counts as given, but it is not independent of its causes."""
+        normal = symbols(*monomial, kind=_NORMAL) if self._system.responses else []
+        for given in symbols(*monomial, kind=COLUMN) if normal else ():
+            pairs = product(normal, self._causes.get(given, ()))
+            if any(self._covariance(*pair) is not ZERO for pair in pairs):
+                raise DependentOutcomeError(
+                    f"ml cannot work out a mean, variance or covariance that joins '{given.name}' "
+                    "with its own causes. Remove that statistic; if it only centres a latent, fix "
+                    "the latent's intercept instead, as in 'f ~ 0*1'."
+                )
+
     def _moment(self, monomial: Monomial) -> Expr:
         if monomial not in self._moments:
+            self._refuse_dependent_outcomes(monomial)
             normal = tuple(atom for atom in monomial if atom.kind == _NORMAL)
             rest = tuple(atom for atom in monomial if atom.kind != _NORMAL)
             if not rest:  # Isserlis's theorem

@@ -16,6 +16,7 @@ from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.cls.problem import LeastSquares
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.distribution.system import System
+from pyomo_sem.estimators.distribution.working_values import WorkingValues, working_name
 from pyomo_sem.estimators.starts.automatic import (
     Starts,
     automatic_start,
@@ -39,6 +40,7 @@ _ROUGHLY = {"tol": 1e-4, "max_iter": 60}
 _RUN_OFF = 10
 # A share of its start value. A variance of exactly 0 could leave no likelihood.
 _NEARLY_ZERO = 1e-3
+_USUAL_DISPERSION = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,15 +142,18 @@ def _group_moments(system: System, sample: Sample, group: int) -> Iterator[tuple
     for (j, k), entry in system.gamma.items():
         if k == 0 and not is_error[j]:
             yield entry, means[j]
+    for family, _, inputs in system.responses:
+        if not family.has_error:
+            yield inputs[0], _USUAL_DISPERSION
 
 
-def completed(
-    statement: Statement, dataset: Dataset, known: Mapping[str, float], scores: Array
-) -> StartValues:
+def completed(working: WorkingValues, known: Mapping[str, float], scores: Array) -> StartValues:
     """Adds to the `known` parameters those that the scores and their residuals suggest."""
-    spec = statement.spec
+    statement, spec = working.statement, working.statement.spec
     values = {name: known.get(name, spec.starts.get(name, 0.1)) for name in spec.parameters}
-    sample = Sample(spec, dataset, pd.Series(values), pd.DataFrame(scores.T, None, spec.latents))
+    values |= working.thresholds(values, {*known, *spec.starts})
+    by_case = pd.DataFrame(scores.T, None, spec.latents)
+    sample = Sample(spec, working.dataset, pd.Series(values), by_case, working.underlying(values))
     found: dict[str, list[float]] = {}
     for group, system in enumerate(statement.systems):
         for entry, value in _group_moments(system, sample, group):
@@ -167,31 +172,33 @@ def completed(
 def given_values(statement: Statement, dataset: Dataset, start: Start) -> StartValues:
     """`start.parameters` may go on past the Spec's, with the added ones as a fit reports them."""
     reported = [name for name in statement.spec.parameters if name not in statement.hidden]
-    return completed(
-        statement, dataset, dict(zip(reported, start.parameters, strict=False)), start.scores
-    )
+    known = dict(zip(reported, start.parameters, strict=False))
+    return completed(WorkingValues.of(statement, dataset), known, start.scores)
 
 
 class StartFinder:
     def __init__(self, spec: Spec, statement: Statement, dataset: Dataset) -> None:
-        self._statement, self._dataset = statement, dataset
-        self._formulation = formulate(_for_least_squares(spec, statement), dataset)
+        self._working = working = WorkingValues.of(statement, dataset)
+        self._statement, self._dataset = statement, working.dataset
+        continuous = _for_least_squares(working.continuous(spec), statement)
+        self._formulation = formulate(continuous, working.dataset)
 
     def _of(self, formulation: Formulation, state: State) -> StartValues:
         known = dict(formulation.parameter_values(state))
         scores = formulation.score_frame(state).to_numpy().T
-        return completed(self._statement, self._dataset, known, scores)
+        return completed(self._working, known, scores)
 
     def _weights(self) -> dict[str, float]:
         """As W_n, but free of the variables' units."""
         spec, system = self._formulation.spec, self._statement.systems[0]
         columns, weights = self._dataset.columns, {}
-        for equation in spec.groups[0].equations:
+        for equation in self._statement.spec.groups[0].equations:
             position: int | None = system.variables.index(equation.left)
             for _ in spec.latents:
                 if position is not None and position < len(spec.latents):
                     position = _marker(system, position)
             name = "" if position is None else system.variables[position].name
+            name = working_name(name) if working_name(name) in columns else name
             spread = _variance(columns[name]) if name in columns else 1.0
             weights[equation.label] = 0.02 ** len(equation.latents) / spread
         return weights
@@ -270,7 +277,7 @@ class StartFinder:
                     mirrored_start(formulation, start, slots, ~in_curves)
                 )
                 mirrored[refitted.index] = refitted
-            yield completed(statement, self._dataset, dict(mirrored), scores * signs[:, None])
+            yield completed(self._working, dict(mirrored), scores * signs[:, None])
 
 
 def _reversed_with(statement: Statement, slots: list[int]) -> list[str]:

@@ -6,12 +6,15 @@ from functools import lru_cache
 from itertools import combinations_with_replacement
 
 from pyomo_sem.algebra.derivatives import derivative
-from pyomo_sem.algebra.expr import ZERO, Expr, names, nodes, substitute, symbols
+from pyomo_sem.algebra.expr import ZERO, Expr, names, nodes, num, substitute, symbols
 from pyomo_sem.algebra.functions import STATISTICS
 from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.distribution.moments import ImpliedMoments
 from pyomo_sem.estimators.distribution.quantities import has_integral
-from pyomo_sem.estimators.distribution.system import System, outcomes_of, system_of
+from pyomo_sem.estimators.distribution.responses import system_with_responses, with_underlying
+from pyomo_sem.estimators.distribution.system import System, outcomes_of
+from pyomo_sem.families.base import Family
+from pyomo_sem.families.registry import FamilyChoice, family_of
 from pyomo_sem.language.constant_columns import with_numbers
 from pyomo_sem.language.constraints import mean_constraint
 from pyomo_sem.language.spec import (
@@ -55,16 +58,13 @@ class Statement:
 
     @property
     def variances(self) -> set[str]:
-        return {
-            value.name
-            for system in self.systems
-            for (j, k), value in system.psi.items()
-            if j == k and value.kind == PARAM
-        }
+        """With the dispersions of counts, which cannot be negative either."""
+        stated = (c for group in self.spec.groups for c in group.covariances if c.left is c.right)
+        return {c.value.name for c in stated if c.value.kind == PARAM}
 
     @property
     def is_linear(self) -> bool:
-        return not any(system.curves for system in self.systems)
+        return not any(system.curves or system.responses for system in self.systems)
 
     def in_free(self, expr: Expr) -> Expr:
         pairs = zip(map(param, self.spec.parameters), self.definitions, strict=True)
@@ -75,6 +75,7 @@ def predictor_columns(spec: Spec) -> list[str]:
     """The columns that no equation explains, without those that only statistics name."""
     equations = [equation for group in spec.groups for equation in group.equations]
     explained = names(*(e.left for e in equations), kind=COLUMN)
+    explained += [outcome.column for outcome in spec.outcomes]
     sides = [side for g in spec.groups for c in g.covariances for side in (c.left, c.right)]
     used = names(*(e.right for e in equations), *sides, kind=COLUMN)
     bodies = [c.body for group in spec.groups for c in group.constraints]
@@ -98,8 +99,24 @@ def _refuse_outside_columns(spec: Spec, predictors: Sequence[str]) -> None:
                 )
 
 
+def _refuse_statistics_of_outcomes(spec: Spec) -> None:
+    """It would not be clear whether the column or its underlying variable is meant."""
+    stated = {c.name: c.body for group in spec.groups for c in group.constraints}
+    for name, expr in {**stated, **spec.derived}.items() if spec.outcomes else ():
+        for outcome in spec.outcomes:
+            if column(outcome.column) in symbols(expr):
+                raise ModelError(
+                    f"'{name}' cannot use '{outcome.column}', which is declared {outcome.kind}. "
+                    "State it in terms of the latents, the thresholds or other parameters."
+                )
+
+
 def _with_moments(
-    spec: Spec, group: Group, random: Sequence[Expr], given: Sequence[Expr]
+    spec: Spec,
+    group: Group,
+    families: Sequence[Family],
+    random: Sequence[Expr],
+    given: Sequence[Expr],
 ) -> tuple[Group, System, list[str]]:
     """Adds the variances, covariances and means that the model text leaves unsaid."""
     outcomes = outcomes_of(group.equations)
@@ -107,7 +124,10 @@ def _with_moments(
     exogenous = [q for q in latents if q not in outcomes]
     errors = [error(equation.label) for equation in group.equations]
     disturbances = {*errors, *exogenous, *random}
-    pairs = [*((e, e) for e in errors), *group.covarying_errors]
+    by_error = {error(family.outcome.label): family for family in families}
+    alone = {own for own, family in by_error.items() if not family.may_covary}
+    pairs = [(e, e) for e in errors if e not in by_error or by_error[e].has_variance]
+    pairs += [pair for pair in group.covarying_errors if alone.isdisjoint(pair)]
     for block in (exogenous, random):
         pairs += combinations_with_replacement(block, 2)
     pairs += [
@@ -130,9 +150,11 @@ def _with_moments(
         return param(name)
 
     covariances = {frozenset((c.left, c.right)): c for c in group.covariances}
-    for absent in group.absent_errors:
-        name = f"{absent.name}~~{absent.name}{group.suffix}"
-        covariances.setdefault(frozenset([absent]), Covariance(name, absent, absent, ZERO))
+    defaults = dict.fromkeys(group.absent_errors, ZERO)
+    defaults |= {own: num(by_error[own].unit_variance) for own in group.unit_errors}
+    for own, variance in defaults.items():
+        name = f"{own.name}~~{own.name}{group.suffix}"
+        covariances.setdefault(frozenset([own]), Covariance(name, own, own, variance))
     for left, right in pairs:
         if (pair := frozenset((left, right))) not in covariances:
             value = new(f"{left.name}~~{right.name}")
@@ -146,16 +168,13 @@ def _with_moments(
     free_means = {v: new(f"{v.name}~1") for v in (*exogenous, *random) if v not in means}
     variables = [*latents, *(v for v in outcomes if v.kind != LATENT), *random]
     values = {pair: covariance.value for pair, covariance in covariances.items()}
-    exact = replace(group, covariances=tuple(covariances.values())).exact_labels
-    system = system_of(group.equations, variables, given, means | free_means, values, exact)
+    whole = replace(group, covariances=tuple(covariances.values()))
+    system = system_with_responses(whole, families, variables, given, means | free_means, values)
     stated = [
         replace(c := mean_constraint(v.name, mean), body=substitute(c.body, {latent(v.name): v}))
         for v, mean in free_means.items()
     ]
-    extended = replace(
-        group, covariances=tuple(covariances.values()), constraints=(*group.constraints, *stated)
-    )
-    return extended, system, added
+    return replace(whole, constraints=(*group.constraints, *stated)), system, added
 
 
 def _solved(body: Expr, value: float, candidates: Sequence[Expr]) -> tuple[Expr, Expr] | None:
@@ -244,32 +263,37 @@ def _without_further(spec: Spec) -> tuple[Spec, tuple[tuple[Constraint, int | No
     return replace(spec, constraints=own, groups=groups), tuple(further)
 
 
-def statement_of(spec: Spec, fixed_x: bool, as_numbers: bool = True) -> Statement:
+def statement_of(
+    spec: Spec, fixed_x: bool, as_numbers: bool = True, choice: FamilyChoice | None = None
+) -> Statement:
     """With `fixed_x` the observed predictors are taken as given, and otherwise as normal.
 
     Constant columns enter the systems `as_numbers`, or else as given, for cases with other values.
     """
     predictors = tuple(predictor_columns(spec))
     _refuse_outside_columns(spec, predictors)
+    _refuse_statistics_of_outcomes(spec)
     # Models that differ only in these share an entry of the cache.
     aside = {name: getattr(spec, name) for name in _NO_PART_OF_THE_LIKELIHOOD}
     key = replace(spec, **dict.fromkeys(aside, ()))  # type: ignore[arg-type]
-    found = _statement(key, predictors, fixed_x, as_numbers)
+    found = _statement(key, predictors, fixed_x, as_numbers, choice or FamilyChoice())
     return replace(found, spec=replace(found.spec, **aside))
 
 
 @lru_cache(maxsize=16)
 def _statement(
-    spec: Spec, predictors: tuple[str, ...], fixed_x: bool, as_numbers: bool
+    spec: Spec, predictors: tuple[str, ...], fixed_x: bool, as_numbers: bool, choice: FamilyChoice
 ) -> Statement:
     spec, further = _without_further(spec)
+    families = [family_of(outcome, choice) for outcome in spec.outcomes]
+    spec = replace(spec, groups=tuple(with_underlying(group, families) for group in spec.groups))
     used = names(*(e.right for group in spec.groups for e in group.equations), kind=COLUMN)
     random = [] if fixed_x else [column(c) for c in predictors if c not in dict(spec.constants)]
     given = [column(name) for name in predictors if fixed_x and name not in used]
     written = with_numbers(spec) if as_numbers else spec
     # A second pass gives every group the predictors of all, as the saturated model needs.
     for _ in range(1 + (len(spec.groups) > 1)):
-        built = [_with_moments(spec, group, random, given) for group in written.groups]
+        built = [_with_moments(spec, group, families, random, given) for group in written.groups]
         given = list(dict.fromkeys(x for _, system, _ in built for x in system.predictors[1:]))
     systems = tuple(system for _, system, _ in built)
     added = [name for *_, own in built for name in own]

@@ -5,10 +5,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from math import isclose
+from typing import NamedTuple
 
 from pyomo_sem.algebra.derivatives import derivative, gradient
 from pyomo_sem.algebra.expr import ONE, ZERO, Expr, add, substitute, summands, symbols
 from pyomo_sem.errors import ModelError, listing
+from pyomo_sem.families.base import Family
 from pyomo_sem.language.graphs import reach
 from pyomo_sem.language.printing import format_expr
 from pyomo_sem.language.spec import (
@@ -25,11 +27,20 @@ from pyomo_sem.language.terms import factored
 Cells = Mapping[tuple[int, int], Expr]
 
 
+class Response(NamedTuple):
+    """An outcome that is not normal: its family, its linear predictor and the family's inputs."""
+
+    family: Family
+    predictor: Expr
+    inputs: tuple[Expr, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """The entries are expressions in parameters; the curves name variables and columns too."""
 
-    # What has a distribution: the latents in the Spec's order, then columns.
+    # What has a distribution: the latents in the Spec's order, then columns, or for one that
+    # is not normal its underlying variable.
     variables: tuple[Expr, ...]
     # What is random in each: the error of its equation, or else the variable itself.
     disturbances: tuple[Expr, ...]
@@ -43,6 +54,13 @@ class System:
     stated_curves: Mapping[int, Expr]
     # The same without the latents that other variables fix exactly, which have no density.
     curves: Mapping[int, Expr]
+    responses: tuple[Response, ...] = ()
+    # With responses: the normal variables alone, given which its own responses are independent.
+    normal_part: "System | None" = None
+
+    @property
+    def factorised(self) -> "System":
+        return self.normal_part or self
 
 
 def outcomes_of(equations: Sequence[Equation]) -> dict[Expr, Equation]:
@@ -137,6 +155,20 @@ def _perfectly_correlated(
     return copies
 
 
+def fixed_by_others(
+    equations: Sequence[Equation],
+    variables: Sequence[Expr],
+    means: Mapping[Expr, Expr],
+    covariances: Mapping[frozenset[Expr], Expr],
+    exact_labels: Collection[str],
+) -> dict[Expr, Expr]:
+    """The latents that have no density beside the others, each in terms of those."""
+    explained = {equation.left for equation in equations}
+    exogenous = [v for v in variables if v.kind == LATENT and v not in explained]
+    known = _perfectly_correlated(exogenous, means, covariances)
+    return known | _in_columns([e for e in equations if e.label in exact_labels])
+
+
 def system_of(
     equations: Sequence[Equation],
     variables: Sequence[Expr],
@@ -169,11 +201,9 @@ def system_of(
             ends = [place[disturbance] for disturbance in pair]
             psi[min(ends), max(ends)] = value
     by_position = {position[left]: curve for left, curve in curves.items()}
-    known: dict[Expr, Expr] = {}
-    if curves:
-        exogenous = [v for v in variables if v.kind == LATENT and v not in outcomes]
-        known = _perfectly_correlated(exogenous, means, covariances)
-        known |= _in_columns([e for e in equations if e.label in exact_labels])
+    known = (
+        fixed_by_others(equations, variables, means, covariances, exact_labels) if curves else {}
+    )
     in_columns = {j: substitute(curve, known) for j, curve in by_position.items()}
     return System(
         (*variables,), disturbances, (*predictors,), gamma, beta, psi, by_position, in_columns

@@ -19,6 +19,7 @@ from pyomo_sem.estimators.distribution.starts import (
     completed,
     given_values,
 )
+from pyomo_sem.estimators.distribution.working_values import WorkingValues
 from pyomo_sem.estimators.laplace.constraints import refuse_case_equalities
 from pyomo_sem.estimators.laplace.descent import descend
 from pyomo_sem.estimators.laplace.deviance import Deviance, formulate_deviance
@@ -144,7 +145,7 @@ class Laplace:
             deviance.statement.spec.parameters, deviance.fitted(solved.state).values, strict=True
         )
         scores = deviance.scores(solved.state).to_numpy().T
-        values = completed(deviance.statement, sample, dict(known), scores)
+        values = completed(WorkingValues.of(deviance.statement, sample), dict(known), scores)
         return replace(values, scores=regression_scores(sample, scores, dataset))
 
     @np.errstate(all="ignore")

@@ -27,7 +27,11 @@ from pyomo_sem.estimators.multistart import (
 )
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
+from pyomo_sem.progress import progress
 from pyomo_sem.solving.solution import Stop
+
+# Log-likelihoods differ by this much from quadrature and stopping rules alone.
+_SAME_LOGLIK = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +42,7 @@ class Ending:
     x: Array
     objective: float
     converged: bool
-    # Log-likelihoods differ by this much from quadrature and stopping rules alone.
-    tolerance: float = 2e-3
+    tolerance: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,22 +66,23 @@ class Maximisation:
 def _from_start(
     statement: Statement, dataset: Dataset, settings: Settings, check: bool, start: StartValues
 ) -> Maximisation | None:
-    budget = Budget(settings.max_iter, settings.time_limit)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), progress("Maximising the likelihood") as advance:
+        budget = Budget(settings.max_iter, settings.time_limit, advance)
         run = Maximiser(statement, dataset, settings, start)
         if (here := run.begin()) is None:
             return None
         maximum, stop = run.finish(here, budget, check)
     # With what the next finer quadrature adds.
     loglik = maximum.value.loglik + maximum.likelihood.quadrature_error()[0]
-    ending = Ending(start, maximum.value.x, -loglik, stop.converged)
+    tolerance = max(_SAME_LOGLIK, 4 * maximum.likelihood.loglik_error())
+    ending = Ending(start, maximum.value.x, -loglik, stop.converged, tolerance)
     return Maximisation(maximum, stop, tuple(budget.history), ending)
 
 
 def _from_scattered(
     spec: Spec, dataset: Dataset, settings: Settings, rng: np.random.Generator
 ) -> Ending | None:
-    statement = statement_of(spec, bool(settings.fixed_x))
+    statement = statement_of(spec, bool(settings.fixed_x), choice=settings.families)
     start = StartFinder(spec, statement, dataset).scattered(rng)
     found = _from_start(statement, dataset, settings, False, start)
     return None if found is None else found.ending

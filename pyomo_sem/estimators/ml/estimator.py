@@ -27,7 +27,7 @@ def posterior_means(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[
     every = statement.spec.parameters
     statement = replace(statement, free=every, definitions=tuple(map(param, every)))
     x = fitted_values(statement, results)
-    likelihood = Likelihood(statement, new)
+    likelihood = Likelihood(statement, new, seed=results.options.seed)
     with np.errstate(all="ignore"):
         try:
             likelihood.adapt(x, FINE, results.options.ml_options.get("nodes"))
@@ -46,4 +46,6 @@ def posterior_means(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[
     return pd.DataFrame(means, new.index, list(results.spec.latents)), warnings
 
 
-MAXIMUM_LIKELIHOOD = Estimator(ml_results, posterior_means, present, hold, takes_ml_options=True)
+MAXIMUM_LIKELIHOOD = Estimator(
+    ml_results, posterior_means, present, hold, takes_ml_options=True, takes_outcomes=True
+)

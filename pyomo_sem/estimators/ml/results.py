@@ -22,7 +22,14 @@ from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.estimators.ml.settings import checked_settings, refuse_further_constraints
 from pyomo_sem.estimators.ml.verdict import ml_verdict
 from pyomo_sem.estimators.multistart import optima_table, several_optima_warning
-from pyomo_sem.inference.results import Presentation, Results, constraint_frame, widening_a_range
+from pyomo_sem.inference.results import (
+    INTEGRATION_ERROR,
+    LOGLIK_ERROR,
+    Presentation,
+    Results,
+    constraint_frame,
+    widening_a_range,
+)
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
 
@@ -41,6 +48,14 @@ def _constraint_table(maximum: Maximum, converged: bool) -> pd.DataFrame:
         [(name, "hard", 0.0, True, np.nan, np.nan) for name in statement.built_in]
         + [(row.name, "hard", off, active, np.nan, gain) for row, off, active, gain in enforced]
     )
+
+
+def _integration_errors(maximum: Maximum) -> dict[str, float]:
+    errors = {
+        INTEGRATION_ERROR: maximum.integration_error,
+        LOGLIK_ERROR: maximum.likelihood.loglik_error(),
+    }
+    return {name: error for name, error in errors.items() if error}
 
 
 def ml_results(
@@ -73,6 +88,7 @@ def ml_results(
         )
         if identified and start is None:
             cautions += related_predictors(model, scores)
+        measures |= _integration_errors(maximum) if converged and identified else {}
         warnings += [*missing_measures, *cautions]
         return Results(
             spec,

@@ -11,10 +11,11 @@ from pyomo_sem.errors import ModelError, SolverError
 from pyomo_sem.estimators.distribution.choices import check_likelihood_options, wants_robust_errors
 from pyomo_sem.estimators.distribution.quantities import has_integral
 from pyomo_sem.estimators.distribution.statement import Statement
+from pyomo_sem.families.registry import FamilyChoice
 from pyomo_sem.options import Options
 from pyomo_sem.solving.registry import adapter_for
 
-_ML_OPTIONS = ("se", "nodes", "fixed_x")
+_ML_OPTIONS = ("se", "nodes", "fixed_x", "link", "counts")
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Settings:
     # For each latent that needs quadrature; None lets each case have as many as it needs.
     nodes: int | None
     fixed_x: bool | None
+    families: FamilyChoice
+    seed: int
     tolerance: float
     max_iter: float
     time_limit: float
@@ -43,7 +46,17 @@ def checked_settings(options: Options) -> Settings:
     rest = dict(options.profile.options)
     tolerance = rest.pop("tol", 1e-8)
     limits = rest.pop("max_iter", 1000), rest.pop("time_limit", float("inf"))
-    return Settings(wants_robust_errors(options), count, fixed_x, tolerance, *limits, rest)
+    families = FamilyChoice.of(options.ml_options)
+    return Settings(
+        wants_robust_errors(options),
+        count,
+        fixed_x,
+        families,
+        options.seed,
+        tolerance,
+        *limits,
+        rest,
+    )
 
 
 def refuse_further_constraints(statement: Statement) -> None:

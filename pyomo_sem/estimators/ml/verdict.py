@@ -13,6 +13,7 @@ from pyomo_sem.estimators.distribution.cautions import (
     VANISHING_ERROR,
     improper_covariances,
     on_a_ridge,
+    separated_outcomes,
     silenced_paths,
     statistics_of_normal_predictors,
     too_many_parameters,
@@ -43,6 +44,12 @@ _OWN_STEPS = {
         "terms."
     ),
 }
+_SEPARATION = (
+    "The latents tell the categories of {} without error (perfect separation), so the likelihood "
+    "has no maximum. Look for items that repeat each other and drop one, or bound the loading."
+)
+# In standard errors.
+_LARGE_ERROR = 0.05
 # In log-likelihood: a larger doubt about the quadrature is worth a warning.
 _UNSETTLED = 0.01
 # As a share of its variable's variance, an error variance this small is as good as none.
@@ -103,6 +110,10 @@ def ml_verdict(found: Maximisation) -> Verdict:
     step = _OWN_STEPS.get(stop, "")
     if has_too_many_parameters(maximum.likelihood.statement, maximum.likelihood.dataset):
         step, causes = TOO_MANY_PARAMETERS, []
+    if not stop.converged and (
+        items := separated_outcomes(maximum.likelihood.fitted(maximum.value.x))
+    ):
+        step, causes = _SEPARATION.format(listing(items)), []
     verdict = judge(stop, _identification(found), _culprits(maximum, stop), step, causes)
     if stop.converged:
         model = maximum.likelihood.fitted(maximum.value.x)
@@ -118,7 +129,7 @@ def ml_verdict(found: Maximisation) -> Verdict:
                 *statistics_of_normal_predictors(model),
             ]
         )
-    verdict.warnings.extend(_unsettled(maximum))
+    verdict.warnings.extend(_unsettled(maximum, bool(verdict.converged and verdict.identified)))
     return verdict
 
 
@@ -127,7 +138,15 @@ def held_names(maximum: Maximum) -> list[str]:
     return [name for name, held in zip(free, maximum.held, strict=True) if held]
 
 
-def _unsettled(maximum: Maximum) -> list[str]:
+def _unsettled(maximum: Maximum, is_sound: bool) -> list[str]:
+    if maximum.likelihood.checks_its_error:
+        if not is_sound or (error := maximum.integration_error) <= _LARGE_ERROR:
+            return []
+        return [
+            f"The integration is not accurate: finer nodes would move an estimate by {error:.2g} "
+            "standard errors. Leave out or raise the ml option nodes if you set it; else give the "
+            "latents more indicators, or simplify the model."
+        ]
     _, doubt, cases = maximum.likelihood.quadrature_error()
     if doubt <= _UNSETTLED:
         return []

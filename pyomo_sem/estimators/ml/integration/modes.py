@@ -28,18 +28,27 @@ class Modes:
     separate: Mask
 
 
-def linearised(quadratic: Quadratic, jacobian: Array, gradient: Array) -> tuple[Array, Array]:
-    """The Gauss-Newton step, and the covariance that goes with it."""
+def linearised(
+    kernel: Kernel, quadratic: Quadratic, points: Array, jacobian: Array, gradient: Array
+) -> tuple[Array, Array, Array]:
+    """The Gauss-Newton step, the covariance that goes with it, and the slope in the unknowns.
+
+    `gradient` is that of `quadratic` at the `points`.
+    """
     across = jacobian.transpose(0, 2, 1)
-    precision = across @ (quadratic.precision @ jacobian)
+    precision, slope = across @ (quadratic.precision @ jacobian), times(across, gradient)
+    if further := kernel.of_responses(points, quadratic.values):
+        precision, slope = precision + further.curvature, slope + further.gradient
     covariance: Any = 1 / precision if precision.shape[1] == 1 else np.linalg.inv(precision)
-    return times(covariance, times(across, gradient)), covariance
+    return times(covariance, slope), covariance, slope
 
 
 def _log_density(kernel: Kernel, quadratic: Quadratic, points: Array) -> tuple[Array, Array]:
     delta = kernel.features(points, quadratic.values) - quadratic.origin
     gradient = quadratic.gradient_at(delta)
     log_density = np.einsum("ij,ij->i", delta, quadratic.gradient + gradient) / 2
+    if further := kernel.of_responses(points, quadratic.values):
+        log_density += further.log
     return np.where(np.isfinite(log_density), log_density, -np.inf), gradient
 
 
@@ -52,8 +61,9 @@ def _ascend(kernel: Kernel, quadratic: Quadratic, points: Array) -> tuple[Array,
             break
         own = quadratic.take(open_)
         jacobian = kernel.jacobian(points[open_], own.values)
-        step = linearised(own, jacobian, gradient[open_])[0] * reach[open_, None]
-        promise = np.einsum("ij,ij->i", times(jacobian, step), gradient[open_])
+        step, _, slope = linearised(kernel, own, points[open_], jacobian, gradient[open_])
+        step = step * reach[open_, None]
+        promise = np.einsum("ij,ij->i", step, slope)
         trial, trial_gradient = _log_density(kernel, own, points[open_] + step)
         better = trial >= log_density[open_] + 0.1 * promise
         moved = open_[better]
@@ -64,13 +74,17 @@ def _ascend(kernel: Kernel, quadratic: Quadratic, points: Array) -> tuple[Array,
     return points, log_density
 
 
-def _starts(quadratic: Quadratic, start: Array, variances: Array, size: int) -> Array:
+def _starts(kernel: Kernel, quadratic: Quadratic, start: Array, variances: Array) -> Array:
     """The start, and points around what the linear equations alone say of the unknowns."""
-    count = start.shape[1]
+    if kernel.is_log_concave:
+        return start[None].copy()
+    count, size = start.shape[1], len(kernel.rule.dimensions)
     whole: Any = quadratic.precision
     through = whole[:, :count, count:] @ np.linalg.pinv(whole[:, count:, count:], 1e-10)
     precision = whole[:, :count, :count] - through @ whole[:, count:, :count]
     gradient = quadratic.gradient[:, :count] - times(through, quadratic.gradient[:, count:])
+    if further := kernel.of_responses(start, quadratic.values, only_linear=True):
+        precision, gradient = precision + further.curvature, gradient + further.gradient
     covariance = np.linalg.inv(precision + np.diag(0.1 / variances))
     centre, root = start + times(covariance, gradient), np.linalg.cholesky(covariance)
     around = [centre + way * root[:, :, k] for k in range(size) for way in (_SEARCH, -_SEARCH)]
@@ -80,10 +94,11 @@ def _starts(quadratic: Quadratic, start: Array, variances: Array, size: int) -> 
 def find_modes(kernel: Kernel, quadratic: Quadratic, start: Array, variances: Array) -> Modes:
     """The heaviest mode of each case comes first. The origin of `quadratic` is h at `start`."""
     size, n = len(kernel.rule.dimensions), len(start)
-    starts = _starts(quadratic, start, variances, size)
+    starts = _starts(kernel, quadratic, start, variances)
     every = quadratic.take(np.tile(np.arange(n), len(starts)))
     points, log_densities = _ascend(kernel, every, np.concatenate(starts))
-    covariances = linearised(every, kernel.jacobian(points, every.values), every.gradient)[1]
+    jacobian = kernel.jacobian(points, every.values)
+    covariances = linearised(kernel, every, points, jacobian, every.gradient)[1]
     masses = (log_densities + np.linalg.slogdet(covariances)[1] / 2).reshape(-1, n)
     order = np.argsort(-masses, axis=0, kind="stable") * n + np.arange(n)
     points, covariances = points[order], covariances[order][..., :size, :size]

@@ -30,6 +30,7 @@ class Quadrature:
     offset: Array
     shape: Array
     counts: Indices
+    finer_counts: Indices
     # What the next finer rule adds to the case's log-likelihood, and whether that is too much.
     correction: Array
     unsettled: Mask
@@ -39,14 +40,17 @@ class Quadrature:
         pairs = {f.name: (getattr(self, f.name), getattr(other, f.name)) for f in fields(self)}
         return type(self)(**{name: np.concatenate(pair)[rows] for name, pair in pairs.items()})
 
-    def integrate(self, kernel: Kernel, quadratic: Quadratic) -> Integrals:
+    def finer(self) -> Self:
+        return replace(self, counts=self.finer_counts)
+
+    def integrate(self, kernel: Kernel, quadratic: Quadratic, partials: bool = True) -> Integrals:
         """The origin of `quadratic` must be h at each case's first mode."""
         n = len(quadratic.gradient)
         if len(self.case) == n:
-            return self._integrate_rows(kernel, quadratic)
+            return self._integrate_rows(kernel, quadratic, partials)
         rows = quadratic.take(self.case)
         moved = rows.moved(kernel.features(self.mode, rows.values))
-        found, offset = self._integrate_rows(kernel, moved), moved.origin - rows.origin
+        found, offset = self._integrate_rows(kernel, moved, partials), moved.origin - rows.origin
         log = found.log + np.einsum("ij,ij->i", offset, rows.gradient + moved.gradient) / 2
         total = log[:n].copy()
         np.logaddexp.at(total, self.case[n:], log[n:])
@@ -62,23 +66,29 @@ class Quadrature:
         covariance = mixed(found.covariance + apart[:, :, None] * apart[:, None])
         return Integrals(total, mean, covariance, mixed(found.partials))
 
-    def _integrate_rows(self, kernel: Kernel, quadratic: Quadratic) -> Integrals:
-        centre, root = self.offset, self.shape
-        if kernel.rule.dimensions:
-            frame = _reference_frame(kernel, quadratic, self.mode, self.jacobian, self.follows)
-            centre, root = frame[0] + times(frame[1], centre), frame[1] @ root
-        return kernel.integrate(quadratic, centre, root, self.counts)
+    def _integrate_rows(self, kernel: Kernel, quadratic: Quadratic, partials: bool) -> Integrals:
+        return kernel.integrate(quadratic, *self.frames(kernel, quadratic), self.counts, partials)
+
+    def frames(self, kernel: Kernel, quadratic: Quadratic) -> tuple[Array, Array]:
+        """Each row's centre and triangular root. The origin of `quadratic` is h at its mode."""
+        if not kernel.rule.dimensions:
+            return self.offset, self.shape
+        centre, root = _reference_frame(kernel, quadratic, self.mode, self.jacobian, self.follows)
+        return centre + times(root, self.offset), root @ self.shape
 
 
 def _reference_frame(
     kernel: Kernel, quadratic: Quadratic, mode: Array, jacobian: Array, follows: Mask
 ) -> tuple[Array, Any]:
     size = len(kernel.rule.dimensions)
-    step, covariance = linearised(quadratic, jacobian, quadratic.gradient)
+    step, covariance, _ = linearised(kernel, quadratic, mode, jacobian, quadratic.gradient)
     root = np.linalg.cholesky(covariance[:, :size, :size])
     # A second step along the same Jacobian keeps up with a narrow mode that moves by many widths.
     delta = kernel.features(mode + step, quadratic.values) - quadratic.origin
-    further = times(covariance, times(jacobian.transpose(0, 2, 1), quadratic.gradient_at(delta)))
+    slope = times(jacobian.transpose(0, 2, 1), quadratic.gradient_at(delta))
+    if of_responses := kernel.of_responses(mode + step, quadratic.values):
+        slope = slope + of_responses.gradient
+    further = times(covariance, slope)
     centre = (mode + step + np.where(np.isfinite(further), further, 0.0))[:, :size]
     centre[~follows], root[~follows] = 0.0, np.eye(size)
     return centre, root
@@ -101,7 +111,9 @@ def _refined(
 
     def integrate(rows: Indices, count: int) -> tuple[Array, Array, Array]:
         own = np.full(len(rows), count)
-        found = kernel.integrate(quadratic.take(rows), centre[rows], root[rows], own)
+        found = kernel.integrate(
+            quadratic.take(rows), centre[rows], root[rows], own, partials=False
+        )
         mean = mode[rows, :size] + found.mean[:, :size]
         return found.log, mean, found.covariance[:, :size, :size]
 
@@ -112,11 +124,11 @@ def _refined(
     resolved = np.linalg.eigvalsh(np.nan_to_num(whitened))[:, 0] > 0.6
     centre[resolved], root[resolved] = mean[resolved], np.linalg.cholesky(spread[resolved])
 
-    counts, correction = np.ones(n, dtype=np.intp), np.zeros(n)
+    counts, correction = np.ones((2, n), dtype=np.intp), np.zeros(n)
     log, mean, _ = integrate(open_, node_counts[0])
     for count, finer in pairwise(node_counts):
         finer_log, finer_mean, _ = integrate(open_, finer)
-        counts[open_], correction[open_] = count, finer_log - log
+        counts[:, open_], correction[open_] = [[count], [finer]], finer_log - log
         drift = np.linalg.solve(root[open_], (finer_mean - mean)[:, :, None])
         error = np.maximum(np.abs(finer_log - log), np.abs(drift).max(axis=(1, 2)) / 4)
         left = ~(error <= tolerance[open_])
@@ -125,13 +137,15 @@ def _refined(
             break
 
     jacobian = kernel.jacobian(mode, quadratic.values)
-    narrow = linearised(quadratic, jacobian, quadratic.gradient)[1][:, :size, :size]
+    narrow = linearised(kernel, quadratic, mode, jacobian, quadratic.gradient)[1][:, :size, :size]
     follows = np.einsum("ikl,ilk->i", np.linalg.inv(narrow), covariance) < size + 4
     reference_centre, reference_root = _reference_frame(kernel, quadratic, mode, jacobian, follows)
     inverse = np.linalg.inv(reference_root)
     offset, shape = times(inverse, centre - reference_centre), inverse @ root
     unsettled = np.isin(np.arange(n), open_)
-    return Quadrature(case, mode, jacobian, follows, offset, shape, counts, correction, unsettled)
+    return Quadrature(
+        case, mode, jacobian, follows, offset, shape, counts[0], counts[1], correction, unsettled
+    )
 
 
 def _spanning_frames(modes: Modes, cases: Indices) -> tuple[Array, Array]:
@@ -158,9 +172,11 @@ def adapt_quadrature(
     every, no = np.arange(n), np.zeros(n, dtype=bool)
     if not size:
         none, counts = np.zeros((n, 0, 0)), np.ones(n, dtype=np.intp)
-        return Quadrature(every, start, none, no, np.zeros((n, 0)), none, counts, np.zeros(n), no)
+        return Quadrature(
+            every, start, none, no, np.zeros((n, 0)), none, counts, counts, np.zeros(n), no
+        )
     modes = find_modes(kernel, quadratic, start, variances)
-    node_counts = kernel.node_counts(nodes)
+    node_counts, tolerance = kernel.node_counts(nodes), tolerance * kernel.slack
 
     def spanning(cases: Indices) -> Quadrature:
         frames, within = _spanning_frames(modes, cases), np.full(len(cases), tolerance)

@@ -1,35 +1,36 @@
-"""The likelihood of cases that share a group and a kernel: the linear algebra around the kernel."""
+"""Sorts the cases into blocks that share a group and a kernel."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from pyomo_sem.algebra.expr import Expr, symbols
 from pyomo_sem.algebra.tape import Array, Indices, Mask
 from pyomo_sem.data.dataset import Dataset
-from pyomo_sem.estimators.distribution.matrices import Matrices, data_table, partial_inverses
+from pyomo_sem.estimators.distribution.matrices import data_table
 from pyomo_sem.estimators.distribution.system import System
-from pyomo_sem.estimators.ml.integration.kernel import Kernel, Quadratic, kernel_of, times
-from pyomo_sem.estimators.ml.integration.quadrature import Quadrature
+from pyomo_sem.estimators.ml.integration.choice import kernel_of
+from pyomo_sem.estimators.ml.integration.kernel import Kernel
+from pyomo_sem.estimators.ml.integration.numerical import NumericalKernel
+from pyomo_sem.estimators.ml.integration.quasi_random import ROTATIONS, rotations
 from pyomo_sem.language.spec import COLUMN
 
 # In a block. With missing values each case may need a matrix, and their entries count too.
 _MOST_CASES, _MOST_ENTRIES = 2500, 1_000_000
-# Of the terms that a case's log-likelihood is the difference of: if it is smaller, it is noise.
-_CANCELLED = 1e-11
-# In a case's log-likelihood: more than any rule that is worth using errs by.
-QUADRATURE_SLACK = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Cases come first in each array."""
+    """Cases come first in each array. One of them may stand for several with equal values."""
 
     group: int
     cases: Indices
+    # How much each counts, with those that it stands for.
+    weights: Array
+    # All the cases that it stands for, and the row of each.
+    members: Indices
+    row_of_member: Indices | slice
     # The variables, with 0 for what is unknown, and the predictors.
     observed: Array
     predictors: Array
@@ -37,7 +38,7 @@ class Block:
     patterns: Mask
     pattern: Indices
     kernel: Kernel | None
-    # The positions of the kernel's unknowns among the variables, and the columns that it reads.
+    # The positions of the kernel's unknowns among the variables, and what it reads of each case.
     unknown: list[int]
     columns: Mapping[Expr, Array]
 
@@ -46,34 +47,74 @@ class Block:
         return by_pattern if len(self.patterns) == 1 else by_pattern[self.pattern]
 
 
-def blocks_of(system: System, group: int, dataset: Dataset) -> Iterator[Block]:
+def _parts(
+    dataset: Dataset, cases: Indices, most: int, merges: bool
+) -> Iterator[tuple[Indices, Indices, Indices | slice]]:
+    """Positions among the `cases`: of a block's own, and of its members. Then each member's row."""
+    first = row_of = np.arange(len(cases))
+    if merges:
+        table = np.array([values[cases] for values in dataset.columns.values()]).T
+        first, row_of = _equal_rows(np.nan_to_num(table, nan=np.inf))
+    for own in np.array_split(np.arange(len(first)), -(-len(first) // most)):
+        if merges:
+            members = np.flatnonzero((own[0] <= row_of) & (row_of <= own[-1]))
+            yield first[own], members, row_of[members] - own[0]
+        else:
+            yield own, own, slice(None)
+
+
+def _equal_rows(table: Array) -> tuple[Indices, Indices]:
+    """The first of each set of equal rows, and each row's set."""
+    order = np.lexsort(table.T)
+    is_first = np.append(True, (table[order[1:]] != table[order[:-1]]).any(axis=1))
+    row_of = np.empty(len(table), dtype=np.intp)
+    row_of[order] = is_first.cumsum() - 1
+    return order[is_first], row_of
+
+
+def blocks_of(system: System, group: int, dataset: Dataset, seed: int) -> Iterator[Block]:
     cases = np.flatnonzero(dataset.group_of_case == group)
     if not len(cases):
         return
     observed = data_table(system.variables, dataset, cases)
     predictors = data_table(system.predictors, dataset, cases)
     present, curves = np.isfinite(observed), tuple(system.curves.values())
-    named = set(symbols(*curves))
-    in_curves = np.array([variable in named for variable in system.variables])
-    most = _MOST_CASES
+    named = symbols(*curves, *(response.predictor for response in system.responses))
+    in_kernel = np.array([variable in named for variable in system.variables], dtype=bool)
+    most, rng = _MOST_CASES, np.random.default_rng([seed, group])
     if (present != present[0]).any():
         most = min(most, _MOST_ENTRIES // len(system.variables) ** 2 + 1)
-    kinds, kind = _distinct(~present & in_curves)
+    kinds, kind = _distinct(~present & in_kernel)
     for number, absent in enumerate(kinds):
         unknown = tuple(system.variables[j] for j in np.flatnonzero(absent))
-        kernel = kernel_of(curves, unknown) if curves else None
+        kernel = (
+            kernel_of(curves, unknown, system.responses) if curves or system.responses else None
+        )
         alike = np.flatnonzero(kind == number)
         read = [s for s in named if s.kind == COLUMN and s not in unknown]
-        for rows in np.array_split(alike, -(-len(alike) // most)):
+        # Equal cases with the same random nodes would add their errors up.
+        is_random = isinstance(kernel, NumericalKernel) and kernel.is_random
+        merges = bool(system.responses) and not is_random
+        for own, members, row_of in _parts(dataset, cases[alike], most, merges):
+            rows, members = alike[own], cases[alike[members]]
+            columns = {s: dataset.columns[s.name][cases[rows]] for s in read}
+            if isinstance(kernel, NumericalKernel):
+                columns |= kernel.encoded_outcomes(dataset, cases[rows])
+            if is_random:
+                columns[ROTATIONS] = rotations(len(rows), len(unknown), rng)
+            weights = np.bincount(np.arange(len(rows))[row_of], dataset.weights_of(members))
             yield Block(
                 group,
                 cases[rows],
+                weights,
+                members,
+                row_of,
                 np.nan_to_num(observed[rows]),
                 predictors[rows],
                 *_distinct(present[rows] | absent),
                 kernel,
                 [system.variables.index(s) for s in kernel.unknown] if kernel else [],
-                {s: dataset.columns[s.name][cases[rows]] for s in read},
+                columns,
             )
 
 
@@ -82,111 +123,3 @@ def _distinct(rows: Mask) -> tuple[Mask, Indices]:
         return rows[:1], np.zeros(len(rows), dtype=np.intp)
     distinct, which = np.unique(rows, axis=0, return_inverse=True)
     return distinct, which.ravel()
-
-
-class Conditional:
-    """A block's normal density, given the kernel's features, expanded about `points`."""
-
-    def __init__(
-        self, block: Block, matrices: Matrices, parameters: Mapping[Expr, Any], points: Array
-    ) -> None:
-        self.block, self.matrices = block, matrices
-        size, count = len(matrices.total_effects), len(block.unknown)
-        self.precisions, constants = partial_inverses(matrices.covariance, block.patterns)
-        inputs, known = block.predictors @ matrices.gamma.T, block.observed
-        curved = list(matrices.positions.system.curves)
-        # How the features move the variables' means, and their distance from those means.
-        of_curves = matrices.total_effects[:, curved]
-        self.feature_effects = np.hstack([np.zeros((size, count)), of_curves])
-        paths = -self.feature_effects
-        paths[block.unknown, range(count)] = 1.0
-        origin, values = points, {**parameters, **block.columns}
-        if block.kernel:
-            origin = block.kernel.features(points, values)
-            inputs[:, curved] += origin[:, count:]
-            known = known.copy()
-            known[:, block.unknown] = points
-        self.means = inputs @ matrices.total_effects.T
-        distance = known - self.means
-        self.weighted = times(block.by_case(self.precisions), distance)
-        self.log = constants[block.pattern] - np.einsum("ij,ij->i", distance, self.weighted) / 2
-        self.weighted_paths = self.precisions @ paths
-        precision = block.by_case(paths.T @ self.weighted_paths)
-        self.quadratic = Quadratic(-self.weighted @ paths, precision, origin, values)
-
-    def is_possible(self, logliks: Array) -> bool:
-        """Whether these can be the cases' log-likelihoods, once the unknowns are integrated out.
-
-        A mixture over the unknowns is nowhere denser than the observed variables can be, given
-        the unknowns. Far from the data, rounding or nodes that were left behind can break that.
-        """
-        observed = self.block.patterns.copy()
-        observed[:, self.block.unknown] = False
-        both = observed[:, :, None] & observed[:, None]
-        padded = np.where(both, self.precisions / (2 * np.pi), np.eye(observed.shape[1]))
-        highest = np.linalg.slogdet(padded)[1][self.block.pattern] / 2
-        is_noise = _CANCELLED * np.abs(self.log) > np.maximum(np.abs(logliks), 1.0)
-        return not (is_noise | (logliks > highest + QUADRATURE_SLACK)).any()
-
-
-class Posterior:
-    """A block's log-likelihood by case, its gradients, and the moments of the unknown variables."""
-
-    def __init__(self, given: Conditional, quadrature: Quadrature | None) -> None:
-        self._given, block = given, given.block
-        self.log, self._weighted, means = given.log, given.weighted, given.means
-        self._spread: Array | None = None
-        self.curve_gradients = np.zeros((len(block.cases), 0))
-        if block.kernel and quadrature:
-            found = quadrature.integrate(block.kernel, given.quadratic)
-            self.log = self.log + found.log
-            if not given.is_possible(self.log):
-                raise np.linalg.LinAlgError("the integral is lost in rounding")
-            self._weighted = self._weighted + times(block.by_case(given.weighted_paths), found.mean)
-            means = means + found.mean @ given.feature_effects.T
-            self._spread, self.curve_gradients = found.covariance, found.partials
-        self.means: Array = means + self._weighted @ given.matrices.covariance
-
-    @cached_property
-    def _mean_paths(self) -> Array:
-        given = self._given
-        return given.feature_effects + given.matrices.covariance @ given.weighted_paths
-
-    def _covariances(self, first: Array, second: Array) -> Array | float:
-        """By case and row, of two sets of linear functions of the features."""
-        if self._spread is None:
-            return 0.0
-        if len(first) == 1:
-            outer = first[0, :, :, None] * second[0, :, None]
-            return self._spread.reshape(len(self._spread), -1) @ outer.reshape(len(outer), -1).T
-        by_case = self._given.block.by_case
-        return np.einsum("icd,icd->ic", by_case(first) @ self._spread, by_case(second))
-
-    def variances(self) -> Array:
-        covariance, given = self._given.matrices.covariance, self._given
-        left = np.diagonal(covariance - covariance @ given.precisions @ covariance, 0, 1, 2)
-        return left[given.block.pattern] + self._covariances(self._mean_paths, self._mean_paths)
-
-    def entry_gradients(self) -> tuple[Array, Array]:
-        """By case and entry of B, Ψ and Γ; and, summed, what the determinants take from them.
-
-        Each is the posterior mean of a product (Fisher's identity): of the weighted residual of
-        the entry's equation, and of the variable, residual or predictor that the entry goes with.
-        """
-        given, block, matrices = self._given, self._given.block, self._given.matrices
-        rows, columns = matrices.positions.rows, matrices.positions.columns
-        total_effects, count = matrices.total_effects, len(block.patterns)
-        residuals = self._weighted @ total_effects
-        partners = np.hstack([self.means, residuals, block.predictors])
-        partials = residuals[:, rows] * partners[:, columns]
-        given_count = block.predictors.shape[1]
-        if self._spread is not None:
-            residual_paths = total_effects.T @ given.weighted_paths
-            none = np.zeros((count, given_count, residual_paths.shape[2]))
-            partners = np.concatenate([self._mean_paths, residual_paths, none], axis=1)
-            partials += self._covariances(residual_paths[:, rows], partners[:, columns])
-        none = np.zeros((len(total_effects), given_count))
-        partners = np.hstack([matrices.covariance, total_effects, none])
-        of_determinants = (total_effects.T @ given.precisions @ partners)[:, rows, columns]
-        halves, summed = matrices.positions.halves, np.bincount(block.pattern) @ of_determinants
-        return (partials - block.by_case(of_determinants)) * halves, summed * halves

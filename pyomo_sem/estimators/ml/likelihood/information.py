@@ -33,7 +33,9 @@ def kink_parameters(likelihood: Likelihood) -> Mask:
     for block in likelihood.blocks:
         smoothing = block.kernel.rule.dimensions if block.kernel else ()
         entries = likelihood.positions[block.group].entries
-        for argument in kink_arguments(*statement.systems[block.group].curves.values(), *entries):
+        system = statement.systems[block.group].factorised
+        predictors = (response.predictor for response in system.responses)
+        for argument in kink_arguments(*system.curves.values(), *predictors, *entries):
             if not depends_on(argument, smoothing):
                 found |= {s.name for s in symbols(statement.in_free(argument), kind=PARAM)}
     return np.array([name in found for name in statement.free], dtype=bool)
@@ -49,6 +51,8 @@ def observed_information(likelihood: Likelihood, here: Evaluation, held: Mask) -
     if (corners := kink_parameters(likelihood) & free).any():
         # The maximum may lie on a corner, where a difference would span two smooth pieces.
         here = likelihood(here.x + PAST_A_CORNER * unit * corners)
+    if (direct := likelihood.information(here.x)) is not None:
+        return direct * np.outer(free, free)
     block, scale = np.ix_(free, free), np.outer(unit, unit)
     values, vectors = np.linalg.eigh((here.outer * scale)[block])
     floor = np.clip(10 * likelihood.least_error_share(here.x), 1e-7, 1e-3)

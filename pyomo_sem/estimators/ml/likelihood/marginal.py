@@ -1,11 +1,13 @@
 """The marginal log-likelihood of a data set, and its derivatives by the free parameters."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import Expr
+from pyomo_sem.algebra.expr import Expr, symbols
 from pyomo_sem.algebra.tape import Array, Indices, Mask
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.screening import extremes
@@ -13,9 +15,15 @@ from pyomo_sem.estimators.distribution.fitted import FittedModel
 from pyomo_sem.estimators.distribution.matrices import EntryPositions, Matrices
 from pyomo_sem.estimators.distribution.quantities import quantities
 from pyomo_sem.estimators.distribution.statement import Statement
+from pyomo_sem.estimators.ml.integration.numerical import NumericalKernel
 from pyomo_sem.estimators.ml.integration.quadrature import Quadrature, adapt_quadrature
-from pyomo_sem.estimators.ml.likelihood import blocks
+from pyomo_sem.estimators.ml.likelihood.blocks import Block, blocks_of
+from pyomo_sem.estimators.ml.likelihood.louis import block_hessian
+from pyomo_sem.estimators.ml.likelihood.posterior import QUADRATURE_SLACK, Conditional, Posterior
 from pyomo_sem.language.spec import COLUMN, param
+
+# In standard errors.
+_DIFFERENCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +75,33 @@ class _ModelAt:
         if not np.isfinite(entries).all():
             raise np.linalg.LinAlgError("an entry is not a number")
         self.parameters = dict(zip(likelihood.symbols, full, strict=True))
-        self.matrices, self.jacobians, first = [], [], 0
+        self._likelihood, self._full = likelihood, full
+        self.entries, self.matrices, self._jacobians, first = [], [], [], 0
         for positions in likelihood.positions:
             own = slice(first, first := first + len(positions.entries))
+            self.entries.append(entries[own])
             self.matrices.append(Matrices(positions, entries[own]))
-            self.jacobians.append(jacobian[own] @ self.chain)
+            self._jacobians.append(jacobian[own] @ self.chain)
+
+    def jacobian(self, block: Block) -> Array:
+        """Of its group's entries and its kernel's inputs, by the free parameters."""
+        if not block.kernel:
+            return self._jacobians[block.group]
+        likelihood = self._likelihood
+        inputs = quantities(block.kernel.inputs, likelihood.statement.spec.parameters)
+        by_parameters = inputs(self._full, likelihood.dataset)[1]
+        return np.vstack([self._jacobians[block.group], by_parameters @ self.chain])
+
+    def conditional(
+        self, block: Block, points: Array, entry: int = 0, step: float = 0.0
+    ) -> Conditional:
+        """With a `step` added to one entry."""
+        matrices = self.matrices[block.group]
+        if step:
+            entries = self.entries[block.group].copy()
+            entries[entry] += step
+            matrices = Matrices(matrices.positions, entries)
+        return Conditional(block, matrices, self.parameters, points)
 
 
 def _variances_of_dummies(statement: Statement, dataset: Dataset) -> Mask:
@@ -90,18 +120,21 @@ def _variances_of_dummies(statement: Statement, dataset: Dataset) -> Mask:
 class Likelihood:
     """Call `adapt` first, and again whenever the parameters have moved far."""
 
-    def __init__(self, statement: Statement, dataset: Dataset, scores: Array | None = None) -> None:
-        """`scores`, by latent and case, are start values for the posterior modes."""
+    def __init__(
+        self, statement: Statement, dataset: Dataset, scores: Array | None = None, seed: int = 0
+    ) -> None:
+        """`scores`, by latent and case, are start values for the posterior modes. The `seed` is
+        that of quasi-random nodes."""
         self.statement, self.dataset = statement, dataset
         names = statement.spec.parameters
         self.symbols: dict[Expr, int] = {param(name): k for k, name in enumerate(names)}
-        self.positions = [EntryPositions(system) for system in statement.systems]
+        self.positions = [EntryPositions(system.factorised) for system in statement.systems]
         self.definitions = quantities(statement.definitions, statement.free)
         self.entries = quantities(tuple(e for own in self.positions for e in own.entries), names)
         self.blocks = [
             block
             for group, system in enumerate(statement.systems)
-            for block in blocks.blocks_of(system, group, dataset)
+            for block in blocks_of(system.factorised, group, dataset, seed)
         ]
         self.quadratures: list[Quadrature | None] = [None] * len(self.blocks)
         self._scores = scores
@@ -111,7 +144,13 @@ class Likelihood:
     def needs_quadrature(self) -> bool:
         return any(block.kernel and block.kernel.rule.dimensions for block in self.blocks)
 
-    def _start_scores(self, block: blocks.Block, point: _ModelAt) -> Array:
+    @property
+    def checks_its_error(self) -> bool:
+        """Whether its rules are coarse enough for their error to show beside a standard error."""
+        kernels = (block.kernel for block in self.blocks)
+        return any(isinstance(own, NumericalKernel) and own.rule.dimensions for own in kernels)
+
+    def _start_scores(self, block: Block, point: _ModelAt) -> Array:
         """Known scores where there are any, and else values at which the curves are defined."""
         matrices, kernel = point.matrices[block.group], block.kernel
         start = (block.predictors @ (matrices.total_effects @ matrices.gamma).T)[:, block.unknown]
@@ -133,7 +172,7 @@ class Likelihood:
                 matrices = point.matrices[block.group]
                 count = len(block.cases)
                 start = self._start_scores(block, point) if old is None else old.mode[:count]
-                quadratic = blocks.Conditional(block, matrices, point.parameters, start).quadratic
+                quadratic = point.conditional(block, start).quadratic
                 if not np.isfinite(quadratic.gradient).all():
                     raise np.linalg.LinAlgError("a curve is not a number")
                 variances = np.diag(matrices.covariance)[block.unknown]
@@ -142,33 +181,37 @@ class Likelihood:
                 )
         self.quadratures = quadratures
 
-    def _posteriors(self, point: _ModelAt) -> Iterator[tuple[blocks.Block, blocks.Posterior]]:
+    def _posteriors(self, point: _ModelAt) -> Iterator[tuple[Block, Posterior]]:
         for block, quadrature in zip(self.blocks, self.quadratures, strict=True):
-            points = block.observed[:, :0]
-            if quadrature is not None:
-                points = quadrature.mode[: len(points)]
-            given = blocks.Conditional(block, point.matrices[block.group], point.parameters, points)
-            yield block, blocks.Posterior(given, quadrature)
+            if block.kernel is None or quadrature is None:
+                yield block, Posterior(point.conditional(block, block.observed[:, :0]), None)
+            else:
+                given = point.conditional(block, quadrature.mode[: len(block.cases)])
+                yield block, Posterior(given, quadrature.integrate(block.kernel, given.quadratic))
 
-    def by_case(self, x: Array) -> Iterator[CaseTerms]:
-        """A block at a time. Raises LinAlgError where the model has no density."""
+    def _by_block(self, x: Array) -> Iterator[tuple[Block, CaseTerms]]:
         point = _ModelAt(self, x)
         for block, posterior in self._posteriors(point):
             partials, of_determinants = posterior.entry_gradients()
-            jacobian = point.jacobians[block.group]
-            of_determinants = of_determinants @ jacobian
+            jacobian = point.jacobian(block)
+            of_determinants = of_determinants @ jacobian[: len(of_determinants)]
             if block.kernel:
-                rows = [self.symbols[symbol] for symbol in block.kernel.parameters]
-                partials = np.hstack([partials, posterior.curve_gradients])
-                jacobian = np.vstack([jacobian, point.chain[rows]])
-            yield CaseTerms(block.cases, posterior.log, partials, jacobian, of_determinants)
+                partials = np.hstack([partials, posterior.kernel_gradients])
+            yield block, CaseTerms(block.cases, posterior.log, partials, jacobian, of_determinants)
+
+    def by_case(self, x: Array) -> Iterator[CaseTerms]:
+        """A block at a time. Raises LinAlgError where the model has no density."""
+        for block, own in self._by_block(x):
+            rows = block.row_of_member
+            logliks, gradients = own.logliks[rows], own.entry_gradients[rows]
+            yield replace(own, cases=block.members, logliks=logliks, entry_gradients=gradients)
 
     def __call__(self, x: Array, with_outer: bool = True) -> Evaluation:
         loglik, gradient, determinant_gradient = 0.0, np.zeros(len(x)), np.zeros(len(x))
         outer = np.zeros((len(x), len(x)))
         try:
-            for terms in self.by_case(x):
-                weights = self.dataset.weights_of(terms.cases)
+            for block, terms in self._by_block(x):
+                weights = block.weights
                 loglik += float(weights @ terms.logliks)
                 gradient += weights @ terms.entry_gradients @ terms.jacobian
                 determinant_gradient += terms.determinant_gradient
@@ -186,6 +229,7 @@ class Likelihood:
         return Evaluation(x, float(loglik), gradient, outer, determinant_gradient, own)
 
     def matrices(self, x: Array) -> list[Matrices]:
+        """Of the normal variables."""
         return _ModelAt(self, x).matrices
 
     def fitted(self, x: Array) -> FittedModel:
@@ -201,8 +245,9 @@ class Likelihood:
         count = len(self.statement.spec.latents)
         means, sds = np.full((2, self.dataset.n, count), np.nan)
         for block, posterior in self._posteriors(_ModelAt(self, x)):
-            means[block.cases] = posterior.means[:, :count]
-            sds[block.cases] = np.sqrt(posterior.variances()[:, :count].clip(0))
+            rows = block.row_of_member
+            means[block.members] = posterior.means[rows, :count]
+            sds[block.members] = np.sqrt(posterior.variances()[rows, :count].clip(0))
         return means, sds
 
     def quadrature_error(self) -> tuple[float, float, int]:
@@ -211,11 +256,64 @@ class Likelihood:
 
         A finer rule that adds more than the slack may have reached where the integrand is noise.
         """
-        adapted = [quadrature for quadrature in self.quadratures if quadrature is not None]
-        return (
-            float(
-                sum(p.correction.sum(where=p.correction < blocks.QUADRATURE_SLACK) for p in adapted)
-            ),
-            float(sum(np.abs(p.correction[p.unsettled]).sum() for p in adapted)),
-            int(sum(p.unsettled.sum() for p in adapted)),
+        added, doubt, count = 0.0, 0.0, 0
+        for block, own in zip(self.blocks, self.quadratures, strict=True):
+            if own is not None:
+                weighted = own.correction * block.weights[own.case]
+                added += float(weighted.sum(where=own.correction < QUADRATURE_SLACK))
+                doubt += float(np.abs(weighted[own.unsettled]).sum())
+                count += int(own.unsettled.sum())
+        return added, doubt, count
+
+    def loglik_error(self) -> float:
+        """The sd of the log-likelihood from one seed of quasi-random nodes to the next."""
+        pairs = zip(self.blocks, self.quadratures, strict=True)
+        squares = (
+            ((own.correction * block.weights[own.case]) ** 2).sum()
+            for block, own in pairs
+            if own is not None
+            and isinstance(block.kernel, NumericalKernel)
+            and block.kernel.is_random
         )
+        return float(np.sqrt(sum(squares)))
+
+    def refinement(self, x: Array) -> tuple[Array, Array]:
+        """What the next finer nodes change in the cases' gradients: its sum, and the sum of its
+        outer products."""
+        finer = copy(self)
+        finer.quadratures = [own and own.finer() for own in self.quadratures]
+        total, outer = np.zeros(len(x)), np.zeros((len(x), len(x)))
+        for (block, own), (_, other) in zip(self._by_block(x), finer._by_block(x), strict=True):
+            change = other.gradients - own.gradients
+            total += block.weights @ change
+            outer += change.T @ (change * block.weights[:, None])
+        return total, outer
+
+    def information(self, x: Array) -> Array | None:
+        """Minus the Hessian, if there is a quicker way to it than differences of the gradient."""
+        kernels = [block.kernel for block in self.blocks]
+        if not all(isinstance(own, NumericalKernel) and own.suits_louis for own in kernels):
+            return None
+        point, hessian, gradients = _ModelAt(self, x), np.zeros((len(x), len(x))), []
+        for block, quadrature in zip(self.blocks, self.quadratures, strict=True):
+            assert quadrature is not None
+            at = partial(point.conditional, block, quadrature.mode[: len(block.cases)])
+            own, gradient = block_hessian(at(), quadrature, at)
+            jacobian = point.jacobian(block)
+            hessian += jacobian.T @ own @ jacobian
+            gradients.append(gradient)
+
+        def through(there: _ModelAt) -> Array:
+            pairs = zip(gradients, self.blocks, strict=True)
+            return np.sum([own @ there.jacobian(block) for own, block in pairs], axis=0)
+
+        # Where the entries and the inputs are curved in the parameters, the chain rule adds this.
+        inputs = (entry for kernel in kernels if kernel for entry in kernel.inputs)
+        entries = (entry for own in self.positions for entry in own.entries)
+        curved = (e for e in (*self.statement.definitions, *entries, *inputs) if e.args)
+        inside = symbols(*map(self.statement.in_free, curved))
+        for k in (k for k, name in enumerate(self.statement.free) if param(name) in inside):
+            moved = x.copy()
+            moved[k] += (step := _DIFFERENCE / np.sqrt(abs(hessian[k, k]) or 1.0))
+            hessian[k] += (through(_ModelAt(self, moved)) - through(point)) / step
+        return -(hessian + hessian.T) / 2

@@ -1,5 +1,6 @@
 """A quasi-Newton ascent of the log-likelihood, with the nodes placed as they are."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
 
@@ -28,7 +29,8 @@ _LEAST_OPENING_STEP = 1e-3
 class Budget:
     """The iterations and the time that one start may use."""
 
-    def __init__(self, max_iter: float, time_limit: float) -> None:
+    def __init__(self, max_iter: float, time_limit: float, advance: Callable[[], None]) -> None:
+        self._advance = advance
         self._max_iter, self._deadline = max_iter, perf_counter() + time_limit
         self.history: list[float] = []
         self.checkpoints: list[Evaluation] = []
@@ -38,6 +40,7 @@ class Budget:
 
     def record(self, here: Evaluation) -> None:
         self.history.append(-here.loglik)
+        self._advance()
         if len(self.history) % CHECKPOINT_EVERY == 0:
             self.checkpoints.append(here)
 
@@ -63,7 +66,7 @@ def _least_curvature(likelihood: Likelihood, here: Evaluation) -> float:
 
 def first_curvature(likelihood: Likelihood, here: Evaluation) -> Array:
     """With few cases their gradients span too few directions, and the floor must be higher."""
-    cases = sum(len(block.cases) for block in likelihood.blocks)
+    cases = likelihood.dataset.used.sum()
     floor = 0.05 if cases < 3 * len(here.x) else _least_curvature(likelihood, here)
     return positive(here.outer, units_of(here), floor)
 

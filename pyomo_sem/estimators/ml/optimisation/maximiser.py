@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.estimators.distribution.cautions import separated_outcomes
 from pyomo_sem.estimators.distribution.counting import has_too_many_parameters
 from pyomo_sem.estimators.distribution.starts import StartValues
 from pyomo_sem.estimators.distribution.statement import Statement
@@ -29,6 +30,9 @@ from pyomo_sem.solving.solution import Stop
 
 # How well each case's log-likelihood is integrated: on the way, and at the end.
 ROUGH, FINE = 2e-3, 3e-5
+_FINEST = FINE / 100
+# In standard errors: how far finer nodes may move an estimate.
+SMALL_ERROR = 0.025
 _ROUNDS, _STEPS_IN_A_ROUND = 100, 20
 # A round that gains less has moved the estimates by under a tenth of a standard error.
 _SMALL_GAIN = 0.005
@@ -48,8 +52,9 @@ class Maximiser:
     def __init__(
         self, statement: Statement, dataset: Dataset, settings: Settings, start: StartValues
     ) -> None:
-        self.likelihood = Likelihood(statement, dataset, start.scores)
-        self._settings, self._start = settings, start
+        self.likelihood = Likelihood(statement, dataset, start.scores, settings.seed)
+        self._settings, self._start, self._fine = settings, start, FINE
+        self._last: Maximum | None = None
         self._steps = steps_for(statement, dataset, settings.ipopt)
         self._is_variance = ~np.isnan(start.variances)
         # An indicator without error would leave nothing to integrate over.
@@ -85,7 +90,8 @@ class Maximiser:
         """Rescales each variance by its residuals' size, which is quicker than gradient steps."""
         for _ in range(8):
             ratio = 1 + here.gradient / here.determinant_gradient
-            ratio = np.where(self._is_variance & (ratio > 0), ratio, 1.0).clip(0.1, 10)
+            is_normal = self._is_variance & (here.determinant_gradient != 0)
+            ratio = np.where(is_normal & (ratio > 0), ratio, 1.0).clip(0.1, 10)
             if np.abs(np.log(ratio)).max(initial=0) < 0.15:
                 break
             trial = self.likelihood(np.maximum(here.x * ratio, self.lower))
@@ -128,7 +134,18 @@ class Maximiser:
         return bool(telling.any())
 
     def _maximum(self, here: Evaluation) -> Maximum:
-        return Maximum(self.likelihood, here, self.lower)
+        last = self._last
+        if last is None or last.value is not here or last.lower is not self.lower:
+            last = self._last = Maximum(self.likelihood, here, self.lower)
+        return last
+
+    def _refines(self, here: Evaluation) -> bool:
+        """Asks more of the integration, if its error is not small beside the standard errors."""
+        may_refine = self._settings.nodes is None and self._fine > _FINEST
+        error = self._maximum(here).integration_error if may_refine else 0.0
+        if error > SMALL_ERROR:
+            self._fine = max(self._fine * np.clip(SMALL_ERROR / error / 2, 0.1, 0.5), _FINEST)
+        return error > SMALL_ERROR
 
     def _settle(
         self, here: Evaluation, curvature: Array | None, budget: Budget, tolerance: float
@@ -139,18 +156,23 @@ class Maximiser:
         if moves and curvature is None:
             first = ascent(here, self.lower, None, budget, max(tolerance, 0.02), pause)
             here, curvature = first.value, first.curvature
-        stalls = 0
+        stalls, is_checked = 0, self.likelihood.checks_its_error
+        small_gain = _SMALL_GAIN * (len(here.x) if is_checked else 1)
         for _ in range(_ROUNDS):
-            if moves and (adapted := self._adapted(here.x, FINE)).is_finite:
+            if moves and (adapted := self._adapted(here.x, self._fine)).is_finite:
                 here = adapted
             found = ascent(here, self.lower, curvature, budget, tolerance, pause)
-            moved = moves and found.value.loglik - here.loglik > _SMALL_GAIN
+            moved = moves and found.value.loglik - here.loglik > small_gain
             here, curvature = found.value, found.curvature
             stalls += found.stop is Stop.STALLED
+            if separated_outcomes(self.likelihood.fitted(here.x)):
+                return replace(found, stop=Stop.DIVERGED)
             if found.stop in (*LIMITS, Stop.DIVERGED) or stalls > moves:
                 return found
             if found.stop is Stop.OPTIMAL and not self._lower_floors(here) and not moved:
-                return found
+                if not self._refines(here):
+                    return found
+                continue
             # Along a ridge the quadrature's error alone would draw the ascent on for ever.
             if moves and not moved and self._maximum(here).flat_directions.size:
                 return replace(found, stop=Stop.OPTIMAL)
@@ -173,7 +195,7 @@ class Maximiser:
                 return maximum, Stop.PLATEAU
         else:
             stop = Stop.PLATEAU if maximum.beyond_plateau[1].any() else stop
-        if stop is Stop.DIVERGED:
+        if stop is Stop.DIVERGED and budget.checkpoints:
             maximum.diverging = diverging(budget.checkpoints)
         return maximum, stop
 

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_sem.algebra.derivatives import is_affine
 from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.algebra.tape import Array, Mask
+from pyomo_sem.estimators.distribution.cautions import ROUNDING
 from pyomo_sem.estimators.distribution.quantities import has_integral, quantities
 from pyomo_sem.estimators.ml.likelihood.information import (
     PAST_A_CORNER,
@@ -28,6 +29,8 @@ from pyomo_sem.numerics.rank import separating
 
 # Eigenvalues, in units in which each parameter's own information is 1.
 _NO_SLOPE, _NO_SLOPE_BY_QUADRATURE = 1e-11, 1e-8
+# A slope whose square is less than so many times that of its integration error is none.
+_ABOVE_NOISE = 9
 # A smaller singular value, of constraints with gradients of unit length, means that one repeats.
 _DEPENDENT = 1e-8
 
@@ -45,7 +48,7 @@ class Maximum:
 
     def __init__(self, likelihood: Likelihood, value: Evaluation, lower: Array) -> None:
         self.likelihood, self.value, self.unit = likelihood, value, units_of(value)
-        rows, self._lower = likelihood.statement.rows, lower
+        rows, self.lower = likelihood.statement.rows, lower
         self._bodies = quantities(tuple(row.body for row in rows), likelihood.statement.free)
         bodies, self._jacobian = self._bodies(value.x, likelihood.dataset)
         self._jacobian = np.nan_to_num(self._jacobian)
@@ -103,7 +106,7 @@ class Maximum:
         )[0]
 
     def projected(self) -> Array:
-        return np.maximum(self.value.x + self._onto_constraints * self.unit, self._lower)
+        return np.maximum(self.value.x + self._onto_constraints * self.unit, self.lower)
 
     @cached_property
     def corners(self) -> Mask:
@@ -116,7 +119,7 @@ class Maximum:
 
         def chi_square(x: Array) -> float:
             off_by = gaps(self._bodies(x, dataset)[0], self._least, self._most)
-            if (x < self._lower).any() or (relative_violations(off_by, self._sizes) > 1).any():
+            if (x < self.lower).any() or (relative_violations(off_by, self._sizes) > 1).any():
                 return np.inf
             return -2 * self.likelihood(x, with_outer=False).loglik
 
@@ -148,17 +151,51 @@ class Maximum:
         return np.linalg.eigh(self._reduced(self.value.outer))
 
     @cached_property
+    def _refinement(self) -> tuple[Array, Array] | None:
+        likelihood = self.likelihood
+        return likelihood.refinement(self.value.x) if likelihood.checks_its_error else None
+
+    @cached_property
+    def integration_error(self) -> float:
+        """The most that finer nodes would move an estimate, in its standard errors.
+
+        It is 0 for the rules that are exact for all purposes, and so are not checked.
+        """
+        if self._refinement is None:
+            return 0.0
+        values, vectors = self._outer_axes
+        kept = np.arange(len(values)) >= np.sum(values < _NO_SLOPE_BY_QUADRATURE)
+        root = self.directions @ (vectors[:, kept] / np.sqrt(values[kept]))
+        steps, sds = (
+            root @ (root.T @ (self._refinement[0] * self.unit)),
+            np.linalg.norm(root, axis=1),
+        )
+        return float(np.max(np.abs(steps) / sds.clip(ROUNDING), initial=0.0))
+
+    @cached_property
     def _without_slope(self) -> Array:
         values, vectors = self._outer_axes
         least = _NO_SLOPE_BY_QUADRATURE if self.likelihood.needs_quadrature else _NO_SLOPE
         # Precise indicators say far more of the intercepts' differences than of their sum.
         least = min(least, max(1e-3 * self.likelihood.least_error_share(self.value.x), 1e-13))
+        if self._refinement is not None:
+            noise = np.einsum("ik,ij,jk->k", vectors, self._reduced(self._refinement[1]), vectors)
+            return vectors[:, values < np.maximum(least, _ABOVE_NOISE * noise)]
         return vectors[:, values < least]
 
     @property
     def without_slope(self) -> Array:
         """The directions along which no case's likelihood changes, at a maximum or not."""
         return self.directions @ self._without_slope
+
+    @cached_property
+    def _plain_curvature(self) -> float:
+        """More than the integration's error can give a direction without slope."""
+        suspects = self._without_slope
+        if self._refinement is None or not suspects.size:
+            return PLAIN_CURVATURE
+        noise = np.trace(suspects.T @ self._reduced(self._refinement[1]) @ suspects)
+        return max(PLAIN_CURVATURE, _ABOVE_NOISE * float(np.sqrt(noise)))
 
     @cached_property
     def flat_directions(self) -> Array:
@@ -170,7 +207,7 @@ class Maximum:
         suspects = self._without_slope
         if suspects.size and np.isfinite(self.information).all():
             values, vectors = np.linalg.eigh(suspects.T @ self.information @ suspects)
-            suspects = suspects @ vectors[:, np.abs(values) < PLAIN_CURVATURE]
+            suspects = suspects @ vectors[:, np.abs(values) < self._plain_curvature]
         if self._constraint_curvature.any() and np.isfinite(self.information).all():
             values, vectors = self._axes
             bending = np.einsum("ik,ij,jk->k", vectors, self._constraint_curvature, vectors)
@@ -185,7 +222,9 @@ class Maximum:
     def ascent_direction(self) -> Array | None:
         """A step along which the log-likelihood curves upwards, if this is a saddle point."""
         values, vectors = self._axes
-        if not len(values) or values[0] > -(PLAIN_CURVATURE if self.flat_directions.size else 0):
+        if not len(values) or values[0] > -(
+            self._plain_curvature if self.flat_directions.size else 0
+        ):
             return None
         return self.directions @ vectors[:, 0] * self.unit
 

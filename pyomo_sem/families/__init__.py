@@ -1,0 +1,1 @@
+"""The distributions of ordinal, count and censored outcomes, given their linear predictors."""
