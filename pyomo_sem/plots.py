@@ -28,6 +28,7 @@ __all__ = [
     "qq",
     "relation",
     "residuals",
+    "response_curves",
     "simple_slopes",
     "study_errors",
     "worst_cases",
@@ -158,6 +159,36 @@ def relation(
 
     _check(fit, Fit, level)
     return _drawn(ax, draw_relation, fit._results, fit._inference, equation, x, group, level)
+
+
+def response_curves(
+    fit: Fit, outcome: str | None = None, *, group: object = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw an ordinal outcome's category probabilities against its latent, with observed shares.
+
+    For a count or a censored outcome it draws the mean. If the outcome has several predictors,
+    the horizontal axis is the right side of its equation.
+
+    Parameters
+    ----------
+    fit : Fit
+        What `Model.fit` returned.
+    outcome : str, optional
+        A column of an ``ordered:``, ``count:`` or ``censored:`` line. By default the first.
+    group : str or number, optional
+        The group to show, as the group column names it. By default the first group.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+    """
+    from pyomo_sem.report.response_curves import draw_response
+
+    _check(fit, Fit)
+    return _drawn(ax, draw_response, fit._results, outcome, group)
 
 
 def simple_slopes(

@@ -11,7 +11,7 @@ from pyomo_sem.inference.standardise import Sd, Spread, Use, parameter_factors, 
 from pyomo_sem.language.spec import PARAM, Group
 
 # In the order of the table. "parameter" is any that a written equation or constraint names.
-KINDS = ("loading", "regression", "parameter", "covariance", "intercept", "variance", "defined")
+KINDS = ("loading", "regression", "parameter", "covariance", "intercept", "threshold", "variance", "defined",)
 
 
 def spread_of(results: Results, inference: Inference) -> Spread:
@@ -23,7 +23,8 @@ def spread_of(results: Results, inference: Inference) -> Spread:
 
 def _uses(group: Group, sd: Sd) -> Iterator[Use]:
     yield from stated_uses(group, sd)
-    listed = {path.value for path in group.paths} | {stated.value for stated in group.covariances}
+    listed = {stated.value for stated in (*group.paths, *group.thresholds)}
+    listed |= {stated.value for stated in group.covariances}
     roots = [*(e.residual for e in group.equations), *(c.body for c in group.constraints)]
     factors = parameter_factors(group, sd)
     for parameter in symbols(*roots, kind=PARAM):

@@ -87,6 +87,11 @@ def draw_residuals(
 def draw_qq(ax: Axes, results: Results, equation: object = None, group: object = None) -> None:
     spec = results.spec
     label, groups = spec.labels[chosen_equation(spec, equation)], chosen_groups(spec, group)
+    if label in [outcome.label for outcome in spec.outcomes]:
+        raise DataError(
+            f"'{label}' is not continuous, so its residuals are not normal even if the model is "
+            "right. Draw it with plots.response_curves."
+        )
     values = np.sort(standard_residuals(results, groups)[label].dropna().to_numpy())
     if not (n := len(values)):
         raise DataError(

@@ -10,6 +10,7 @@ from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.language.terms import is_interaction, terms
 from pyomo_sem.report.coefficients import path_table
 from pyomo_sem.report.grid import Table, estimate_cells, p_value, three_decimals, z_value
+from pyomo_sem.report.outcomes import notes_on_outcomes
 from pyomo_sem.resampling.bootstrap import Bootstrap
 from pyomo_sem.resampling.profile import ProfileInterval
 
@@ -63,6 +64,7 @@ def _notes(results: Results, inference: Inference, table: pd.DataFrame) -> Itera
         yield "A row marked '=' is held equal across groups, by its label or by 'equal'."
     if untested := _centring_intercepts(results):
         yield f"There is no test of {listing(untested)}, which only keeps a latent's mean at 0."
+    yield from notes_on_outcomes(results)
     yield from _reversed_latents(results)
     yield from _on_standardising(results, table)
     yield from inference.notes

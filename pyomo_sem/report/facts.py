@@ -3,6 +3,8 @@
 import numpy as np
 
 from pyomo_sem.inference.results import Results
+from pyomo_sem.language.statements import is_lavaan_name
+from pyomo_sem.report.outcomes import outcomes_line
 
 
 def _data_line(results: Results) -> str:
@@ -50,7 +52,7 @@ def _latents_line(results: Results) -> str:
 def _parameters_line(results: Results) -> str:
     """The user's own names, since a misspelt column would be among them."""
     names = [name for name in results.params.index if name not in results.spec.derived]
-    own = [name for name in names if "~" not in name]
+    own = [name for name in names if not is_lavaan_name(name)]
     if rest := len(names) - len(own):
         own.append(f"{'and ' * bool(own)}{rest} with lavaan's names")
     return ", ".join(own) or "none"
@@ -63,6 +65,7 @@ def facts(results: Results) -> dict[str, str]:
         "Status": f"{flaw(results).upper() or 'converged'} ({results.status}{steps})",
         "Data": _data_line(results),
         "Columns": ", ".join(results.spec.columns),
+        **({"Outcomes": outcomes_line(results)} if results.spec.outcomes else {}),
         "Latents": _latents_line(results),
         "Parameters": _parameters_line(results),
     }

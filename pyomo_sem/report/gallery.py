@@ -22,6 +22,7 @@ from pyomo_sem.report.drawing import PANEL
 from pyomo_sem.report.grid import Table
 from pyomo_sem.report.layout import Size
 from pyomo_sem.report.repetitions import draw_profile
+from pyomo_sem.report.response_curves import draw_response
 from pyomo_sem.report.structure import chosen_groups, interactions, predictors, relations
 from pyomo_sem.resampling.profile import ProfileInterval
 
@@ -41,6 +42,10 @@ _CURVES_TEXT = (
     "parameters, not their bias."
 )
 _SCORES_TEXT = " Scores are fitted along with the curve, and lie closer to it than true values do."
+_RESPONSES_TEXT = (
+    "The lines are the model's. The dots are the shares or means in slices of the cases, each case "
+    "spread over the slices by how uncertain its score is."
+)
 _RESIDUALS_TEXT = "A residual is an equation's left side less its right."
 _ERRORS_TEXT = (
     " The scores take up part of every error. So residuals are smaller than errors, and those of "
@@ -118,6 +123,21 @@ def _curves(results: Results, inference: Inference) -> Section:
     return section
 
 
+def _responses(results: Results) -> Section:
+    spec, section = results.spec, Section("Response curves", _RESPONSES_TEXT)
+    explained = {e.label for e in spec.groups[0].equations if predictors(e)}
+    plots = [
+        (
+            f"Response curves of {outcome.column}" + f" in group {group.name}" * bool(group.name),
+            _panel(draw_response, results, outcome.column, group.name or None),
+        )
+        for outcome, group in product(spec.outcomes, spec.groups)
+        if outcome.label in explained
+    ]
+    section.add(plots, _MOST_CURVES, "response_curves")
+    return section
+
+
 def _residuals(results: Results) -> Section:
     spec = results.spec
     section = Section("Residuals", _RESIDUALS_TEXT + _ERRORS_TEXT * bool(spec.latents))
@@ -125,6 +145,8 @@ def _residuals(results: Results) -> Section:
     standard = diagnostics.standard_residuals(results, chosen_groups(spec, None))
     by_tails = (standard**4).mean().sort_values(ascending=False, kind="stable").index
     labels = list(dict.fromkeys([*(equation.label for equation in relations(spec)), *by_tails]))
+    # Residuals of outcomes that are not normal lie on a few lines, whatever the fit.
+    labels = [label for label in labels if label not in [own.label for own in spec.outcomes]]
     if len(labels) > _MOST_EQUATIONS:
         section.text += (
             f" Of the {len(labels)} equations, {_MOST_EQUATIONS} are shown: the relations first, "
@@ -135,7 +157,7 @@ def _residuals(results: Results) -> Section:
             (f"Residuals of {label}", _panel(diagnostics.draw_residuals, results, label)),
             (f"Q-Q plot of {label}", _panel(diagnostics.draw_qq, results, label)),
         ]
-    if len(labels) > 1:
+    if len(spec.labels) > 1:
         inches = diagnostics.correlations_size(results)
         matrix = _panel(diagnostics.draw_error_correlations, results, inches=inches)
         section.plots.append(("Correlations of the residuals", matrix))
@@ -176,7 +198,7 @@ def gallery(
     with style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         sections = [_diagrams(results, inference), _curves(results, inference)]
-        sections += [_profiles(profiles), _residuals(results), _cases(results)]
+        sections += [_responses(results), _profiles(profiles), _residuals(results), _cases(results)]
         with progress("Drawing", sum(len(section.plots) for section in sections)) as advance:
             for section in sections:
                 for name, plot in section.plots:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.inference.results import APPROXIMATE, Inference, Results
+from pyomo_sem.inference.results import APPROXIMATE, INTEGRATION_ERROR, LOGLIK_ERROR, Inference, Results
 from pyomo_sem.numerics.optimality import MET
 from pyomo_sem.report.estimates import estimates
 from pyomo_sem.report.grid import ROUNDING_NOISE, Table, p_value
@@ -15,6 +15,8 @@ _MOST_CONSTRAINTS = 30
 _MOST_CORRELATED = 8
 _MEASURE_TITLES = {
     "R": "R (rms of all residuals)",
+    INTEGRATION_ERROR: "integration error, in standard errors",
+    LOGLIK_ERROR: "integration error of loglik",
     "rmsea_low": "rmsea, 90% low",
     "rmsea_high": "rmsea, 90% high",
 }
