@@ -8,13 +8,14 @@ import pandas as pd
 from pyomo_sem.data.constants import constant_values, with_gaps_filled
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.options import DataOptions
-from pyomo_sem.data.selecting import column_names, group_names, select
+from pyomo_sem.data.selecting import column_names, find_categories, group_names, select
 from pyomo_sem.errors import InputWarning, explaining_memory, warn
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language import Parsed, resolve
 from pyomo_sem.language.constant_columns import may_be_constant
+from pyomo_sem.language.dummies import pure_predictors
 from pyomo_sem.language.fit_size import check_fit_size, check_groups
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
@@ -25,7 +26,18 @@ from pyomo_sem.solving.registry import fastest_profile, is_default_solver
 def resolve_on(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> Spec:
     groups = group_names(frame, options.group, options.na_values)
     check_groups(parsed, len(groups), options.group)
-    return resolve(parsed, column_names(frame), groups, options.equal, options.ignore_case)
+    columns = column_names(frame)
+    predictors = pure_predictors(parsed, columns, options.ignore_case).values()
+    return resolve(
+        parsed,
+        columns,
+        groups,
+        options.equal,
+        options.ignore_case,
+        std_lv=options.std_lv,
+        orthogonal=options.orthogonal,
+        categories=find_categories(frame, predictors, options.na_values),
+    )
 
 
 def prepare(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> tuple[Spec, Dataset]:
@@ -38,6 +50,7 @@ def prepare(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> tuple[
         missing=options.missing,
         na_values=options.na_values,
         may_be_constant=known,
+        categories=spec.categories,
     )
     warn(slowness, InputWarning)
     constants = constant_values(dataset, known)

@@ -175,7 +175,8 @@ class Model:
             orthogonal=orthogonal,
         )
         if data is None:
-            return format_spec(resolve(self._parsed, guess_columns(self._parsed)))
+            columns = guess_columns(self._parsed)
+            return format_spec(resolve(self._parsed, columns, std_lv=std_lv, orthogonal=orthogonal))
         return format_spec(resolve_on(self._parsed, as_frame(data), reading))
 
     @explaining_keywords(_ADVICE)
@@ -268,9 +269,11 @@ class Model:
             The column of sampling weights. They are scaled to sum to the number of cases, and
             bring robust standard errors.
         std_lv : bool, default False
-            Scale each factor by a variance of 1 instead of by its first loading, as in lavaan.
+            Scale each factor by a variance of 1 instead of by its first loading, as in lavaan. For
+            a factor that something explains, that is its residual variance, which "cls" refuses.
         orthogonal : bool, default False
-            Fix the covariances of the latents at 0, as in lavaan.
+            Fix the covariances of the latents at 0, as in lavaan. Regressions stay free, and so
+            does a covariance that a ``~~`` line states.
 
         Returns
         -------

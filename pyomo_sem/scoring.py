@@ -32,12 +32,13 @@ def score_new_cases(
     """The scores and the warnings."""
     results.refuse_if_edited("predict")
     frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data, for_fitting=False)
+    needed = list(dict.fromkeys(results.spec.sources.values()))
     if options.ignore_case:
-        frame = _spelt_as_fitted(frame, results.spec.columns)
-    if absent := [name for name in results.spec.columns if name not in column_names(frame)]:
+        frame = _spelt_as_fitted(frame, needed)
+    if absent := [name for name in needed if name not in column_names(frame)]:
         raise DataError(
             f"The new data lack {listing(map(repr, absent))}."
-            f"{did_you_mean(absent[0], set(column_names(frame)) - set(results.spec.columns))} "
+            f"{did_you_mean(absent[0], set(column_names(frame)) - set(needed))} "
             "To score cases without these values, add them as empty columns."
         )
     new = select(
@@ -49,6 +50,7 @@ def score_new_cases(
         for_fitting=False,
         known_groups=results.dataset.group_names if options.group else None,
         known_codes=results.dataset.group_codes,
+        categories=results.spec.categories,
     )
     new = with_gaps_filled(new, dict(results.spec.constants))
     try:

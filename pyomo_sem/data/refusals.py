@@ -7,11 +7,16 @@ from pyomo_sem.errors import listing
 
 # More different answers than these are free text, not a scale.
 _MOST_ANSWERS = 15
+_ON_DUMMIES = (
+    "A column of words becomes dummies by itself only if it stands after '~' and nowhere else: "
+    "not as an outcome or an indicator, and not in an equation with '=', a '~~' or a constraint. "
+    "There you can name each of its dummies, in backticks: `column[level]`."
+)
 
 
 def explain(name: str, column: pd.Series, refusal: NotANumber, row: str, from_file: bool) -> str:
     cell = str(refusal.cell)
-    place = f"{_shown(cell)} in {row}"
+    place = f"{shown(cell)} in {row}"
     if refusal.cause == "date":
         return (
             f"Column '{name}' has a date or time, {place}. Turn it into a number, such as "
@@ -28,34 +33,34 @@ def explain(name: str, column: pd.Series, refusal: NotANumber, row: str, from_fi
         return (
             f"Column '{name}' has categories where numbers are needed: {place}. If they are "
             "the value labels of an SPSS or Stata file, pass the file's path, or read it with "
-            "sem.read_data, which keeps the codes. Otherwise code them as numbers."
+            f"sem.read_data, which keeps the codes. Otherwise code them as numbers. {_ON_DUMMIES}"
         )
     if cell.startswith("#"):
         return (
             f"Column '{name}' has a spreadsheet error where a number is needed: {place}. Correct "
-            f"it; if it means missing, give na_values=[{_shown(cell)}] (--na-values)."
+            f"it; if it means missing, give na_values=[{shown(cell)}] (--na-values)."
         )
     cells = distinct_cells(column.dropna().head(1000))[1]
     answers = [str(answer) for answer in cells if is_text(answer)] or [cell]
-    recoding = _how_to_recode(answers[0], from_file)
+    recoding = how_to_recode(answers[0], from_file)
     if any(map(is_number, cells)):
         return (
             f"Column '{name}' has text where a number is needed: {place}. Correct it; if it "
-            f"means missing, give na_values=[{_shown(cell)}] (--na-values). If it is a point of "
+            f"means missing, give na_values=[{shown(cell)}] (--na-values). If it is a point of "
             f"a scale, give it its number {recoding}."
         )
     on_scale = (
-        f" If its answers ({listing(map(_shown, answers), _MOST_ANSWERS)}) are points of a scale, "
+        f" If its answers ({listing(map(shown, answers), _MOST_ANSWERS)}) are points of a scale, "
         f"give each its number {recoding}."
     )
     return (
         f"Column '{name}' has text where a number is needed: {place}."
         f"{on_scale * (len(answers) <= _MOST_ANSWERS)} Code its categories as columns of 0 and 1 "
-        "if they have no order, or fit them as groups with group= (--group)."
+        f"if they have no order, or fit them as groups with group= (--group). {_ON_DUMMIES}"
     )
 
 
-def _shown(cell: str) -> str:
+def shown(cell: str) -> str:
     return repr(cell if len(cell) <= 60 else cell[:60] + "…")
 
 
@@ -75,8 +80,8 @@ def _doubt_on_mark(cell: str, from_file: bool) -> str:
     return f"{doubt}. {remedy}"
 
 
-def _how_to_recode(answer: str, from_file: bool) -> str:
-    pairs = f"{{{_shown(answer)}: NUMBER, ...}}"
+def how_to_recode(answer: str, from_file: bool) -> str:
+    pairs = f"{{{shown(answer)}: NUMBER, ...}}"
     if not from_file:
         return f"with data.replace({pairs}), or with recode= in sem.read_data"
     return f'with recode={pairs} in read_data (--recode "{answer[:60]}=NUMBER", once for each)'

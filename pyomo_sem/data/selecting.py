@@ -1,7 +1,7 @@
 """`select`: the columns that a model uses, from a DataFrame to a checked `Dataset`."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 
@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.algebra.tape import Array, Indices
-from pyomo_sem.data import screening
+from pyomo_sem.categories import Categories
+from pyomo_sem.data import levels, screening
 from pyomo_sem.data.cells import MissingCodes, NotANumber, tidy, to_numbers
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.file_columns import as_written, has_labels, labels_of
@@ -87,6 +88,24 @@ def group_names(
     return _Sheet(frame, na_values).groups(group)[1].names
 
 
+def find_categories(
+    frame: pd.DataFrame, among: Iterable[str], na_values: Sequence[float | str] = ()
+) -> list[Categories]:
+    """Of those columns `among` these that hold words."""
+    if frame.empty:
+        return []
+    table, found = _Sheet(frame, na_values), []
+    for name in among:
+        if categories := levels.categories_in(name, table.column(name), table.codes, table.origin):
+            if taken := sorted(set(categories.dummies).intersection(table.names)):
+                raise DataError(
+                    f"A dummy of '{name}' would be named '{taken[0]}', like another column of the "
+                    "data. Rename that column."
+                )
+            found.append(categories)
+    return found
+
+
 def select(
     frame: pd.DataFrame,
     columns: Sequence[str],
@@ -98,12 +117,13 @@ def select(
     known_groups: Sequence[str] | None = None,
     known_codes: Sequence[str] = (),
     may_be_constant: Collection[str] = (),
+    categories: Sequence[Categories] = (),
 ) -> Dataset:
     """Copies of the named columns as checked numbers, and the group of each row.
 
     `for_fitting=False` leaves out the checks that only estimation needs. With `known_groups`,
     groups are numbered by that list, and any other group is an error. `known_codes` are the
-    codes behind those names.
+    codes behind those names. `columns` may name the dummies of `categories`.
     """
     if missing not in ("available", "listwise"):
         raise DataError(
@@ -112,7 +132,12 @@ def select(
         )
     table = _Sheet(frame, na_values)
     warnings = list(table.origin.warnings)
-    values = {name: table.numbers(name, for_fitting) for name in columns}
+    coded = {
+        each: levels.level_of_case(each, table.column(each.column), table.codes, table.row)
+        for each in categories
+    }
+    dummies = {k: v for pair in coded.items() for k, v in levels.dummies_of(*pair).items()}
+    values = {k: dummies[k] if k in dummies else table.numbers(k, for_fitting) for k in columns}
     labels = {name: table.value_labels(name) for name in columns if has_labels(frame, tidy(name))}
     warnings += check_codes(values, labels) if for_fitting else check_labels(values, labels)
 
@@ -139,6 +164,9 @@ def select(
     if for_fitting:
         hint = "".join(f" {warning}" for warning in name_warnings[:1])
         screening.check_case_counts(data, group, missing, hint)
+        for each, level in coded.items():
+            levels.check_levels(each, level, data)
+            warnings += levels.doubts_on_levels(each, level[data.used], bool(table.origin.file))
         warnings += screening.check_variation(data, may_be_constant)
     return replace(data, warnings=tuple(warnings))
 

@@ -1,6 +1,6 @@
 """Merges lavaan's terms into coefficients, and settles which are fixed, labelled or free."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -53,7 +53,7 @@ def _aspect(modifier: Modifier, entry: float | str | None) -> str:
     return "fixed" if modifier.role == "value" else modifier.role
 
 
-def _setting(term: StatedTerm, group: int, is_marker: bool) -> Setting:
+def _setting(term: StatedTerm, group: int, sets_scale: bool) -> Setting:
     said: dict[str, Any] = {}
     for modifier in term.modifiers:
         entry = modifier.entries[group if modifier.per_group else 0]
@@ -62,10 +62,11 @@ def _setting(term: StatedTerm, group: int, is_marker: bool) -> Setting:
             advice = " A product of variables is written X:Z." if aspect == "label" else ""
             noun = aspect if aspect == "label" else f"{aspect} value"
             raise Mistake(f"'{term.name}' has a second {noun}. Keep one.{advice}", modifier.span)
-    if is_marker and "fixed" not in said:
+    if sets_scale and "fixed" not in said:
         if said.keys() - {"label"}:
+            what = "first loading" if term.operator == "=~" else "variance under std_lv"
             raise Mistake(
-                "A factor's first loading is fixed at 1, so it takes no start value or bound. "
+                f"A factor's {what} is fixed at 1, so it takes no start value or bound. "
                 "Free it with 'NA*', or fix it at another number.",
                 term.span,
             )
@@ -117,20 +118,21 @@ def _spread_fixed_labels(coefficients: list[Coefficient]) -> list[Coefficient]:
     return [Coefficient(c.term, tuple(map(with_value, c.settings))) for c in coefficients]
 
 
-def coefficients_of(terms: Sequence[StatedTerm]) -> tuple[Coefficient, ...]:
+def coefficients_of(
+    terms: Sequence[StatedTerm], scaling: Iterable[StatedTerm] = ()
+) -> tuple[Coefficient, ...]:
+    """The `scaling` terms are fixed at 1, unless they have `NA*` or another value."""
     _check_lengths(terms)
     coefficients: list[Coefficient] = []
-    scaled: set[str] = set()
+    scales = set(map(_identity, scaling))
     parts = 0
     for term in _merged(terms):
-        is_marker = term.operator == "=~" and term.left.text not in scaled
-        if is_marker:
-            scaled.add(term.left.text)
+        sets_scale = _identity(term) in scales
         groups = max((len(modifier.entries) for modifier in term.modifiers), default=1)
         parts += groups * len(term.modifiers)
         if parts > limits.TERM_PARTS:
             message = f"The model's terms have more than {limits.TERM_PARTS:,} parts. Shorten it."
             raise Mistake(message, term.span)
-        settings = tuple(_setting(term, group, is_marker) for group in range(groups))
+        settings = tuple(_setting(term, group, sets_scale) for group in range(groups))
         coefficients.append(Coefficient(term, settings))
     return tuple(_spread_fixed_labels(_follow_equal(coefficients)))

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import combinations
 
-from pyomo_sem.algebra.expr import Expr, symbols
+from pyomo_sem.algebra.expr import ZERO, Expr, symbols
 from pyomo_sem.language.scopes import suffix_of
-from pyomo_sem.language.spec import COLUMN, LATENT, Covariance, Equation, error, param
+from pyomo_sem.language.spec import COLUMN, LATENT, Covariance, Equation, error, latent, param
 from pyomo_sem.language.statements import Fitted, Parsed
 
 
@@ -23,6 +23,22 @@ def covarying_errors(
     predictors = symbols(*written)
     errors = [error(e.label) for e in equations if e.label in final and e.left not in predictors]
     return tuple(combinations(errors, 2))
+
+
+def zero_covariances(
+    parsed: Parsed, equations: Sequence[Equation], stated: Sequence[Covariance], group: int
+) -> tuple[Covariance, ...]:
+    """lavaan's `orthogonal`: the covariances of latents that are free though no line says so."""
+    explained = {equation.left for equation in equations}
+    exogenous = [q for q in map(latent, parsed.latents) if q not in explained]
+    finals = covarying_errors(parsed, equations)
+    of_latents = [pair for pair in finals if all(e.name in parsed.latents for e in pair)]
+    settled = {frozenset((c.left, c.right)) for c in stated}
+    return tuple(
+        Covariance(f"{a.name}~~{b.name}{suffix_of(group)}", a, b, ZERO)
+        for a, b in (*combinations(exogenous, 2), *of_latents)
+        if frozenset((a, b)) not in settled
+    )
 
 
 def absent_errors(parsed: Parsed, equations: Sequence[Equation]) -> tuple[Expr, ...]:

@@ -2,14 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 
 from pyomo_sem.algebra.expr import Expr, names, nodes
 from pyomo_sem.algebra.functions import STATISTICS, has_statistic
 from pyomo_sem.errors import did_you_mean, listing
 from pyomo_sem.language.source import MissingColumnError, Mistake, Span
 from pyomo_sem.language.spec import column, latent
-from pyomo_sem.language.statements import NAME, Fitted, Parsed
+from pyomo_sem.language.statements import NAME, Fitted, Parsed, Word
 
 _SUFFIXED = re.compile(r"(.+)\.g([1-9][0-9]{0,5})")
 
@@ -20,7 +21,7 @@ def split_suffix(name: str) -> tuple[str, int | None]:
     return (found[1], int(found[2]) - 1) if found else (name, None)
 
 
-def _sure_parameters(parsed: Parsed) -> set[str]:
+def sure_parameters(parsed: Parsed) -> set[str]:
     return parsed.declared | parsed.labels | parsed.definitions.keys()
 
 
@@ -33,7 +34,7 @@ def _lone_left_name(equation: Fitted) -> str | None:
 
 def _required(parsed: Parsed) -> Iterator[tuple[str, Span]]:
     """The names that stand where only a variable can, latents included."""
-    parameters = _sure_parameters(parsed)
+    parameters = sure_parameters(parsed)
     for equation in parsed.fitted:
         name = _lone_left_name(equation)
         if name and (name == equation.outcome or name not in parameters):
@@ -108,6 +109,18 @@ class _Columns:
         )
 
 
+def matching_columns(
+    words: Iterable[Word], available: Sequence[str], ignore_case: bool
+) -> dict[str, str]:
+    """The column of each word that has one. `find_variables` explains the others."""
+    columns, found = _Columns(available, ignore_case), {}
+    for word in words:
+        with suppress(Mistake):
+            if name := columns.find(word.text, word.span, may_be_parameter=False):
+                found[word.text] = name
+    return found
+
+
 def _missing(parsed: Parsed, name: str, span: Span, columns: _Columns) -> Mistake:
     known = [*parsed.latents, *parsed.declared, *columns.exact]
     equations = [equation for equation in parsed.fitted if equation.outcome == name]
@@ -140,7 +153,7 @@ def find_variables(parsed: Parsed, available: Sequence[str], ignore_case: bool) 
     A label or a `:=` quantity may share its name with a column that lavaan's terms use.
     """
     columns, needed = _Columns(available, ignore_case), _needed_columns(parsed)
-    parameters = _sure_parameters(parsed)
+    parameters = sure_parameters(parsed)
     places = dict(needed)
     for formula in parsed.formulas:
         is_fitted = isinstance(formula, Fitted)

@@ -146,6 +146,10 @@ def format_spec(spec: Spec) -> str:
     remark = "# {} stands for {}, which is also a column's name."
     blocks = [
         [remark.format(new, old) for old, new in renames.items()],
+        [
+            f"# The dummies of {c.column} compare each level with {c.reference}."
+            for c in spec.categories
+        ],
         _list_lines("latent", map(format_name, spec.latents))
         + _list_lines("parameters", map(format_name, spec.parameters)),
     ]

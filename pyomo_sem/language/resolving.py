@@ -5,15 +5,23 @@ from dataclasses import replace
 from functools import lru_cache
 
 from pyomo_sem.algebra.expr import Expr, names, symbols
+from pyomo_sem.categories import Categories
 from pyomo_sem.errors import ModelError, did_you_mean
 from pyomo_sem.language.checks import check_size
 from pyomo_sem.language.constraints import Register, stated_constraints
-from pyomo_sem.language.defaults import absent_errors, covarying_errors, equal_variances
+from pyomo_sem.language.defaults import (
+    absent_errors,
+    covarying_errors,
+    equal_variances,
+    zero_covariances,
+)
+from pyomo_sem.language.dummies import products_without_main_effect, pure_predictors, with_dummies
 from pyomo_sem.language.equations import covariances_of, equations_of, paths_of
 from pyomo_sem.language.means import with_means
 from pyomo_sem.language.names import find_variables
 from pyomo_sem.language.parameters import check_determined, derived_of, starts_of
 from pyomo_sem.language.penalties import penalties_of
+from pyomo_sem.language.scales import doubts_on_unit_variances, with_markers, with_unit_variances
 from pyomo_sem.language.scopes import Scopes, suffix_of
 from pyomo_sem.language.source import Mistake, pointing_into
 from pyomo_sem.language.spec import COLUMN, LATENT, PARAM, Constraint, Group, Spec, variables_in
@@ -28,12 +36,19 @@ def resolve(
     groups: Sequence[str] = ("",),
     equal: Collection[str] = (),
     ignore_case: bool = False,
+    *,
+    std_lv: bool = False,
+    orthogonal: bool = False,
+    categories: Sequence[Categories] = (),
 ) -> Spec:
     """The model for data with these `columns` and `groups`.
 
     `equal` holds the kinds of parameter that are equal across groups. With `ignore_case`, a name
-    may differ from its column in case and spacing.
+    may differ from its column in case and spacing. The columns in `categories` become dummies.
     """
+    for name, value in (("std_lv", std_lv), ("orthogonal", orthogonal)):
+        if value not in (True, False):
+            raise ModelError(f"{name} must be True or False, not {value!r}.")
     kinds = [equal] if isinstance(equal, str) else list(equal)
     for kind in kinds:
         if kind not in KINDS:
@@ -49,7 +64,16 @@ def resolve(
             f"Holding {kinds[0]} equal needs two or more groups. Name the grouping column "
             "(group=, --group)."
         )
-    spec = _resolve(parsed, tuple(map(str, columns)), tuple(groups), frozenset(kinds), ignore_case)
+    spec = _resolve(
+        parsed,
+        tuple(map(str, columns)),
+        tuple(groups),
+        frozenset(kinds),
+        ignore_case,
+        bool(std_lv),
+        bool(orthogonal),
+        tuple(categories),
+    )
     return replace(spec, derived=dict(spec.derived), starts=dict(spec.starts))
 
 
@@ -60,19 +84,44 @@ def _resolve(
     group_names: tuple[str, ...],
     kinds: frozenset[str],
     ignore_case: bool,
+    std_lv: bool,
+    orthogonal: bool,
+    categories: tuple[Categories, ...],
 ) -> Spec:
     with pointing_into(parsed.text, parsed.source):
         _check_group_count(parsed, len(group_names))
+        if len(group_names) > 1:
+            kinds |= {word.text for word in parsed.listed("equal") if word.is_keyword(*KINDS)}
+        made = (name for each in categories for name in (each.column, *each.dummies))
+        columns = tuple(dict.fromkeys((*columns, *made)))
+        by_name = _categories_by_name(parsed, columns, ignore_case, categories)
+        terms = with_dummies(parsed, by_name)
+        doubts = [*products_without_main_effect(parsed, by_name)]
+        if std_lv:
+            parsed = with_unit_variances(parsed, terms, len(group_names), "loadings" in kinds)
+            doubts += doubts_on_unit_variances(parsed)
+        else:
+            parsed = with_markers(parsed, terms)
         variables = find_variables(parsed, columns, ignore_case)
         scopes = Scopes(parsed, variables, len(group_names), shared=())
         if len(group_names) > 1:
-            kinds |= {word.text for word in parsed.listed("equal") if word.is_keyword(*KINDS)}
             scopes = Scopes(parsed, variables, len(group_names), _shared(scopes, kinds))
-        spec = _assemble(scopes, group_names, kinds)
+        spec = _assemble(scopes, group_names, kinds, orthogonal)
         check_determined(scopes, spec, columns)
         penalties = penalties_of(scopes, spec.parameters)
         spec = replace(spec, starts=starts_of(scopes, spec), penalties=penalties)
-        return replace(spec, warnings=tuple(suspicions(scopes, spec, columns)))
+        used = tuple(dict.fromkeys(by_name.values()))
+        doubts += suspicions(scopes, spec, columns)
+        return replace(spec, warnings=tuple(doubts), categories=used, std_lv=std_lv)
+
+
+def _categories_by_name(
+    parsed: Parsed, columns: Sequence[str], ignore_case: bool, categories: Sequence[Categories]
+) -> dict[str, Categories]:
+    """By the model's spelling of their columns."""
+    by_column = {each.column: each for each in categories}
+    predictors = pure_predictors(parsed, columns, ignore_case) if categories else {}
+    return {name: by_column[found] for name, found in predictors.items() if found in by_column}
 
 
 def _check_group_count(parsed: Parsed, count: int) -> None:
@@ -121,7 +170,9 @@ def _check_latents_are_used(parsed: Parsed, sides: Sequence[Expr]) -> None:
             raise Mistake(f"The latent '{name}' is only multiplied by 0. Use or remove it.", span)
 
 
-def _assemble(scopes: Scopes, group_names: Sequence[str], kinds: Collection[str]) -> Spec:
+def _assemble(
+    scopes: Scopes, group_names: Sequence[str], kinds: Collection[str], orthogonal: bool
+) -> Spec:
     register = Register()
     groups: list[Group] = []
     on_parameters: list[Constraint] = []
@@ -133,6 +184,8 @@ def _assemble(scopes: Scopes, group_names: Sequence[str], kinds: Collection[str]
         stated = stated_constraints(scopes, position, centring=not frees_means)
         equations, implied = with_means(scopes, position, written, stated, frees_means)
         covariances = covariances_of(scopes, position)
+        if orthogonal:
+            covariances += zero_covariances(scopes.parsed, equations, covariances, position)
         on_cases: list[Constraint] = []
         for constraint in (*implied, *(constraint for constraint, _ in stated)):
             if admitted := register.admit(constraint, position, name):

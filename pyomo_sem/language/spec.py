@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from pyomo_sem.algebra.expr import ZERO, Expr, apply, names, nodes, substitute, sym, symbols
 from pyomo_sem.algebra.functions import STATISTICS
+from pyomo_sem.categories import Categories
 
 # The kinds of symbol in a Spec's expressions. An ERROR is named by its equation's label.
 LATENT, COLUMN, PARAM, ERROR = "latent", "column", "param", "error"
@@ -203,6 +204,16 @@ class Spec:
     # The columns that hold one number for all the fitted cases, each with that number.
     constants: tuple[tuple[str, float], ...] = ()
     penalties: tuple[Penalty, ...] = ()
+    # The text predictors. `columns` holds their dummies in their place.
+    categories: tuple[Categories, ...] = ()
+    # Whether the factors' variances among the groups' covariances set their scales.
+    std_lv: bool = False
+
+    @property
+    def sources(self) -> dict[str, str]:
+        """For each of `columns`, the data's column that it comes from."""
+        of_dummies = {name: each.column for each in self.categories for name in each.dummies}
+        return {name: of_dummies.get(name, name) for name in self.columns}
 
     @property
     def labels(self) -> tuple[str, ...]:

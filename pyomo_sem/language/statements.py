@@ -154,6 +154,7 @@ class Parsed:
     source: str
     # By label, in order: a written equation, or the variable that lavaan's terms explain.
     equations: Mapping[str, Fitted | str] = field(compare=False, repr=False)
+    # Which of them set the factors' scales is settled by `resolve`.
     coefficients: tuple[Coefficient, ...] = field(compare=False, repr=False)
     # Each after those that it uses.
     definitions: Mapping[str, Definition] = field(compare=False, repr=False)

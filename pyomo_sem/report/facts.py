@@ -59,10 +59,12 @@ def _parameters_line(results: Results) -> str:
 def facts(results: Results) -> dict[str, str]:
     count = results.iterations
     steps = "" if count is None else f", {count} iteration{'s' * (count != 1)}"
+    references = [f"{c.column} (reference level: {c.reference})" for c in results.spec.categories]
     return {
         "Status": f"{flaw(results).upper() or 'converged'} ({results.status}{steps})",
         "Data": _data_line(results),
         "Columns": ", ".join(results.spec.columns),
+        **({"Dummies": ", ".join(references)} if references else {}),
         "Latents": _latents_line(results),
         "Parameters": _parameters_line(results),
     }

@@ -62,6 +62,8 @@ def _fit_call(results: Results, reading: DataOptions) -> str:
         "missing": reading.missing,
         "na_values": reading.na_values,
         "ignore_case": reading.ignore_case or None,
+        "std_lv": reading.std_lv or None,
+        "orthogonal": reading.orthogonal or None,
     }
     texts = {name: _literal(value) for name, value in keywords.items()}
     lines = [f"    {k}={text}," for k, text in texts.items() if text not in ("None", "{}", "[]")]

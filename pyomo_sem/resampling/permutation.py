@@ -1,5 +1,6 @@
 """The paper's comparison with null data, in which each column is shuffled by itself."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -51,10 +52,16 @@ def _replicate(
     spec: Spec, dataset: Dataset, attempts: list[Options], rng: np.random.Generator
 ) -> tuple[float, bool]:
     columns = {name: values.copy() for name, values in dataset.columns.items()}
-    for values in columns.values():
+    # The dummies of one column move together, so that each case keeps a single level.
+    together = defaultdict(list)
+    for name, source in spec.sources.items():
+        together[source].append(columns[name])
+    for block in together.values():
         for group in range(len(spec.groups)):
-            cells = (dataset.group_of_case == group) & ~np.isnan(values)
-            values[cells] = rng.permutation(values[cells])
+            cells = np.flatnonzero((dataset.group_of_case == group) & ~np.isnan(block[0]))
+            shuffled = rng.permutation(cells)
+            for values in block:
+                values[cells] = values[shuffled]
     return least_objective(spec, replace(dataset, columns=columns), attempts)
 
 

@@ -18,6 +18,11 @@ from pyomo_sem.simulation.published import published_figures
 from pyomo_sem.simulation.values import check_known, table_of
 
 _STUDY_KEYS = ("sizes", "samples", "methods", "report")
+# The true values are those of the model as written, so no option may rescale or restrict it.
+NO_KEYWORDS = {
+    "std_lv": "Write it into the design's model: 'f =~ NA*x1 + x2 + x3' and 'f ~~ 1*f'.",
+    "orthogonal": "Write it into the design's model: 'f ~~ 0*g' for each pair of factors.",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +40,8 @@ class Design:
     exogenous : dict
         For every latent or observed variable that no equation explains, a dict with its ``sd``
         and optionally its ``mean``. It is normal, unless the dict also has ``skewness`` (a gamma
-        distribution) or ``bounds`` (a beta distribution).
+        distribution) or ``bounds`` (a beta distribution). A text predictor has only ``levels``,
+        a dict of each level's share, with the reference level first.
     covariances : dict, optional
         Covariances of exogenous variables or errors, with keys such as "a~~b". The rest are 0.
     n : int, default 500

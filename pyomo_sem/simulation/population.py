@@ -14,12 +14,13 @@ from pyomo_sem.algebra.tape import Array, evaluate
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.language import Parsed, Spec, guess_columns, resolve
 from pyomo_sem.language.spec import COLUMN, LATENT, Equation, column, error, latent, param
+from pyomo_sem.simulation.levels import Shares, shares_of
 from pyomo_sem.simulation.shapes import Shape, normal_correlation, shape_of
 from pyomo_sem.simulation.values import check_known, number, numbers_of, table_of
 
 # Two values that agree to six digits are one, typed with fewer.
 _SAME_VALUE = 1e-6
-_SHAPE_KEYS = ("mean", "sd", "skewness", "bounds")
+_SHAPE_KEYS = ("mean", "sd", "skewness", "bounds", "levels")
 Pair = frozenset[Expr]
 
 
@@ -34,6 +35,8 @@ class Population:
     equations: tuple[Equation, ...]
     # The parameters, the derived quantities in parameters, and variances under lavaan's names.
     truth: dict[str, float]
+    # Of the levels of each text predictor.
+    shares: Shares
 
 
 def _generating_order(spec: Spec) -> tuple[Equation, ...]:
@@ -191,10 +194,22 @@ def population_of(
         for name, entry in table_of("exogenous", exogenous).items()
     }
     predictors = [name for name in described if name not in parsed.latents]
-    spec = resolve(parsed, list(dict.fromkeys([*guess_columns(parsed), *predictors])))
+    shares, columns = shares_of(described), dict.fromkeys([*guess_columns(parsed), *predictors])
+    spec = resolve(parsed, list(columns), categories=list(shares))
+    modelled = {s for c in spec.groups[0].covariances for s in (c.left, c.right)}
+    modelled |= {equation.left for equation in spec.groups[0].equations}
+    for each in shares:
+        if each not in spec.categories or modelled.intersection(map(column, each.dummies)):
+            raise ModelError(
+                f"'{each.column}' has levels, so the model must use it after '~' and nowhere else."
+            )
+        del described[each.column]
     equations = _generating_order(spec)
     explained = {equation.left for equation in equations}
-    variables = [*map(latent, spec.latents), *map(column, spec.columns)]
+    variables = [
+        *map(latent, spec.latents),
+        *(column(k) for k, v in spec.sources.items() if k == v),
+    ]
     free = {variable.name: variable for variable in variables if variable not in explained}
     check_known(described, free, "exogenous variable (one that no equation explains)")
     sds = numbers_of("error_sds", error_sds)
@@ -220,4 +235,4 @@ def population_of(
         name: _value(expr, values) for name, expr in spec.derived.items() if not has_statistic(expr)
     }
     truth = named | values | derived
-    return Population(spec, values, shapes, _mixing(shapes, moments), equations, truth)
+    return Population(spec, values, shapes, _mixing(shapes, moments), equations, truth, shares)

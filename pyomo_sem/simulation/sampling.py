@@ -9,10 +9,11 @@ import pandas as pd
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.functions import with_statistics
 from pyomo_sem.algebra.tape import evaluate
-from pyomo_sem.arguments import check_count
+from pyomo_sem.arguments import check_count, explaining_keywords
 from pyomo_sem.errors import ModelError
 from pyomo_sem.language.spec import column, error, latent, param
-from pyomo_sem.simulation.design import DesignLike, find_design
+from pyomo_sem.simulation.design import NO_KEYWORDS, DesignLike, find_design
+from pyomo_sem.simulation.levels import draw_dummies, with_levels
 from pyomo_sem.simulation.population import Population
 
 Values = dict[Expr, Any]
@@ -28,6 +29,7 @@ def draw_values(population: Population, n: int, seed: int, sample: int) -> Value
     values: Values = {param(name): value for name, value in population.params.items()}
     for (variable, shape), normal in zip(population.shapes.items(), normals, strict=True):
         values[variable] = shape.values(normal)
+    values |= draw_dummies(population.shares, n, rng)
     for equation in population.equations:
         values[equation.left] = evaluate(equation.right, values) + values[error(equation.label)]
         if count := np.count_nonzero(~np.isfinite(values[equation.left])):
@@ -60,9 +62,11 @@ def draw(population: Population, n: int, seed: int, sample: int, scores: bool) -
     values, spec = draw_values(population, n, seed, sample), population.spec
     _check_case_constraints(population, values, n)
     variables = [*map(column, spec.columns), *map(latent, spec.latents if scores else ())]
-    return pd.DataFrame({variable.name: values[variable] for variable in variables})
+    frame = pd.DataFrame({variable.name: values[variable] for variable in variables})
+    return with_levels(frame, population.shares)
 
 
+@explaining_keywords(NO_KEYWORDS)
 def simulate(
     design: DesignLike,
     n: int | None = None,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sem.arguments import check_count, check_replicates
+from pyomo_sem.arguments import check_count, check_replicates, explaining_keywords
 from pyomo_sem.data.writing import PathName
 from pyomo_sem.errors import ModelError, did_you_mean, warn
 from pyomo_sem.estimators.registry import ESTIMATORS, METHODS
@@ -15,7 +15,7 @@ from pyomo_sem.model import Model
 from pyomo_sem.options import WEIGHT_OPTIONS, Options, spelt_as_known
 from pyomo_sem.parallel import check_jobs, run_tasks
 from pyomo_sem.simulation.checkpoint import Checkpoint
-from pyomo_sem.simulation.design import Design, DesignLike, find_design
+from pyomo_sem.simulation.design import NO_KEYWORDS, Design, DesignLike, find_design
 from pyomo_sem.simulation.outcome import Study
 from pyomo_sem.simulation.population import Population
 from pyomo_sem.simulation.published import published_figures
@@ -99,9 +99,10 @@ def _identity(design: Design, plan: Plan, text: str, given: Mapping[str, Any]) -
     population, options = plan.population, next(iter(plan.methods.values()))
     profile = options.profile
     first_case = draw_values(population, 1, plan.seed, 0).values()
+    distributions = (*population.shapes.values(), *population.shares.items())
     return {
         "model": [design.text, text],
-        "design": [population.truth, [repr(shape) for shape in population.shapes.values()]],
+        "design": [population.truth, [*map(repr, distributions)]],
         # NumPy may change its streams from one version to the next.
         "random numbers": [f"{np.ravel(value)[0]:.6g}" for value in first_case],
         "seed": int(plan.seed),
@@ -113,6 +114,7 @@ def _identity(design: Design, plan: Plan, text: str, given: Mapping[str, Any]) -
     }
 
 
+@explaining_keywords(NO_KEYWORDS)
 def study(
     design: DesignLike,
     sizes: int | Sequence[int] | None = None,
@@ -200,7 +202,8 @@ def study(
 
     population = found.population
     text = found.text if model is None else model if isinstance(model, str) else model.text
-    spec = resolve(parse(text), population.spec.columns)
+    drawn = population.spec
+    spec = resolve(parse(text), [*drawn.sources.values()], categories=drawn.categories)
     options: dict[str, Any] = {
         "weight_options": table_of("weight_options", weight_options or {}),
         "ml_options": table_of("ml_options", ml_options or {}),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.data.levels import AbsentLevelError
 from pyomo_sem.data.selecting import select
 from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.fitting import fastest_first, first_sound_fit
@@ -75,5 +76,8 @@ def run_sample(plan: Plan, task: tuple[int, int, Sequence[str]]) -> list[Trial]:
     n, sample, methods = task
     with one_thread():
         frame = draw(plan.population, n, plan.seed, sample, scores=False)
-        dataset = select(frame, plan.spec.columns)
+        try:
+            dataset = select(frame, plan.spec.columns, categories=plan.spec.categories)
+        except AbsentLevelError as error:
+            return [Trial(n, method, sample, str(error)) for method in methods]
         return [_trial(plan, dataset, method, sample) for method in methods]

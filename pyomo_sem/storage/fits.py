@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_sem.categories import Categories
 from pyomo_sem.data.constants import constant_values
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.options import DataOptions
@@ -67,6 +68,7 @@ def save_fit(
             "na_values": [encode_label(code) for code in reading.na_values],
         },
         "columns": list(dataset.columns),
+        "levels": {name: list(levels) for name, levels in results.spec.categories},
         "groups": list(dataset.group_names),
         "group_codes": list(dataset.group_codes),
         "latents": list(results.scores.columns),
@@ -114,7 +116,16 @@ def _assemble(manifest: dict[str, Any], arrays: dict[str, Any]) -> tuple[Results
     )
     columns, groups = manifest["columns"], manifest["groups"]
     index = decode_index(manifest["index"])
-    spec = resolve(parse(manifest["model"]), columns, groups, reading.equal, reading.ignore_case)
+    spec = resolve(
+        parse(manifest["model"]),
+        columns,
+        groups,
+        reading.equal,
+        reading.ignore_case,
+        std_lv=reading.std_lv,
+        orthogonal=reading.orthogonal,
+        categories=[Categories(k, tuple(v)) for k, v in dict(manifest.get("levels", {})).items()],
+    )
     data = dict(zip(columns, arrays["data"].T.copy(), strict=True))
     names, labels, latents = manifest["params"], manifest["labels"], manifest["latents"]
     inference = Inference(

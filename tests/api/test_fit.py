@@ -109,7 +109,11 @@ def test_an_equation_that_loses_its_error_is_named():
 
 @pytest.mark.parametrize(
     ("keyword", "words"),
-    [("sheet", r"read_data\(path, sheet="), ("std_lv", "normalize"), ("estimater", "'estimator'")],
+    [
+        ("sheet", r"read_data\(path, sheet="),
+        ("group_equal", "equal="),
+        ("estimater", "'estimator'"),
+    ],
 )
 def test_a_keyword_that_belongs_elsewhere_is_explained(keyword, words):
     with pytest.raises(sem.ModelError, match=words):

@@ -88,7 +88,6 @@ def test_an_error_shows_the_file_the_line_and_the_place():
         ("y ~ y", "y", "cannot explain itself"),
         ("y ~ c(1, 2)*x + c(1, 2, 3)*z", "c(1, 2, 3)", "one entry per group"),
         ("f =~ y1 + y2 + y2", "y2", "already has 'f=~y2'"),
-        ("f =~ start(2)*y1 + y2", "start(2)*y1", "NA*"),
         ("f =~ y1 + y2:y3", "y2:y3", "only be a predictor"),
         ("x1 ~ z", "z", "explained both"),
     ],

@@ -171,6 +171,19 @@ def refuse_undecidable_outliers(spec: Spec, loss: str) -> None:
                 )
 
 
+def refuse_unit_residual_variances(spec: Spec) -> None:
+    """Held at a variance of 1, a residual has the same loss whatever its slopes are."""
+    fixed = (c for c in spec.groups[0].covariances if c.left is c.right and c.value.value > 0)
+    labels = {c.left.name for c in fixed if c.left.kind == ERROR and spec.std_lv}
+    explained = [e.left for e in spec.groups[0].equations if e.label in labels]
+    if factors := [left.name for left in explained if left.kind == LATENT]:
+        raise ModelError(
+            f"std_lv (--std-lv) fixes the residual variance of {listing(factors)}, and least "
+            "squares has no such parameter. Use the estimator ml or laplace, or leave out std_lv "
+            "and read the standardised estimates in the column std."
+        )
+
+
 def loss_warning(spec: Spec, loss: str) -> list[str]:
     if loss != "absolute" or not spec.latents:
         return []

@@ -21,6 +21,7 @@ from pyomo_sem.estimators.cls.balance import (
 from pyomo_sem.estimators.cls.limitations import (
     loss_warning,
     refuse_undecidable_outliers,
+    refuse_unit_residual_variances,
     with_iteration_limit,
 )
 from pyomo_sem.estimators.cls.run import Outcome, Run
@@ -114,6 +115,7 @@ class LeastSquares:
                 "strength of 'penalize:'. Use the weights Ww, W1 or your own."
             )
         refuse_undecidable_outliers(spec, options.loss)
+        refuse_unit_residual_variances(spec)
         self.options = options
         self._reference = None if start is None else start.scores
         self.formulation = formulation = formulate(spec, dataset, loss=options.loss)

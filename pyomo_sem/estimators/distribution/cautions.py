@@ -159,8 +159,9 @@ def related_predictors(model: FittedModel, scores: pd.DataFrame) -> list[str]:
                         f"The model takes {q.name} to be independent of the predictor "
                         f"{column.name}, but its scores correlate with it (r = {r:.2f}), which "
                         "biases their effects. "
-                        f"Add '{q.name} ~~ {column.name}'. Or regress it with '~', and then state "
-                        "its covariances with the other latents, which are no longer assumed."
+                        f"Add '{format_expr(q)} ~~ {format_expr(column)}'. Or regress it with '~', "
+                        "and then state its covariances with the other latents, which are no "
+                        "longer assumed."
                     ]
     return []
 
