@@ -16,7 +16,7 @@ from pyomo_sem.data.origin import Origin, data_files
 from pyomo_sem.data.read_options import READING_OPTIONS
 from pyomo_sem.data.selecting import as_frame
 from pyomo_sem.errors import InputWarning, ModelError, explaining_memory, warn
-from pyomo_sem.estimators.registry import find_estimator, no_pyomo_model
+from pyomo_sem.estimators.registry import find_estimator, no_pyomo_model, refuse_other_outcomes
 from pyomo_sem.fit import Fit
 from pyomo_sem.fitting import prepare, resolve_on, run_fit
 from pyomo_sem.language import guess_columns, parse, read_model_text, resolve
@@ -69,6 +69,10 @@ class Model:
     ``center: f``                   mean 0; a factor defined by ``=~`` usually has it already
     ``normalize: f``                mean square 1
     ``uncorrelated: errors``        uncorrelated errors; or write ``uncorrelated: latents``
+    ``ordered: u1, u2``             binary or ordinal columns (only under "ml", like the next three)
+    ``u1 | 0*t1 + a*t2``            their thresholds, fixed or labelled
+    ``count: k``                    a count, whose equation gives the log of its mean
+    ``censored: y below 0``         a column with a floor; or write ``y above 100``
     ``ab := a*b``                   a derived quantity
     ``start: b = 0.5``              a start value
     ==============================  ============================================================
@@ -132,7 +136,7 @@ class Model:
         group: str | None = None,
         equal: str | Sequence[str] = (),
         ignore_case: bool = False,
-        ordered: str | Sequence[str] = (),
+        ordered: str | Sequence[str] | bool = (),
         std_lv: bool = False,
         orthogonal: bool = False,
     ) -> str:
@@ -146,7 +150,7 @@ class Model:
             The column that defines the groups of a multi-group model.
         equal : str or list of str, optional
             What is equal across groups, like lavaan's ``group.equal``: "loadings",
-            "intercepts", "regressions", and under "laplace" and "ml" also "residuals".
+            "intercepts", "thresholds", "regressions", and under "laplace" and "ml" "residuals".
         ignore_case : bool, default False
             Match the model's names to columns even if they differ in case or spacing.
         ordered : str or list of str, optional
@@ -175,7 +179,16 @@ class Model:
             orthogonal=orthogonal,
         )
         if data is None:
-            return format_spec(resolve(self._parsed, guess_columns(self._parsed)))
+            columns = guess_columns(self._parsed)
+            return format_spec(
+                resolve(
+                    self._parsed,
+                    columns,
+                    ordered=reading.ordered,
+                    std_lv=std_lv,
+                    orthogonal=orthogonal,
+                )
+            )
         return format_spec(resolve_on(self._parsed, as_frame(data), reading))
 
     @explaining_keywords(_ADVICE)
@@ -198,7 +211,7 @@ class Model:
         missing: str = "available",
         na_values: float | str | Sequence[float | str] = (),
         ignore_case: bool = False,
-        ordered: str | Sequence[str] = (),
+        ordered: str | Sequence[str] | bool = (),
         cluster: str | None = None,
         sampling_weights: str | None = None,
         std_lv: bool = False,
@@ -239,12 +252,14 @@ class Model:
             MLR. ``nodes`` is the number of points for each latent in the integration of "ml".
             ``fixed_x`` says whether observed predictors are taken as given (True) or modelled as
             normal (False). By default they are taken as given, unless one has missing values or
-            a ``~~`` line.
+            a ``~~`` line. For ordinal outcomes ``link`` is "probit" (the default) or "logit", and
+            ``counts`` are "poisson" (the default) or "negative binomial".
         starts : int, default 1
             Above 1, adds random starts to those that the fit tries by itself. The best result
             is kept, and `Fit.optima` lists the distinct optima.
         seed : int, default 0
-            Seed for the random start values that follow the first.
+            Seed for the random start values that follow the first, and for the quasi-random
+            nodes of "ml".
         jobs : int or str, default 1
             The number of processes, -1 for all cores, or the address of a Dask scheduler. The
             result does not depend on it.
@@ -252,7 +267,7 @@ class Model:
             The column that defines the groups of a multi-group model.
         equal : str or list of str, optional
             What is equal across groups, like lavaan's ``group.equal``: "loadings",
-            "intercepts", "regressions", and under "laplace" and "ml" also "residuals".
+            "intercepts", "thresholds", "regressions", and under "laplace" and "ml" "residuals".
         missing : {"available", "listwise"}, default "available"
             Use incomplete cases too (FIML under "laplace" and "ml"), or drop them.
         na_values : number, str or list, optional
@@ -260,7 +275,8 @@ class Model:
         ignore_case : bool, default False
             Match the model's names to columns even if they differ in case or spacing.
         ordered : str or list of str, optional
-            The columns that are binary or ordinal, like an ``ordered:`` line. Needs "ml".
+            The columns that are binary or ordinal, like an ``ordered:`` line; True for all
+            outcomes and indicators. Needs "ml".
         cluster : str, optional
             The column that names each case's cluster, such as its school. Standard errors, tests
             and the bootstrap then allow for the likeness of a cluster's cases.
@@ -268,9 +284,11 @@ class Model:
             The column of sampling weights. They are scaled to sum to the number of cases, and
             bring robust standard errors.
         std_lv : bool, default False
-            Scale each factor by a variance of 1 instead of by its first loading, as in lavaan.
+            Scale each factor by a variance of 1 instead of by its first loading, as in lavaan. For
+            a factor that something explains, that is its residual variance, which "cls" refuses.
         orthogonal : bool, default False
-            Fix the covariances of the latents at 0, as in lavaan.
+            Fix the covariances of the latents at 0, as in lavaan. Regressions stay free, and so
+            does a covariance that a ``~~`` line states.
 
         Returns
         -------
@@ -331,6 +349,7 @@ class Model:
         )
         frame, reading = self._reading(data, reading)
         spec, dataset = prepare(self._parsed, frame, reading)
+        refuse_other_outcomes(spec, options)
         # Said at once, since a fault in the input can make the fit take very long.
         early = (*find_estimator(options).limitations(spec), *dataset.warnings, *spec.warnings)
         warn(early, InputWarning)
@@ -358,7 +377,7 @@ class Model:
         missing: str = "available",
         na_values: float | str | Sequence[float | str] = (),
         ignore_case: bool = False,
-        ordered: str | Sequence[str] = (),
+        ordered: str | Sequence[str] | bool = (),
         cluster: str | None = None,
         sampling_weights: str | None = None,
         std_lv: bool = False,
@@ -461,7 +480,9 @@ class Model:
         )
         frame, reading = self._reading(data, reading)
         with one_thread(), explaining_memory():
-            built = build(*prepare(self._parsed, frame, reading), options)
+            spec, dataset = prepare(self._parsed, frame, reading)
+            refuse_other_outcomes(spec, options)
+            built = build(spec, dataset, options)
         return Problem(built, self.text, reading)
 
     @explaining_keywords(_ADVICE)
@@ -481,7 +502,7 @@ class Model:
         missing: str = "available",
         na_values: float | str | Sequence[float | str] = (),
         ignore_case: bool = False,
-        ordered: str | Sequence[str] = (),
+        ordered: str | Sequence[str] | bool = (),
         cluster: str | None = None,
         sampling_weights: str | None = None,
         std_lv: bool = False,

@@ -13,7 +13,6 @@ from pyomo_sem.language.names import split_suffix
 from pyomo_sem.language.source import Mistake, Span, clean, pointing_into
 from pyomo_sem.language.statements import (
     PHANTOM,
-    THRESHOLD,
     AnyStatement,
     Definition,
     Directive,
@@ -48,13 +47,12 @@ def _parse(text: str, source: str) -> Parsed:
     with pointing_into(text, source):
         statements = read_statements(clean(text))
         latents = _latents(statements)
-        stated = coefficients_of([s for s in statements if isinstance(s, StatedTerm)])
+        terms = [statement for statement in statements if isinstance(statement, StatedTerm)]
         parsed = Parsed(
             text,
             source,
             equations=_labelled(_equations(statements, latents)),
-            coefficients=tuple(c for c in stated if c.term.operator != THRESHOLD),
-            thresholds=tuple(c for c in stated if c.term.operator == THRESHOLD),
+            modifiable=coefficients_of(terms),
             definitions=_ordered([s for s in statements if isinstance(s, Definition)]),
             comparisons=tuple(s for s in statements if isinstance(s, StatedComparison)),
             directives=tuple(s for s in statements if isinstance(s, Directive)),

@@ -166,20 +166,23 @@ class Parsed:
     source: str
     # By label, in order: a written equation, or the variable that lavaan's terms explain.
     equations: Mapping[str, Fitted | str] = field(compare=False, repr=False)
-    coefficients: tuple[Coefficient, ...] = field(compare=False, repr=False)
+    # Which of them set the factors' scales is settled by `resolve`.
+    # All of lavaan's terms: the coefficients and the thresholds.
+    modifiable: tuple[Coefficient, ...] = field(compare=False, repr=False)
     # Each after those that it uses.
     definitions: Mapping[str, Definition] = field(compare=False, repr=False)
     comparisons: tuple[StatedComparison, ...] = field(compare=False, repr=False)
     directives: tuple[Directive, ...] = field(compare=False, repr=False)
     latents: Mapping[str, Span] = field(compare=False, repr=False)
     penalties: tuple[StatedPenalty, ...] = field(compare=False, repr=False)
-    # The terms of `|` lines, which are not among the coefficients.
-    thresholds: tuple[Coefficient, ...] = field(compare=False, repr=False)
 
-    @property
-    def modifiable(self) -> tuple[Coefficient, ...]:
-        """All that can have labels, fixed values, starts and bounds."""
-        return (*self.coefficients, *self.thresholds)
+    @cached_property
+    def coefficients(self) -> tuple[Coefficient, ...]:
+        return tuple(c for c in self.modifiable if c.term.operator != THRESHOLD)
+
+    @cached_property
+    def thresholds(self) -> tuple[Coefficient, ...]:
+        return tuple(c for c in self.modifiable if c.term.operator == THRESHOLD)
 
     def listed(self, keyword: str) -> list[Word]:
         return [item for d in self.directives if d.keyword == keyword for item in d.items]

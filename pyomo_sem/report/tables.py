@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.inference.results import APPROXIMATE, INTEGRATION_ERROR, LOGLIK_ERROR, Inference, Results
+from pyomo_sem.inference.results import (
+    APPROXIMATE,
+    INTEGRATION_ERROR,
+    LOGLIK_ERROR,
+    Inference,
+    Results,
+)
 from pyomo_sem.numerics.optimality import MET
 from pyomo_sem.report.estimates import estimates
 from pyomo_sem.report.grid import ROUNDING_NOISE, Table, p_value
