@@ -33,7 +33,8 @@ def explain(name: str, column: pd.Series, refusal: NotANumber, row: str, from_fi
         return (
             f"Column '{name}' has categories where numbers are needed: {place}. If they are "
             "the value labels of an SPSS or Stata file, pass the file's path, or read it with "
-            f"sem.read_data, which keeps the codes. Otherwise code them as numbers. {_ON_DUMMIES}"
+            f"sem.read_data, which keeps the codes. Otherwise code them as numbers, or make the "
+            f"Categorical ordered and name it under 'ordered:'. {_ON_DUMMIES}"
         )
     if cell.startswith("#"):
         return (

@@ -34,9 +34,11 @@ class Design:
     model : Model or str
         Each equation must have one variable alone on its left, and there must be no feedback loop.
     params : dict
-        The true value of every parameter. Intercepts of lavaan's syntax default to 0.
+        The true value of every parameter. Intercepts of lavaan's syntax default to 0. An ordinal
+        column gets its categories from its thresholds, as in ``{"u|t1": -1, "u|t2": 0.5}``.
     error_sds : dict
-        The standard deviation of every equation's normal error, by the equation's label.
+        The standard deviation of every equation's normal error, by the equation's label. Ordinal
+        and count outcomes need none.
     exogenous : dict
         For every latent or observed variable that no equation explains, a dict with its ``sd``
         and optionally its ``mean``. It is normal, unless the dict also has ``skewness`` (a gamma
@@ -44,6 +46,8 @@ class Design:
         a dict of each level's share, with the reference level first.
     covariances : dict, optional
         Covariances of exogenous variables or errors, with keys such as "a~~b". The rest are 0.
+    ml_options : dict, optional
+        ``link`` and ``counts``, as in `Model.fit`. A `study` fits with them too.
     n : int, default 500
         The default sample size.
     seed : int, default 0
@@ -78,6 +82,7 @@ class Design:
     exogenous: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     # Keyed "a~~b", of exogenous variables and errors.
     covariances: Mapping[str, float] = field(default_factory=dict)
+    ml_options: Mapping[str, str] = field(default_factory=dict)
     n: int = 500
     seed: int = 0
     # Defaults for the keywords of `study`.
@@ -132,7 +137,7 @@ class Design:
 
     @cached_property
     def population(self) -> Population:
-        given = self.params, self.error_sds, self.exogenous, self.covariances
+        given = self.params, self.error_sds, self.exogenous, self.covariances, self.ml_options
         return population_of(parse(self.text), *given)
 
     def __repr__(self) -> str:

@@ -15,6 +15,7 @@ from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.language import Parsed, Spec, guess_columns, resolve
 from pyomo_sem.language.spec import COLUMN, LATENT, Equation, column, error, latent, param
 from pyomo_sem.simulation.levels import Shares, shares_of
+from pyomo_sem.simulation.outcomes import TrueResponse, families_of, scales_of, true_responses, with_own_variances
 from pyomo_sem.simulation.shapes import Shape, normal_correlation, shape_of
 from pyomo_sem.simulation.values import check_known, number, numbers_of, table_of
 
@@ -37,6 +38,7 @@ class Population:
     truth: dict[str, float]
     # Of the levels of each text predictor.
     shares: Shares
+    responses: Mapping[str, TrueResponse]
 
 
 def _generating_order(spec: Spec) -> tuple[Equation, ...]:
@@ -187,7 +189,7 @@ def _shapes(
 
 
 def population_of(
-    parsed: Parsed, params: Any, error_sds: Any, exogenous: Any, covariances: Any
+    parsed: Parsed, params: Any, error_sds: Any, exogenous: Any, covariances: Any, ml_options: Any
 ) -> Population:
     described = {
         name: table_of(f"'{name}' in exogenous, such as {{sd = 1}},", entry)
@@ -195,7 +197,13 @@ def population_of(
     }
     predictors = [name for name in described if name not in parsed.latents]
     shares, columns = shares_of(described), dict.fromkeys([*guess_columns(parsed), *predictors])
-    spec = resolve(parsed, list(columns), categories=list(shares))
+    params = numbers_of("params", params)
+    scales = scales_of(parsed, columns, params)
+    spec = resolve(parsed, list(columns), categories=list(shares), ordinal_scales=scales.items())
+    families = families_of(spec, ml_options)
+    counts = {f"{k}~~{k}": k for k in (f.outcome.label for f in families if not f.has_error)}
+    unstated = (counts.keys() & params.keys()) - set(spec.parameters)
+    dispersions = {counts[name]: params.pop(name) for name in unstated}
     modelled = {s for c in spec.groups[0].covariances for s in (c.left, c.right)}
     modelled |= {equation.left for equation in spec.groups[0].equations}
     for each in shares:
@@ -225,6 +233,7 @@ def population_of(
         if len(pair) == 1 and value < 0:
             raise ModelError(f"The variance '{stated.name}' cannot be negative. Correct it.")
         moments[pair] = _agreed(f"'{stated.name}'", moments.get(pair), value) or 0.0
+    moments = dict(with_own_variances(families, moments, dispersions))
     means = (c.stated_mean for c in spec.groups[0].constraints if c.kind == "mean")  # `q ~ 1`
     shapes = _shapes(spec, free, described, moments, {q: _value(m, values) for q, m in means})
 
@@ -235,4 +244,5 @@ def population_of(
         name: _value(expr, values) for name, expr in spec.derived.items() if not has_statistic(expr)
     }
     truth = named | values | derived
-    return Population(spec, values, shapes, _mixing(shapes, moments), equations, truth, shares)
+    mixing, responses = _mixing(shapes, moments), true_responses(spec, families, moments, values)
+    return Population(spec, values, shapes, mixing, equations, truth, shares, responses)

@@ -31,8 +31,10 @@ def draw_values(population: Population, n: int, seed: int, sample: int) -> Value
         values[variable] = shape.values(normal)
     values |= draw_dummies(population.shares, n, rng)
     for equation in population.equations:
-        values[equation.left] = evaluate(equation.right, values) + values[error(equation.label)]
-        if count := np.count_nonzero(~np.isfinite(values[equation.left])):
+        right, own = evaluate(equation.right, values), values[error(equation.label)]
+        response = population.responses.get(equation.label)
+        values[equation.left] = right + own if response is None else response.drawn(right, own, rng)
+        if count := np.count_nonzero(~np.isfinite(right + values[equation.left])):
             raise ModelError(
                 f"The equation '{equation.label}' gives no finite number for {count} of {n} cases. "
                 "Keep the arguments of log, sqrt, exp and powers in range, with another mean or "

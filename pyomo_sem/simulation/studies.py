@@ -8,9 +8,10 @@ import numpy as np
 
 from pyomo_sem.arguments import check_count, check_replicates, explaining_keywords
 from pyomo_sem.data.writing import PathName
-from pyomo_sem.errors import ModelError, did_you_mean, warn
+from pyomo_sem.errors import ModelError, did_you_mean, listing, warn
 from pyomo_sem.estimators.registry import ESTIMATORS, METHODS
 from pyomo_sem.language import Spec, parse, resolve
+from pyomo_sem.language.outcomes import ordinal_columns
 from pyomo_sem.model import Model
 from pyomo_sem.options import WEIGHT_OPTIONS, Options, spelt_as_known
 from pyomo_sem.parallel import check_jobs, run_tasks
@@ -146,7 +147,8 @@ def study(
         The number of samples of each size. By default the design's, or else 100.
     methods : str or list of str, optional
         "laplace", "ml", or least squares with the weights "W1", "Wn", "Ww", "Wo" or "Wa". All get
-        the same samples. By default the design's, or else "Ww".
+        the same samples. By default the design's, or else "Ww", or "ml" if an outcome is
+        ordinal, a count or censored.
     report : str or list of str, optional
         The parameters and ``:=`` quantities to record. By default the design's, or else all.
     seed : int, optional
@@ -189,7 +191,7 @@ def study(
     """
     found = find_design(design)
     stated = {"sizes": sizes, "samples": samples, "methods": methods, "report": report}
-    chosen: dict[str, Any] = {"sizes": found.n, "samples": 100, "methods": "Ww", **found.study}
+    chosen: dict[str, Any] = {"sizes": found.n, "samples": 100, **found.study}
     chosen |= {name: value for name, value in stated.items() if value is not None}
     seed = found.seed if seed is None else seed
     for n in (ns := _listed("sizes", chosen["sizes"])):
@@ -203,12 +205,23 @@ def study(
     population = found.population
     text = found.text if model is None else model if isinstance(model, str) else model.text
     drawn = population.spec
-    spec = resolve(parse(text), [*drawn.sources.values()], categories=drawn.categories)
+    parsed, columns = parse(text), [*drawn.sources.values()]
+    ordinal = ordinal_columns(parsed, columns, (), ignore_case=False)
+    scales = {name: own for name, own in drawn.ordinal_scales if name in ordinal}
+    if continuous := [name for name in ordinal if name not in scales]:
+        raise ModelError(
+            f"The model declares {listing(continuous)} ordered, but the design does not draw it so. "
+            "Declare it in the design's model too."
+        )
+    spec = resolve(parsed, columns, categories=drawn.categories, ordinal_scales=scales.items())
+    if spec.outcomes:
+        ml_options = {**found.ml_options, **table_of("ml_options", ml_options or {})}
     options: dict[str, Any] = {
         "weight_options": table_of("weight_options", weight_options or {}),
         "ml_options": table_of("ml_options", ml_options or {}),
         "starts": starts,
     }
+    chosen.setdefault("methods", "ml" if spec.outcomes else "Ww")
     names = [_method_name(name) for name in _listed("methods", chosen["methods"])]
     profile = find_profile("ipopt" if solver is None else solver, solver_options)
     plan = Plan(
