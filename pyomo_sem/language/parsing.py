@@ -48,11 +48,12 @@ def _parse(text: str, source: str) -> Parsed:
     with pointing_into(text, source):
         statements = read_statements(clean(text))
         latents = _latents(statements)
+        terms = [statement for statement in statements if isinstance(statement, StatedTerm)]
         parsed = Parsed(
             text,
             source,
             equations=_labelled(_equations(statements, latents)),
-            coefficients=coefficients_of([s for s in statements if isinstance(s, StatedTerm)]),
+            modifiable=coefficients_of(terms),
             definitions=_ordered([s for s in statements if isinstance(s, Definition)]),
             comparisons=tuple(s for s in statements if isinstance(s, StatedComparison)),
             directives=tuple(s for s in statements if isinstance(s, Directive)),
@@ -83,7 +84,7 @@ def _equations(
     for position, statement in enumerate(statements):
         if isinstance(statement, Fitted):
             equations[position] = statement
-        elif isinstance(statement, StatedTerm) and statement.operator != "~~":
+        elif isinstance(statement, StatedTerm) and statement.operator in ("~", "=~"):
             if statement.outcome in written:
                 raise Mistake(
                     f"'{statement.outcome}' is explained both here and by an equation with '='. "

@@ -1,5 +1,6 @@
 """What a model's text says, before any name is matched with the data."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -24,7 +25,16 @@ DIRECTIVES = (
 PENALIZE = "penalize"
 # The directive that lavaan's `P =~ 0` is read as: a factor without indicators.
 PHANTOM = "=~ 0"
-KINDS = ("loadings", "intercepts", "regressions", "residuals")
+KINDS = ("loadings", "intercepts", "thresholds", "regressions", "residuals")
+# The directives that declare columns to be other than normal.
+ORDERED, COUNT, CENSORED = OUTCOME_KINDS = "ordered", "count", "censored"
+THRESHOLD = "|"
+_THRESHOLD_NAME = re.compile(r".+\|t[0-9]+(\.g[0-9]+)?")
+
+
+def is_lavaan_name(name: str) -> bool:
+    """Whether it has the form of `f=~x`, `y~1`, `a~~b` or `u|t1`."""
+    return "~" in name or bool(_THRESHOLD_NAME.fullmatch(name))
 
 
 class Word(NamedTuple):
@@ -100,6 +110,8 @@ class Directive:
     penalty: float | None = None
     # For `start:`, one for each item.
     values: tuple[float, ...] = ()
+    # For `censored:`, the lower and the upper one of each item.
+    limits: tuple[tuple[float, float], ...] = ()
 
 
 class Modifier(NamedTuple):
@@ -170,13 +182,23 @@ class Parsed:
     source: str
     # By label, in order: a written equation, or the variable that lavaan's terms explain.
     equations: Mapping[str, Fitted | str] = field(compare=False, repr=False)
-    coefficients: tuple[Coefficient, ...] = field(compare=False, repr=False)
+    # Which of them set the factors' scales is settled by `resolve`.
+    # All of lavaan's terms: the coefficients and the thresholds.
+    modifiable: tuple[Coefficient, ...] = field(compare=False, repr=False)
     # Each after those that it uses.
     definitions: Mapping[str, Definition] = field(compare=False, repr=False)
     comparisons: tuple[StatedComparison, ...] = field(compare=False, repr=False)
     directives: tuple[Directive, ...] = field(compare=False, repr=False)
     latents: Mapping[str, Span] = field(compare=False, repr=False)
     penalties: tuple[StatedPenalty, ...] = field(compare=False, repr=False)
+
+    @cached_property
+    def coefficients(self) -> tuple[Coefficient, ...]:
+        return tuple(c for c in self.modifiable if c.term.operator != THRESHOLD)
+
+    @cached_property
+    def thresholds(self) -> tuple[Coefficient, ...]:
+        return tuple(c for c in self.modifiable if c.term.operator == THRESHOLD)
 
     def listed(self, keyword: str) -> list[Word]:
         return [item for d in self.directives if d.keyword == keyword for item in d.items]
@@ -198,7 +220,7 @@ class Parsed:
     @cached_property
     def labels(self) -> set[str]:
         """The labels of parameters in lavaan's syntax."""
-        return {s.label for c in self.coefficients for s in c.settings if s.label}
+        return {s.label for c in self.modifiable for s in c.settings if s.label}
 
     @cached_property
     def declared(self) -> set[str]:
