@@ -112,8 +112,9 @@ def _is_like_a_square(larger: Results, departure: Departure, x: Expr) -> bool:
 
 def _remedy(larger: Results, departure: Departure, equation: Equation, x: Expr) -> str:
     y, name = equation.label, format_name(x.name)
-    if any((s.label, s.variable) == (y, x) for s in larger.spec.splines):
-        return f"The spline misses a bend in {x.name}. Give it more knots."
+    for own in (s for s in larger.spec.splines if (s.label, s.variable) == (y, x)):
+        shape = ", or drop its shape" * bool(own.shapes)
+        return f"{own.name} misses a bend. Give it more than {own.count} knots{shape}."
     spline = f"spline({name}) in place of its terms in {x.name} alone"
     if not is_affine(equation.right, [x]):
         return f"The curve of {y} in {x.name} has another form. Write {spline}."

@@ -111,6 +111,10 @@ OUTPUTS: Options = {
         ],
         None,
     ),
+    "check_shape": (
+        Annotated[bool, Option("--check-shape", help="Test each relation against a spline.")],
+        False,
+    ),
 }
 # Of the loss, the weights and the solver.
 TUNING: Options = {

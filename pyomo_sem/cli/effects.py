@@ -1,4 +1,4 @@
-"""The flags `--effect` and `--at`."""
+"""The flags `--effect`, `--at` and `--check-shape`."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -80,3 +80,10 @@ def effects(fit: "Fit", request: Request, level: float) -> Sequence[Effect]:
         table, notes = effect_table(fit._results, fit._inference, equation, x, at, None, level)
         found.append(Effect(equation, x, table, [n for n in notes if n not in fit.table_notes]))
     return found
+
+
+def checks_text(checks: "pd.DataFrame") -> str:
+    from pyomo_sem.report.splines import shown_checks
+    from pyomo_sem.report.summary import table_lines
+
+    return "\n".join(table_lines(shown_checks(checks)))

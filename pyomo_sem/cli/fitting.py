@@ -9,7 +9,7 @@ import typer
 
 from pyomo_sem.arguments import check_replicates
 from pyomo_sem.cli import arguments as a
-from pyomo_sem.cli.effects import effects, requested
+from pyomo_sem.cli.effects import checks_text, effects, requested
 from pyomo_sem.cli.output import (
     NOT_CONVERGED,
     print_json,
@@ -126,6 +126,7 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         if given["report"]:
             result.report(given["report"], bootstrap=resampled, profiles=profiles)
         slopes = effects(result, wanted, 0.95)
+        checks = result.check_shape() if given["check_shape"] and result._results.is_sound else None
     if record is None:
         print(result.summary())
         if resampled is not None:
@@ -134,7 +135,11 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
             print(_profile_text(profiles))
         for slope in slopes:
             print(slope.text(0.95))
+        if checks is not None:
+            print(checks_text(checks))
     else:
+        if checks is not None:
+            record["shape_checks"] = checks.to_dict("index")
         if slopes:
             record["effects"] = [slope.record() for slope in slopes]
         if profiles:
@@ -151,6 +156,9 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
     print_warnings(() if resampled is None else resampled.warnings)
     print_warnings(dict.fromkeys(warning for p in profiles for warning in p.warnings))
     print_warnings(dict.fromkeys(warning for slope in slopes for warning in slope.warnings))
+    print_warnings(
+        ["The check of shapes was left out."] * (given["check_shape"] and checks is None)
+    )
     if not result.converged:
         print_warnings(["The profiles were left out."] * bool(asked))
         print_warnings(["The bootstrap was left out."] * (given["replicates"] is not None))

@@ -43,7 +43,12 @@ def _orthonormal(columns: Array) -> tuple[Array, Array]:
 
 
 def _new_curves(
-    sample: Sample, group: int, equation: Equation, x: Expr, knots: tuple[float, ...]
+    sample: Sample,
+    group: int,
+    equation: Equation,
+    x: Expr,
+    knots: tuple[float, ...],
+    has_level: bool,
 ) -> list[Expr]:
     """Each has a mean square of 1 among the group's cases."""
     functions = basis(x, knots)
@@ -53,7 +58,7 @@ def _new_curves(
     table = table[np.isfinite(table).all(axis=1), 1:]
     if len(table) <= len(known):
         return []
-    if has_intercept(equation):
+    if has_level:
         table -= table.mean(axis=0)
     splines, weights = _orthonormal(table[:, : len(functions)])
     imitated = _orthonormal(table[:, len(functions) :])[0]
@@ -81,7 +86,8 @@ def departure_from(results: Results, position: int, x: Expr, knots: tuple[float,
         values = pd.concat([results.params, pd.Series(0.0, [*added])])
         larger = replace(spec, parameters=(*spec.parameters, *added))
         sample = Sample(larger, results.dataset, values, results.scores)
-        for k, curve in enumerate(_new_curves(sample, number, equation, x, knots), start=1):
+        has_level = has_intercept(equation) or bool(group.thresholds_of(equation.left.name))
+        for k, curve in enumerate(_new_curves(sample, number, equation, x, knots, has_level), 1):
             added[name := f"{equation.label}~bend {k}{group.suffix}"] = True
             terms.append(param(name) * curve)
         equations = list(group.equations)

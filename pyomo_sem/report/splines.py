@@ -1,9 +1,10 @@
-"""The summary's table of splines: for each curve its tests, in place of its coefficients."""
+"""The tables of splines: each curve's tests in place of its coefficients, and checks of shape."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.inference.effects import covariance_of
@@ -57,3 +58,21 @@ def spline_tests(results: Results, inference: Inference) -> Table:
         notes.append(f"{spline.name}{shapes} has its knots at {knots}.")
     notes += [_SHAPED] * any(spline.shapes for spline in spec.splines)
     return Table("Splines", ["chi2", "df", "p"], rows, notes)
+
+
+def shown_checks(checks: pd.DataFrame) -> Table:
+    """The table of `Fit.check_shape`, with its advice as notes."""
+    rows = [
+        (
+            name,
+            row["against"],
+            row["test"],
+            row["chi2"],
+            np.nan if np.isnan(row["df"]) else int(row["df"]),
+            p_value(row["p"]),
+        )
+        for name, row in checks.iterrows()
+    ]
+    alike = checks.groupby("advice", sort=False).groups
+    notes = [f"{', '.join(names)}: {advice!s}" for advice, names in alike.items()]
+    return Table("Shapes", ["against", "test", "chi2", "df", "p"], rows, notes)

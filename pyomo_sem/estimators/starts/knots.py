@@ -46,13 +46,14 @@ def too_few_values(name: str, values: Array, count: int) -> DataError:
     )
 
 
-def _has_plain_marker(group: Group, latent: Expr) -> bool:
+def _has_plain_marker(spec: Spec, group: Group, latent: Expr) -> bool:
     is_centred = any(
         c.kind == "center" and c.penalty is None and c.stated_mean[0] is latent
         for c in group.constraints
     )
     return any(
         equation.left.kind == COLUMN
+        and equation.label not in [outcome.label for outcome in spec.outcomes]
         and variables_in(equation.right) == [latent]
         and derivative(equation.right, latent).op == "num"
         and (is_centred or not symbols(equation.right, kind=PARAM))
@@ -62,7 +63,7 @@ def _has_plain_marker(group: Group, latent: Expr) -> bool:
 
 def starts_in_its_units(spec: Spec, latent: Expr) -> bool:
     """Whether start scores have the scale and the origin that a fit will give the latent."""
-    return all(_has_plain_marker(group, latent) for group in spec.groups)
+    return all(_has_plain_marker(spec, group, latent) for group in spec.groups)
 
 
 def start_scores(spec: Spec, dataset: Dataset) -> pd.DataFrame:
