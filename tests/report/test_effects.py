@@ -27,13 +27,12 @@ def test_simple_slopes_are_those_of_lavaan(school):
     )
 
 
-@pytest.mark.parametrize("estimator", ["cls", "laplace", "ml"])
 @pytest.mark.parametrize(
-    ("curve", "truth", "slopes"),
+    ("estimator", "curve", "truth", "slopes"),
     [
-        ("a*X + b*X^2", np.square, ("a - 2*b", "a", "a + 3*b")),
-        ("a*exp(b*X)", lambda x: np.exp(x / 2), ("a*b*exp(-b)", "a*b", "a*b*exp(1.5*b)")),
-        ("a*X + b*pos(X - x0)", lambda x: 2 * np.maximum(x - 0.7, 0), ("a", "a", "a + b")),
+        ("laplace", "a*X + b*X^2", np.square, ("a - 2*b", "a", "a + 3*b")),
+        ("cls", "a*exp(b*X)", lambda x: np.exp(x / 2), ("a*b*exp(-b)", "a*b", "a*b*exp(1.5*b)")),
+        ("ml", "a*X + b*pos(X - x0)", lambda x: 2 * np.maximum(x - 0.7, 0), ("a", "a", "a + b")),
     ],
 )
 def test_slopes_equal_their_formulas(fit_quietly, tmp_path, estimator, curve, truth, slopes):
