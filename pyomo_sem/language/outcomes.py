@@ -29,9 +29,6 @@ from pyomo_sem.language.spec import (
 from pyomo_sem.language.statements import CENSORED, ORDERED, OUTCOME_KINDS, Fitted, Parsed, Word
 from pyomo_sem.language.terms import terms
 
-# With fewer binary indicators, a factor's mean and variance leave nothing to tell their errors by.
-_FEWEST_BINARY_ITEMS = 3
-
 
 class Declaration(NamedTuple):
     kind: Any
@@ -197,8 +194,9 @@ def unit_errors(
 ) -> tuple[Expr, ...]:
     """The errors of ordinal outcomes whose scale nothing else sets.
 
-    `first` is the first group, if this one may take its scales from there. That
-    takes two equal thresholds, or one and an equal loading.
+    `first` is the first group, if this one may take its scales from there. That takes two equal
+    thresholds, or one and an equal loading on a latent whose scale another indicator carries over.
+    Among binary items alone the first does that, as Millsap and Yun-Tein (2004) propose.
     """
     ordinal = [outcome for outcome in outcomes if outcome.kind == ORDERED]
     if first is None or not ordinal:
@@ -211,14 +209,16 @@ def unit_errors(
         if own.left.kind == COLUMN:
             shared = (term for term, slope in terms(own.right).items() if slopes.get(term) is slope)
             loadings[own.label] = symbols(*shared, kind=LATENT)
-    indicators = Counter(latent for own in loadings.values() for latent in own)
-    return tuple(
-        error(outcome.label)
-        for outcome in ordinal
-        if equal[outcome.column]
-        + any(indicators[q] >= _FEWEST_BINARY_ITEMS for q in loadings[outcome.label])
-        < 2
-    )
+    weak = {
+        outcome.label: equal[outcome.column] for outcome in ordinal if equal[outcome.column] < 2
+    }
+    scaled = {q for label, own in loadings.items() if label not in weak for q in own}
+    fixed = []
+    for label, count in weak.items():
+        if not (count and loadings[label] and scaled.issuperset(loadings[label])):
+            fixed.append(error(label))
+            scaled.update(loadings[label])
+    return tuple(fixed)
 
 
 def doubts_on_outcomes(

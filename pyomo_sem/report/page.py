@@ -62,6 +62,7 @@ def _fit_call(results: Results, reading: DataOptions) -> str:
         "missing": reading.missing,
         "na_values": reading.na_values,
         "ignore_case": reading.ignore_case or None,
+        "ordered": reading.ordered,
         "std_lv": reading.std_lv or None,
         "orthogonal": reading.orthogonal or None,
     }

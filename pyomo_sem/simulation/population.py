@@ -15,7 +15,13 @@ from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.language import Parsed, Spec, guess_columns, resolve
 from pyomo_sem.language.spec import COLUMN, LATENT, Equation, column, error, latent, param
 from pyomo_sem.simulation.levels import Shares, shares_of
-from pyomo_sem.simulation.outcomes import TrueResponse, families_of, scales_of, true_responses, with_own_variances
+from pyomo_sem.simulation.outcomes import (
+    TrueResponse,
+    families_of,
+    scales_of,
+    true_responses,
+    with_own_variances,
+)
 from pyomo_sem.simulation.shapes import Shape, normal_correlation, shape_of
 from pyomo_sem.simulation.values import check_known, number, numbers_of, table_of
 

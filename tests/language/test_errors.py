@@ -71,7 +71,7 @@ def test_an_error_shows_the_file_the_line_and_the_place():
         ("k := a; k := b", "k", "defined twice"),
         ("k := k + a", "k", "in terms of itself"),
         ("x3 + x4", "x3 + x4", "not a statement"),
-        ("y | t1", "|", "thresholds"),
+        ("y = |x|", "|", "abs"),
         ("f <~ x + z", "<~", "formative"),
         ("y ~*~ y", "~*~", "scaling factors"),
         ("level: 1", "level:", "multilevel"),

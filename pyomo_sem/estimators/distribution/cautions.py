@@ -31,8 +31,8 @@ _NEGLIGIBLE_SHARE = 0.01
 ROUNDING = 1e-6
 # A correlation beyond both this many standard errors and this size is neither chance nor trivial.
 _SIGNIFICANT, _SUBSTANTIAL = 4, 0.1
-# Of an underlying variable's variance. A standardised loading is then above 0.999.
-_SEPARATED = 2e-3
+# Of an underlying variable's variance. A standardised loading is then above 0.999, or 0.98.
+_SEPARATED, _NEARLY_SEPARATED = 2e-3, 0.04
 _GIVE_SCALES = (
     f"{GIVE_SCALES} One with one or two indicators may need a fixed error variance, as in "
     "'x1 ~~ 0.2*x1'."
@@ -70,13 +70,16 @@ def zero_variances(held: Sequence[str]) -> list[str]:
     ]
 
 
-def separated_outcomes(model: FittedModel) -> list[str]:
-    """The ordinal ones whose errors have all but vanished beside their latent causes."""
-    found = []
+def separated_outcomes(model: FittedModel, is_flat: bool = False) -> list[str]:
+    """The ordinal ones whose errors have all but vanished beside their latent causes.
+
+    Where the likelihood `is_flat`, less is enough: it levels off long before an error is gone.
+    """
+    found, least = [], _NEARLY_SEPARATED if is_flat else _SEPARATED
     ordinal = [underlying(o.column) for o in model.statement.spec.outcomes if o.scale.values]
     for matrices in model.matrices if ordinal else ():
         for j in map(matrices.positions.system.variables.index, ordinal):
-            if matrices.psi[j, j] < _SEPARATED * matrices.covariance[j, j]:
+            if matrices.psi[j, j] < least * matrices.covariance[j, j]:
                 found.append(matrices.positions.system.variables[j].name)
     return [*dict.fromkeys(found)]
 

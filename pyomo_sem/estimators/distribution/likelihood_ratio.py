@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.estimators.distribution.fitted import fitted_statement
+from pyomo_sem.families.registry import FamilyChoice
 from pyomo_sem.inference.results import APPROXIMATE, Results
 from pyomo_sem.language.printing import format_expr
 
@@ -26,6 +27,12 @@ class LikelihoodRatioTest:
 def _explained(results: Results) -> set[str]:
     variables = fitted_statement(results).systems[0].variables
     return set(map(format_expr, variables[len(results.spec.latents) :]))
+
+
+def _families(results: Results) -> set[object]:
+    """Poisson's is nested in the negative binomial, so those two are not told apart."""
+    link = FamilyChoice.of(results.options.ml_options).link
+    return {(o.column, o.kind, o.limits, o.scale.values and link) for o in results.spec.outcomes}
 
 
 def _refuse_incomparable(first: Results, second: Results) -> None:
@@ -49,6 +56,11 @@ def _refuse_incomparable(first: Results, second: Results) -> None:
         raise ModelError(
             "One log-likelihood is an approximation, whose error would pass for a difference in "
             "fit. Fit both models with the same estimator."
+        )
+    if _families(first) != _families(second):
+        raise ModelError(
+            "The two fits do not declare the same columns ordered, count or censored, with the same "
+            "link, so neither is nested in the other. Declare them alike."
         )
     if apart := sorted(_explained(first) ^ _explained(second)):
         raise ModelError(

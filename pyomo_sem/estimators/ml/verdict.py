@@ -22,6 +22,7 @@ from pyomo_sem.estimators.distribution.cautions import (
 )
 from pyomo_sem.estimators.distribution.counting import has_too_many_parameters
 from pyomo_sem.estimators.ml.estimate import Maximisation
+from pyomo_sem.estimators.ml.optimisation.maximiser import LARGE_ERROR
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.inference.identification import (
     Identification,
@@ -45,11 +46,10 @@ _OWN_STEPS = {
     ),
 }
 _SEPARATION = (
-    "The latents tell the categories of {} without error (perfect separation), so the likelihood "
-    "has no maximum. Look for items that repeat each other and drop one, or bound the loading."
+    "The latents tell the categories of {} almost without error, and the likelihood has no "
+    "maximum short of that (perfect separation, or a Heywood case). Look for items that repeat "
+    "each other and drop one, add items, or bound the loading."
 )
-# In standard errors.
-_LARGE_ERROR = 0.05
 # In log-likelihood: a larger doubt about the quadrature is worth a warning.
 _UNSETTLED = 0.01
 # As a share of its variable's variance, an error variance this small is as good as none.
@@ -106,17 +106,15 @@ def _culprits(maximum: Maximum, stop: Stop) -> str:
 
 def ml_verdict(found: Maximisation) -> Verdict:
     maximum, stop = found.maximum, found.stop
+    model = maximum.likelihood.fitted(maximum.value.x)
     causes = [] if stop.converged else [*_causes_of_failure(maximum, stop)]
     step = _OWN_STEPS.get(stop, "")
     if has_too_many_parameters(maximum.likelihood.statement, maximum.likelihood.dataset):
         step, causes = TOO_MANY_PARAMETERS, []
-    if not stop.converged and (
-        items := separated_outcomes(maximum.likelihood.fitted(maximum.value.x))
-    ):
+    if stop is Stop.DIVERGED and (items := separated_outcomes(model, is_flat=True)):
         step, causes = _SEPARATION.format(listing(items)), []
     verdict = judge(stop, _identification(found), _culprits(maximum, stop), step, causes)
     if stop.converged:
-        model = maximum.likelihood.fitted(maximum.value.x)
         is_zero = np.abs(maximum.value.x) < ROUNDING * maximum.unit
         is_pinned = np.linalg.norm(maximum.directions, axis=1) < ROUNDING
         pinned_at_zero = [*compress(model.statement.free, is_zero & is_pinned)]
@@ -140,7 +138,7 @@ def held_names(maximum: Maximum) -> list[str]:
 
 def _unsettled(maximum: Maximum, is_sound: bool) -> list[str]:
     if maximum.likelihood.checks_its_error:
-        if not is_sound or (error := maximum.integration_error) <= _LARGE_ERROR:
+        if not is_sound or (error := maximum.integration_error) <= LARGE_ERROR:
             return []
         return [
             f"The integration is not accurate: finer nodes would move an estimate by {error:.2g} "

@@ -96,6 +96,7 @@ class Kernel(ABC):
     has_responses = False
     # Whether each case's posterior is sure to have a single mode.
     is_log_concave = False
+    is_random = False
     # A case's tolerance is this many times the usual one.
     slack = 1.0
     _counts = _NODE_COUNTS
@@ -106,6 +107,11 @@ class Kernel(ABC):
         self.size = len(features)
         self._features = Tape(features)
         self._jacobian = Tape([derivative(h, s) for h in features for s in unknown])
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether nodes cost so much that it settles for an error small beside a standard error."""
+        return self.slack > 1
 
     def node_counts(self, nodes: int | None) -> list[int]:
         """The numbers of nodes in each dimension to try, from coarse to fine."""

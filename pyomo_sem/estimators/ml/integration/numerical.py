@@ -27,9 +27,9 @@ from pyomo_sem.language.spec import PARAM
 _MOST_PRODUCT_DIMENSIONS = 3
 # Where a step in the count multiplies the nodes, the steps are smaller.
 _CLOSE_COUNTS = (2, 3, 4, 5, 7, 9, 12, 16, 21, 27, 34)
-_RANDOM_COUNTS = (2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64)
+_RANDOM_COUNTS = (2, 3, 5, 7, 10, 14, 20, 28, 40, 56)
 # The errors of a product rule add up over the cases, and random ones average out.
-_SLACK_OF_PRODUCTS, _SLACK_OF_RANDOM_NODES = 30, 300
+_SLACK_OF_A_LINE, _SLACK_OF_PRODUCTS, _SLACK_OF_RANDOM_NODES = 0.1, 5, 60
 
 
 class Slope(NamedTuple):
@@ -194,6 +194,8 @@ class NumericalKernel(Kernel):
             self._counts, self.slack = _RANDOM_COUNTS, _SLACK_OF_RANDOM_NODES
         elif len(unknown) == _MOST_PRODUCT_DIMENSIONS:
             self._counts, self.slack = _CLOSE_COUNTS, _SLACK_OF_PRODUCTS
+        elif len(unknown) == 1:
+            self.slack = _SLACK_OF_A_LINE
         of_families = (e for response in responses for e in response.inputs if e.op != "num")
         self.inputs = (*dict.fromkeys([*symbols(*self.integrands, kind=PARAM), *of_families]),)
         place = {entry: k for k, entry in enumerate(self.inputs)}

@@ -12,6 +12,8 @@ from pyomo_sem.estimators.ml.integration.modes import Modes, find_modes, lineari
 
 # A finer rule would reach from one of a case's separate modes into another.
 _FINEST_FOR_A_MODE = 27
+# Steep items cut a posterior off on one side, and leave it a tail far wider than its mode.
+_MOST_WIDENINGS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +96,10 @@ def _reference_frame(
     return centre, root
 
 
+def _whitened(root: Array, covariance: Array) -> Any:
+    return np.linalg.solve(root, np.linalg.solve(root, covariance).transpose(0, 2, 1))
+
+
 def _refined(
     kernel: Kernel,
     quadratic: Quadratic,
@@ -117,22 +123,32 @@ def _refined(
         mean = mode[rows, :size] + found.mean[:, :size]
         return found.log, mean, found.covariance[:, :size, :size]
 
-    open_ = np.arange(n)
     # Matching the posterior's moments mends a frame that the modes alone made skewed or narrow.
-    _, mean, spread = integrate(open_, node_counts[1])
-    whitened = np.linalg.solve(root, np.linalg.solve(root, spread).transpose(0, 2, 1))
-    resolved = np.linalg.eigvalsh(np.nan_to_num(whitened))[:, 0] > 0.6
-    centre[resolved], root[resolved] = mean[resolved], np.linalg.cholesky(spread[resolved])
+    # Random nodes must not choose their own frame, or their errors would all point one way.
+    open_, first_count = np.arange(n), node_counts[0] + 1 if kernel.is_random else node_counts[1]
+    for _ in range(_MOST_WIDENINGS if kernel.has_responses else 1):
+        _, mean, spread = integrate(open_, first_count)
+        ratios = np.linalg.eigvalsh(np.nan_to_num(_whitened(root[open_], spread)))
+        resolved = ratios[:, 0] > 0.6
+        centre[open_[resolved]] = mean[resolved]
+        root[open_[resolved]] = np.linalg.cholesky(spread[resolved])
+        if not len(open_ := open_[resolved & (ratios[:, -1] > 1.3)]):
+            break
 
+    open_ = np.arange(n)
     counts, correction = np.ones((2, n), dtype=np.intp), np.zeros(n)
-    log, mean, _ = integrate(open_, node_counts[0])
+    log, mean, spread = integrate(open_, node_counts[0])
     for count, finer in pairwise(node_counts):
-        finer_log, finer_mean, _ = integrate(open_, finer)
+        finer_log, finer_mean, finer_spread = integrate(open_, finer)
         counts[:, open_], correction[open_] = [[count], [finer]], finer_log - log
         drift = np.linalg.solve(root[open_], (finer_mean - mean)[:, :, None])
         error = np.maximum(np.abs(finer_log - log), np.abs(drift).max(axis=(1, 2)) / 4)
+        if kernel.is_coarse:  # the gradient needs the second moments, which settle last
+            change = _whitened(root[open_], finer_spread - spread)
+            error = np.maximum(error, np.abs(change).max(axis=(1, 2)) / 8)
         left = ~(error <= tolerance[open_])
-        open_, log, mean = open_[left], finer_log[left], finer_mean[left]
+        open_, log = open_[left], finer_log[left]
+        mean, spread = finer_mean[left], finer_spread[left]
         if not len(open_):
             break
 

@@ -13,7 +13,7 @@ from pyomo_sem.estimators.distribution.system import System
 from pyomo_sem.estimators.ml.integration.choice import kernel_of
 from pyomo_sem.estimators.ml.integration.kernel import Kernel
 from pyomo_sem.estimators.ml.integration.numerical import NumericalKernel
-from pyomo_sem.estimators.ml.integration.quasi_random import ROTATIONS, rotations
+from pyomo_sem.estimators.ml.integration.quasi_random import ROTATION, rotation_numbers
 from pyomo_sem.language.spec import COLUMN
 
 # In a block. With missing values each case may need a matrix, and their entries count too.
@@ -93,7 +93,7 @@ def blocks_of(system: System, group: int, dataset: Dataset, seed: int) -> Iterat
         alike = np.flatnonzero(kind == number)
         read = [s for s in named if s.kind == COLUMN and s not in unknown]
         # Equal cases with the same random nodes would add their errors up.
-        is_random = isinstance(kernel, NumericalKernel) and kernel.is_random
+        is_random = kernel is not None and kernel.is_random
         merges = bool(system.responses) and not is_random
         for own, members, row_of in _parts(dataset, cases[alike], most, merges):
             rows, members = alike[own], cases[alike[members]]
@@ -101,7 +101,7 @@ def blocks_of(system: System, group: int, dataset: Dataset, seed: int) -> Iterat
             if isinstance(kernel, NumericalKernel):
                 columns |= kernel.encoded_outcomes(dataset, cases[rows])
             if is_random:
-                columns[ROTATIONS] = rotations(len(rows), len(unknown), rng)
+                columns[ROTATION] = rotation_numbers(len(rows), rng)
             weights = np.bincount(np.arange(len(rows))[row_of], dataset.weights_of(members))
             yield Block(
                 group,

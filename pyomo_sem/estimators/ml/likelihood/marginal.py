@@ -150,6 +150,10 @@ class Likelihood:
         kernels = (block.kernel for block in self.blocks)
         return any(isinstance(own, NumericalKernel) and own.rule.dimensions for own in kernels)
 
+    @property
+    def is_coarse(self) -> bool:
+        return any(block.kernel and block.kernel.is_coarse for block in self.blocks)
+
     def _start_scores(self, block: Block, point: _ModelAt) -> Array:
         """Known scores where there are any, and else values at which the curves are defined."""
         matrices, kernel = point.matrices[block.group], block.kernel
@@ -271,9 +275,7 @@ class Likelihood:
         squares = (
             ((own.correction * block.weights[own.case]) ** 2).sum()
             for block, own in pairs
-            if own is not None
-            and isinstance(block.kernel, NumericalKernel)
-            and block.kernel.is_random
+            if own is not None and block.kernel and block.kernel.is_random
         )
         return float(np.sqrt(sum(squares)))
 

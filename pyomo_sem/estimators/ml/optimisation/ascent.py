@@ -24,6 +24,8 @@ _OPENING_STEPS = 6
 # If those steps must be cut to this share, the gradients miss a direction: a 0/1 column's tell
 # nothing of its variance that they do not tell of its mean.
 _LEAST_OPENING_STEP = 1e-3
+# For each parameter: the slope's error times the standard error.
+_NOISE_OF_COARSE_RULES = 0.2
 
 
 class Budget:
@@ -126,6 +128,7 @@ def ascend(
     curvature = first_curvature(likelihood, here) if curvature is None else curvature
     # The gradient is exact for the integral, and so off for its rule by that rule's error.
     noise = 0.05 + 5 * likelihood.quadrature_error()[1] if likelihood.needs_quadrature else 0.0
+    noise += _NOISE_OF_COARSE_RULES * np.sqrt(len(here.x)) * likelihood.checks_its_error
     has_corners = kink_parameters(likelihood).any()
     # After this many steps, measuring the curvature costs less than learning it.
     remeasure_after = max(20, len(here.x) * 2 // 3)

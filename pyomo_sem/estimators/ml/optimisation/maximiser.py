@@ -31,13 +31,15 @@ from pyomo_sem.solving.solution import Stop
 # How well each case's log-likelihood is integrated: on the way, and at the end.
 ROUGH, FINE = 2e-3, 3e-5
 _FINEST = FINE / 100
-# In standard errors: how far finer nodes may move an estimate.
-SMALL_ERROR = 0.025
+# In standard errors: finer nodes should move no estimate by the first, and must not by the second.
+_SMALL_ERROR, LARGE_ERROR = 0.025, 0.05
 _ROUNDS, _STEPS_IN_A_ROUND = 100, 20
 # A round that gains less has moved the estimates by under a tenth of a standard error.
 _SMALL_GAIN = 0.005
 # After a loose tolerance has left the ascent short of the maximum.
 _TIGHT = 1e-8
+# Steps of less than 0.005 standard errors are lost in the error of a coarse rule.
+_WITHIN_THE_ERROR = 2.5e-5
 # With more parameters than moments. Mostly that reaches the ridge; more would only drift along it.
 _STEPS_WITHOUT_IDENTIFICATION = 60
 _MOST_PLATEAUS = 4
@@ -142,10 +144,13 @@ class Maximiser:
     def _refines(self, here: Evaluation) -> bool:
         """Asks more of the integration, if its error is not small beside the standard errors."""
         may_refine = self._settings.nodes is None and self._fine > _FINEST
-        error = self._maximum(here).integration_error if may_refine else 0.0
-        if error > SMALL_ERROR:
-            self._fine = max(self._fine * np.clip(SMALL_ERROR / error / 2, 0.1, 0.5), _FINEST)
-        return error > SMALL_ERROR
+        if not may_refine or (error := self._maximum(here).integration_error) <= _SMALL_ERROR:
+            return False
+        # Along a ridge no number of nodes would do, and coarse ones cost too much to find that out.
+        if self.likelihood.is_coarse and self._maximum(here).flat_directions.size:
+            return False
+        self._fine = max(self._fine * np.clip(_SMALL_ERROR / error / 2, 0.1, 0.5), _FINEST)
+        return True
 
     def _settle(
         self, here: Evaluation, curvature: Array | None, budget: Budget, tolerance: float
@@ -174,7 +179,8 @@ class Maximiser:
                     return found
                 continue
             # Along a ridge the quadrature's error alone would draw the ascent on for ever.
-            if moves and not moved and self._maximum(here).flat_directions.size:
+            is_on_a_ridge = moves and not moved and self._maximum(here).flat_directions.size
+            if is_on_a_ridge and not self._refines(here):
                 return replace(found, stop=Stop.OPTIMAL)
         return replace(found, stop=Stop.STALLED)
 
@@ -195,6 +201,12 @@ class Maximiser:
                 return maximum, Stop.PLATEAU
         else:
             stop = Stop.PLATEAU if maximum.beyond_plateau[1].any() else stop
+        model = self.likelihood.fitted(maximum.value.x)
+        has_failed = stop in (Stop.STALLED, Stop.NOT_AN_OPTIMUM)
+        if separated_outcomes(model, is_flat=True) and (
+            has_failed or maximum.flat_directions.size or maximum.integration_error > LARGE_ERROR
+        ):
+            stop = Stop.DIVERGED
         if stop is Stop.DIVERGED and budget.checkpoints:
             maximum.diverging = diverging(budget.checkpoints)
         return maximum, stop
@@ -204,6 +216,8 @@ class Maximiser:
         if isinstance(feasible, Stop):
             return self._maximum(here), feasible
         here, curvature, tolerance = feasible, None, self._settings.tolerance
+        if self.likelihood.is_coarse:
+            tolerance = max(tolerance, _WITHIN_THE_ERROR)
         for _ in range(4):
             found = self._settle(here, curvature, budget, tolerance)
             here, maximum = found.value, self._maximum(found.value)

@@ -31,6 +31,8 @@ from pyomo_sem.numerics.rank import separating
 _NO_SLOPE, _NO_SLOPE_BY_QUADRATURE = 1e-11, 1e-8
 # A slope whose square is less than so many times that of its integration error is none.
 _ABOVE_NOISE = 9
+# A larger eigenvalue is a slope however poor the integration is, which then gets its own warning.
+_MOST_NOISE = 1e-3
 # A smaller singular value, of constraints with gradients of unit length, means that one repeats.
 _DEPENDENT = 1e-8
 
@@ -180,7 +182,7 @@ class Maximum:
         least = min(least, max(1e-3 * self.likelihood.least_error_share(self.value.x), 1e-13))
         if self._refinement is not None:
             noise = np.einsum("ik,ij,jk->k", vectors, self._reduced(self._refinement[1]), vectors)
-            return vectors[:, values < np.maximum(least, _ABOVE_NOISE * noise)]
+            return vectors[:, values < (_ABOVE_NOISE * noise).clip(least, _MOST_NOISE)]
         return vectors[:, values < least]
 
     @property
