@@ -71,7 +71,8 @@ class Fit:
         ``R``, the root mean square residual. Under "laplace" and "ml" also ``loglik``, ``npar``,
         ``aic`` and ``bic``, and for linear models ``chi2``, ``df``, ``p_value``, ``cfi``, ``tli``,
         ``rmsea`` and ``srmr``. ``approximate`` is there if "laplace" approximates ``loglik``.
-        Under Huber's loss, ``threshold[label]`` for each equation.
+        With robust errors also ``chi2_scaled``, ``p_value_scaled``, ``cfi_robust`` and
+        ``rmsea_robust``. Under Huber's loss, ``threshold[label]`` for each equation.
     constraints : DataFrame
         A row for each constraint. ``active`` says whether it is binding, and ``cases`` for how
         many cases. ``violation`` is how far it is from holding. ``kind`` is soft if it has a
@@ -165,15 +166,20 @@ class Fit:
         params = self._results.params
         return estimate_table(params, inference.standard_errors, inference.standardised, level)
 
-    def summary(self) -> str:
+    def summary(self, level: float = 0.95) -> str:
         """Describe the fit: its status, warnings, estimates, constraints and fit measures.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
 
         Returns
         -------
         str
             Text for printing, 80 columns wide.
         """
-        return _Text(summary_text(self._results, self._inference))
+        return _Text(summary_text(self._results, self._inference, level))
 
     def _repr_html_(self) -> str:
         from pyomo_sem.report.page import notebook_html
@@ -186,6 +192,7 @@ class Fit:
         *,
         bootstrap: Bootstrap | None = None,
         profiles: Sequence[ProfileInterval] = (),
+        level: float = 0.95,
     ) -> None:
         """Write the tables and plots to one HTML file that works offline.
 
@@ -199,6 +206,8 @@ class Fit:
             What this fit's `bootstrap` method returned. Its intervals are added.
         profiles : list, optional
             What this fit's `profile` method returned. The intervals and their plots are added.
+        level : float, default 0.95
+            The confidence level of the tables. The bands in the plots stay at 95%.
         """
         from pyomo_sem.report.page import write_report
 
@@ -211,7 +220,7 @@ class Fit:
         ):
             raise ModelError("profiles must be what this fit's own profile() returned.")
         found = self._results, self._inference, self._model_text, self._data_options
-        write_report(path, *found, bootstrap, profiles)
+        write_report(path, *found, bootstrap, profiles, level)
 
     def predict(self, new: Any, *, na_values: Any = ()) -> pd.DataFrame:
         """Compute the latent scores of new cases, with the parameters and weights held fixed.
@@ -248,6 +257,8 @@ class Fit:
 
     def bootstrap(self, replicates: int = 1000, seed: int = 0, jobs: int | str = 1) -> Bootstrap:
         """Refit the model to samples of the cases, drawn with replacement within groups.
+
+        If the fit has clusters, whole clusters are drawn.
 
         Parameters
         ----------
@@ -301,8 +312,9 @@ class Fit:
         Raises
         ------
         ModelError
-            If the fit did not converge, is not identified, has penalties or was edited; or is by
-            least squares without your own weight for every equation.
+            If the fit did not converge, is not identified, has penalties, clusters or sampling
+            weights, or was edited; or is by least squares without your own weight for every
+            equation.
 
         Examples
         --------
@@ -327,7 +339,8 @@ class Fit:
         Returns
         -------
         LikelihoodRatioTest
-            With the attributes ``chi2``, ``df``, ``p_value`` and ``warnings``.
+            With the attributes ``chi2``, ``df``, ``p_value`` and ``warnings``. If both fits have
+            robust errors, ``chi2`` has been divided by Satorra and Bentler's factor ``scaling``.
 
         Raises
         ------

@@ -38,6 +38,8 @@ def prepare(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> tuple[
         missing=options.missing,
         na_values=options.na_values,
         may_be_constant=known,
+        cluster=options.cluster,
+        sampling_weights=options.sampling_weights,
     )
     warn(slowness, InputWarning)
     constants = constant_values(dataset, known)

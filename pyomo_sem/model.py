@@ -236,7 +236,8 @@ class Model:
             ``exact=True`` requires them to be the same.
         ml_options : dict, optional
             For "laplace" and "ml". ``se`` is "observed" (the default) or "robust", as in lavaan's
-            MLR. ``nodes`` is the number of points for each latent in the integration of "ml".
+            MLR, or "satorra-bentler", as in its MLM. Both bring scaled tests.
+            ``nodes`` is the number of points for each latent in the integration of "ml".
             ``fixed_x`` says whether observed predictors are taken as given (True) or modelled as
             normal (False). By default they are taken as given, unless one has missing values or
             a ``~~`` line.
@@ -266,7 +267,7 @@ class Model:
             and the bootstrap then allow for the likeness of a cluster's cases.
         sampling_weights : str, optional
             The column of sampling weights. They are scaled to sum to the number of cases, and
-            bring robust standard errors.
+            bring robust standard errors. Needs "laplace" or "ml".
         std_lv : bool, default False
             Scale each factor by a variance of 1 instead of by its first loading, as in lavaan.
         orthogonal : bool, default False

@@ -118,15 +118,19 @@ def positive_arguments(*roots: Expr) -> list[Expr]:
     return list(dict.fromkeys(node.args[0] for node in nodes(*roots) if needs_it(node)))
 
 
-def with_statistics(root: Expr, by_case: Callable[[Expr], Any]) -> Expr:
+def with_statistics(root: Expr, by_case: Callable[[Expr], Any], weights: Any = None) -> Expr:
     """`root` with each statistic replaced by its value over the cases that have its arguments."""
 
     def statistic(node: Expr) -> Expr:
         if node.op not in STATISTICS:
             return node
         args = np.array(np.broadcast_arrays(*(np.atleast_1d(by_case(arg)) for arg in node.args)))
-        args = args[:, np.isfinite(args).all(axis=0)]
-        deviations = args - args.mean(axis=1, keepdims=True)
-        return num(np.mean(args if node.op == "mean" else deviations[0] * deviations[-1]))
+        there = np.isfinite(args).all(axis=0)
+        args, own = args[:, there], None if weights is None or not there.any() else weights[there]
+        means = args.mean(axis=1) if own is None else args @ own / own.sum()
+        products = (args[0] - means[0]) * (args[-1] - means[-1])
+        if node.op == "mean":
+            return num(means[0])
+        return num(products.mean() if own is None else products @ own / own.sum())
 
     return rewrite(root, statistic)

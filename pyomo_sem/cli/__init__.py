@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pyomo_sem.cli import fitting, scoring, simulating, solving
+from pyomo_sem.cli import fitting, scoring, simulating, solving, testing
 from pyomo_sem.cli.output import BAD_INPUT, INTERRUPTED
 from pyomo_sem.errors import SemError, SemWarning, explaining_memory
 from pyomo_sem.version import __version__
@@ -22,6 +22,7 @@ for command in (
     fitting.example,
     fitting.equations,
     scoring.predict,
+    testing.lr_test,
     simulating.simulate,
     simulating.study,
     solving.solvers,

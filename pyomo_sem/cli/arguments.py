@@ -34,7 +34,8 @@ DataFile = Annotated[
 Weights = Annotated[str, _text("W1, Wn, Ww, Wo, Wa, or your own as x1=4,x2=25.", "W")]
 Estimator = Annotated[str, _text("cls (least squares), laplace or ml (maximum likelihood).", "E")]
 MlOptions = Annotated[
-    list[str] | None, _pairs("--ml-option", "se=robust or fixed_x=false; for ml also nodes=N.")
+    list[str] | None,
+    _pairs("--ml-option", "se=robust, se=satorra-bentler or fixed_x=false; for ml also nodes=N."),
 ]
 Solver = Annotated[str, _text("A profile's name or path, or a Pyomo solver's name.", "S")]
 Starts = Annotated[int, _text("How many starts to try.", "N")]
@@ -69,6 +70,7 @@ MISSING: Options = {"missing": (Missing, "available"), "na_values": (NaValues, N
 # What a fit writes beside its summary.
 OUTPUTS: Options = {
     "json": (Json, False),
+    "level": (Annotated[float, _text("The confidence level of the intervals.", "P")], 0.95),
     "scores": (Scores, None),
     "table": (Annotated[Path | None, _text("Write the estimates to such a file.", "FILE")], None),
     "report": (

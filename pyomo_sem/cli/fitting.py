@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pyomo_sem.arguments import check_replicates
+from pyomo_sem.arguments import check_level, check_replicates
 from pyomo_sem.cli import arguments as a
 from pyomo_sem.cli.output import (
     NOT_CONVERGED,
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from pyomo_sem.resampling.profile import ProfileInterval
 
 
-def _record(fit: "Fit") -> dict[str, Any]:
+def _record(fit: "Fit", level: float) -> dict[str, Any]:
     return {
         "params": fit.params.to_dict(),
         "objective": fit.objective,
@@ -38,17 +38,19 @@ def _record(fit: "Fit") -> dict[str, Any]:
         "warnings": fit.warnings,
         "weights": fit.weights.to_dict(),
         "measures": fit.measures,
-        "table": fit.table().to_dict("index"),
+        "level": level,
+        "table": fit.table(level).to_dict("index"),
         "table_notes": fit.table_notes,
         "constraints": fit.constraints.reset_index(names="name").to_dict("records"),
     }
 
 
-def _bootstrap_text(fit: "Fit", resampled: "Bootstrap") -> str:
+def _bootstrap_text(fit: "Fit", resampled: "Bootstrap", level: float) -> str:
     from pyomo_sem.report.estimates import bootstrap_intervals
     from pyomo_sem.report.summary import table_lines
 
-    return "\n".join(table_lines(bootstrap_intervals(fit._results, fit._inference, resampled)))
+    table = bootstrap_intervals(fit._results, fit._inference, resampled, level)
+    return "\n".join(table_lines(table))
 
 
 def _profile_text(profiles: Sequence["ProfileInterval"]) -> str:
@@ -59,16 +61,16 @@ def _profile_text(profiles: Sequence["ProfileInterval"]) -> str:
 
 
 def _table_with_intervals(
-    fit: "Fit", resampled: "Bootstrap | None", profiles: Sequence["ProfileInterval"]
+    fit: "Fit", resampled: "Bootstrap | None", profiles: Sequence["ProfileInterval"], level: float
 ) -> "pd.DataFrame":
-    table = fit.table(by_path=True).rename_axis("path")
+    table = fit.table(level, by_path=True).rename_axis("path")
     for end in ("low", "high") if profiles else ():
         table[f"profile_{end}"] = table["parameter"].map(
             {p.name: getattr(p, end) for p in profiles}
         )
     if resampled is None:
         return table
-    intervals = resampled.table()[["se", "ci_low", "ci_high"]].add_prefix("bootstrap_")
+    intervals = resampled.table(level)[["se", "ci_low", "ci_high"]].add_prefix("bootstrap_")
     return table.join(intervals, on="parameter")
 
 
@@ -95,6 +97,7 @@ def _check_outputs(given: Mapping[str, Any], inputs: Sequence[Path]) -> None:
 
 
 def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, Any]) -> None:
+    check_level(level := given["level"])
     if given["replicates"] is not None:
         check_replicates(given["replicates"], "--bootstrap: the number of replicates")
     with working("Working"):
@@ -109,24 +112,24 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         with printing_input_warnings() as printed:
             result = model.fit(frame, **keywords)
         asked = dict.fromkeys(given["profiles"] or ())
-        profiles = [result.profile(name) for name in asked if result.converged]
+        profiles = [result.profile(name, level) for name in asked if result.converged]
         resampled = None
         if given["replicates"] is not None and result.converged:
             resampled = result.bootstrap(given["replicates"], given["seed"], keywords["jobs"])
-        record = _record(result) if given["json"] else None
+        record = _record(result, level) if given["json"] else None
         if given["scores"]:
             write_table(_marked_if_flawed(result.scores, result), given["scores"], inputs)
         if given["table"]:
-            by_path = _table_with_intervals(result, resampled, profiles)
+            by_path = _table_with_intervals(result, resampled, profiles, level)
             write_table(_marked_if_flawed(by_path, result), given["table"], inputs)
         if given["save"]:
             result.save(given["save"])
         if given["report"]:
-            result.report(given["report"], bootstrap=resampled, profiles=profiles)
+            result.report(given["report"], bootstrap=resampled, profiles=profiles, level=level)
     if record is None:
-        print(result.summary())
+        print(result.summary(level))
         if resampled is not None:
-            print(_bootstrap_text(result, resampled))
+            print(_bootstrap_text(result, resampled, level))
         if profiles:
             print(_profile_text(profiles))
     else:
@@ -135,7 +138,7 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
                 p.name: {"low": p.low, "high": p.high, "warnings": p.warnings} for p in profiles
             }
         if resampled is not None:
-            table = resampled.table().to_dict("index")
+            table = resampled.table(level).to_dict("index")
             record["bootstrap"] = {"table": table, "failures": resampled.failures}
         print_json(record)
     # On a terminal the summary has just shown them.

@@ -22,9 +22,13 @@ class Dataset:
     warnings: tuple[str, ...] = ()
     # What the group column holds for each of `group_names`, which may be value labels.
     group_codes: tuple[str, ...] = ()
-    # For each row, if they were given: its sampling weight, and the number of its cluster.
+    # For each row, if they were given: its sampling weight, and the number of its cluster. The
+    # weights sum to the number of cases used. A row that is left out has 0 and -1.
     sampling_weights: Array | None = None
     cluster_of_case: Indices | None = None
+    # The names of the columns that they came from.
+    weights_column: str = ""
+    cluster_column: str = ""
 
     @property
     def n(self) -> int:
@@ -39,17 +43,44 @@ class Dataset:
         weights = self.sampling_weights
         return np.ones(len(cases)) if weights is None else weights[cases]
 
+    def weighted(self, weights: Array) -> "Dataset":
+        """With these sampling weights, scaled."""
+        weights = np.where(self.used, weights, 0.0)
+        weights /= weights.max()  # or their sum could overflow
+        return replace(self, sampling_weights=weights * (self.used.sum() / weights.sum()))
+
+    @property
+    def effective_size(self) -> float:
+        """Kish's: so many cases of equal weight would give a mean as precise."""
+        weights = self.weights_of(np.flatnonzero(self.used))
+        return float(weights.sum() ** 2 / (weights @ weights))
+
+    @property
+    def design(self) -> str:
+        """The options that make this no simple random sample, by name; empty if it is one."""
+        given = {"cluster": self.cluster_of_case, "sampling_weights": self.sampling_weights}
+        return " and ".join(name for name, values in given.items() if values is not None)
+
+    @property
+    def stratum_of_cluster(self) -> Indices:
+        """The group that each cluster was drawn in; 0 for all if any has cases in two groups."""
+        assert self.cluster_of_case is not None
+        clusters, groups = self.cluster_of_case[self.used], self.group_of_case[self.used]
+        strata = np.zeros(clusters.max() + 1, dtype=np.intp)
+        strata[clusters] = groups
+        return strata if (strata[clusters] == groups).all() else np.zeros_like(strata)
+
     def describe_case(self, position: int) -> str:
         label = self.index[position : position + 1].tolist()[0]
         return f"case {position + 1} (index {label!r})"
 
     def take(self, rows: Indices) -> "Dataset":
         weights, clusters = self.sampling_weights, self.cluster_of_case
-        return replace(
+        taken = replace(
             self,
             index=self.index[rows],
             columns={name: values[rows] for name, values in self.columns.items()},
             group_of_case=self.group_of_case[rows],
-            sampling_weights=None if weights is None else weights[rows],
             cluster_of_case=None if clusters is None else clusters[rows],
         )
+        return taken if weights is None else taken.weighted(weights[rows])

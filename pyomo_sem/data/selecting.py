@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.algebra.tape import Array, Indices
-from pyomo_sem.data import screening
+from pyomo_sem.data import sampling, screening
 from pyomo_sem.data.cells import MissingCodes, NotANumber, tidy, to_numbers
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.file_columns import as_written, has_labels, labels_of
@@ -98,6 +98,8 @@ def select(
     known_groups: Sequence[str] | None = None,
     known_codes: Sequence[str] = (),
     may_be_constant: Collection[str] = (),
+    cluster: str | None = None,
+    sampling_weights: str | None = None,
 ) -> Dataset:
     """Copies of the named columns as checked numbers, and the group of each row.
 
@@ -110,6 +112,8 @@ def select(
             f"missing (--missing) must be 'available' or 'listwise', not {missing!r}. "
             "Under the estimators laplace and ml, 'available' is FIML."
         )
+    sampling.check_column_name("cluster", cluster)
+    sampling.check_column_name("sampling_weights", sampling_weights)
     table = _Sheet(frame, na_values)
     warnings = list(table.origin.warnings)
     values = {name: table.numbers(name, for_fitting) for name in columns}
@@ -134,12 +138,25 @@ def select(
         warnings += table.left_out(empty, "no value in any column of the model")
         group_of_case[np.logical_or.reduce(gaps) if missing == "listwise" else empty] = -1
 
+    if sampling_weights is not None:
+        weights = table.numbers(sampling_weights, for_fitting=False)
+        zero = sampling.without_weight(sampling_weights, weights, group_of_case >= 0, table.row)
+        warnings += table.left_out(zero, f"the weight 0 in '{sampling_weights}'", remedy="")
+        group_of_case[zero] = -1
+
     index = frame.index.copy(deep=True)
     data = Dataset(index, values, group_of_case, groups.names, group_codes=groups.codes)
     if for_fitting:
         hint = "".join(f" {warning}" for warning in name_warnings[:1])
         screening.check_case_counts(data, group, missing, hint)
         warnings += screening.check_variation(data, may_be_constant)
+    if sampling_weights is not None:
+        data, doubts = sampling.with_weights(data, str(sampling_weights), weights)
+        warnings += doubts
+    if cluster is not None:
+        clusters, ids = table.split(cluster)
+        data, doubts = sampling.with_clusters(data, str(cluster), clusters, table.row)
+        warnings += table.doubts_on_clusters(ids.names) + doubts
     return replace(data, warnings=tuple(warnings))
 
 
@@ -210,15 +227,22 @@ class _Sheet:
     def value_labels(self, name: str) -> dict[str, str]:
         return labels_of(self.frame, tidy(name), self.column(name))
 
+    def split(self, name: str) -> tuple[Indices, Groups]:
+        """By the ids in a column, be they of groups or of clusters."""
+        return split_groups(self._ids(name), self.codes, self.value_labels(name))
+
+    def _ids(self, name: str) -> pd.Series:
+        column = self.column(name)
+        if column.dtype.kind in "fiu" and self.codes.numbers:
+            column = column.mask(column.isin(self.codes.numbers))
+        return as_written(self.frame, tidy(name), column, self.origin.notation)
+
     def groups(self, group: str, fitted: Groups | None = None) -> tuple[Indices, Groups]:
         if not isinstance(group, str | int):
             raise DataError(
                 f"group (--group) is the name of one column, not a {type(group).__name__}."
             )
-        column = self.column(group)
-        if column.dtype.kind in "fiu" and self.codes.numbers:
-            column = column.mask(column.isin(self.codes.numbers))
-        column = as_written(self.frame, tidy(group), column, self.origin.notation)
+        column = self._ids(group)
         group_of_case, found = split_groups(column, self.codes, self.value_labels(group))
         if fitted is None:
             if not found.names:
@@ -247,13 +271,22 @@ class _Sheet:
             doubts.append(f"Check the group names {listing(foreign)}. {_ENCODING_HINT}")
         return doubts
 
-    def left_out(self, rows: np.ndarray, reason: str) -> list[str]:
+    def doubts_on_clusters(self, names: Sequence[str]) -> list[str]:
+        return [
+            f"'{first}' and '{second}' were read as two clusters. If they are one, spell them "
+            "alike, and look for more such pairs."
+            for first, second in look_alikes(names)[:1]
+        ]
+
+    def left_out(
+        self, rows: np.ndarray, reason: str, remedy: str = "; fill in the values to use them"
+    ) -> list[str]:
         count = int(rows.sum())
         if not count:
             return []
         where = self.row(rows.argmax())
         cases = f"1 case, {where}, has" if count == 1 else f"{count} cases, from {where}, have"
-        return [f"{cases} {reason}. Such cases are left out; fill in the values to use them."]
+        return [f"{cases} {reason}. Such cases are left out{remedy}."]
 
 
 def _mismatch(group: str, name: str, candidates: set[int], fitted: Groups) -> str:

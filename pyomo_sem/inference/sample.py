@@ -20,6 +20,7 @@ class Sample:
         self, spec: Spec, dataset: Dataset, params: pd.Series, scores: pd.DataFrame
     ) -> None:
         self._spec, self._group_of_case = spec, dataset.group_of_case
+        self._weights = dataset.sampling_weights
         self._values: Mapping[Expr, Array | float] = {
             **{param(name): float(params[name]) for name in spec.parameters},
             **{column(name): dataset.columns[name] for name in spec.columns},
@@ -29,7 +30,10 @@ class Sample:
     def frozen(self, group: int, expr: Expr) -> Expr:
         """`expr` with its errors written out, and its statistics replaced by their values."""
         written_out = self._spec.groups[group].without_errors(expr)
-        return with_statistics(written_out, partial(self._evaluate, group))
+        return with_statistics(written_out, partial(self._evaluate, group), self._weights_in(group))
+
+    def _weights_in(self, group: int) -> Array | None:
+        return None if self._weights is None else self._weights[self._group_of_case == group]
 
     def _evaluate(self, group: int, expr: Expr) -> Array:
         values = np.broadcast_to(evaluate(expr, self._values), len(self._group_of_case))
@@ -40,6 +44,9 @@ class Sample:
         return self._evaluate(group, self.frozen(group, expr))
 
     def spread(self, group: int, expr: Expr) -> float:
-        values = self.values(group, expr)
-        values = values[np.isfinite(values)]
-        return float(values.std()) if len(values) else np.nan
+        values, weights = self.values(group, expr), self._weights_in(group)
+        if not (there := np.isfinite(values)).any():
+            return np.nan
+        values, weights = values[there], None if weights is None else weights[there]
+        deviations = values - np.average(values, weights=weights)
+        return float(np.sqrt(np.average(deviations**2, weights=weights)))

@@ -67,6 +67,8 @@ def _notes(results: Results, inference: Inference, table: pd.DataFrame) -> Itera
     yield from _on_standardising(results, table)
     yield from inference.notes
     if inference.covariance.notna().to_numpy().any():
+        if results.dataset.cluster_of_case is not None:
+            yield f"The standard errors allow for the clusters of {results.dataset.cluster_column}."
         yield results.presentation.on_standard_errors
     yield results.presentation.on_estimates
 
@@ -88,8 +90,8 @@ def _listed(results: Results, table: pd.DataFrame, cells: Callable[[Any], Sequen
             yield name + " =" * (row.parameter in shared), *cells(row)
 
 
-def estimates(results: Results, inference: Inference) -> Table:
-    table, untested = path_table(results, inference, 0.95), _centring_intercepts(results)
+def estimates(results: Results, inference: Inference, level: float = 0.95) -> Table:
+    table, untested = path_table(results, inference, level), _centring_intercepts(results)
 
     def cells(row: Any) -> list[Any]:
         estimate, se, *interval = estimate_cells(row)
@@ -99,7 +101,7 @@ def estimates(results: Results, inference: Inference) -> Table:
 
     return Table(
         "Estimates" if results.converged else "Last iterate",
-        ["estimate", "se", "z", "p", "95% low", "95% high", "std"],
+        ["estimate", "se", "z", "p", f"{100 * level:g}% low", f"{100 * level:g}% high", "std"],
         [*_listed(results, table, cells)],
         [*filter(None, _notes(results, inference, table))],
     )
@@ -110,10 +112,14 @@ def profile_intervals(profiles: Sequence[ProfileInterval]) -> Table:
     return Table("Profile intervals", ["estimate", "level", "low", "high"], rows)
 
 
-def bootstrap_intervals(results: Results, inference: Inference, found: Bootstrap) -> Table:
-    table, resampled = path_table(results, inference, 0.95), found.table()
+def bootstrap_intervals(
+    results: Results, inference: Inference, found: Bootstrap, level: float = 0.95
+) -> Table:
+    table, resampled = path_table(results, inference, level), found.table(level)
     free = table[table["parameter"] != ""]
     rows = _listed(results, free, lambda row: estimate_cells(resampled.loc[row.parameter]))
     failed = f"; {found.failures} more failed" * bool(found.failures)
-    counts = f"From {len(found.estimates)} replicates{failed}."
-    return Table("Bootstrap", ["estimate", "se", "2.5%", "97.5%"], [*rows], [counts])
+    drawn = " of whole clusters" * (results.dataset.cluster_of_case is not None)
+    counts = f"From {len(found.estimates)} replicates{drawn}{failed}."
+    ends = [f"{50 + side * 50 * level:g}%" for side in (-1, 1)]
+    return Table("Bootstrap", ["estimate", "se", *ends], [*rows], [counts])

@@ -21,6 +21,20 @@ def _data_line(results: Results) -> str:
     return f"{line}; groups {', '.join(groups)}"
 
 
+def _sample_line(results: Results) -> str:
+    dataset, parts = results.dataset, []
+    if dataset.cluster_of_case is not None:
+        strata = dataset.stratum_of_cluster
+        spans = ", across the groups" * (len(dataset.group_names) > len(set(strata)))
+        parts.append(f"{len(strata)} clusters by {dataset.cluster_column}{spans}")
+    if dataset.sampling_weights is not None:
+        parts.append(
+            f"sampling weights from {dataset.weights_column} "
+            f"(effective n {dataset.effective_size:.0f})"
+        )
+    return "; ".join(parts)
+
+
 def flaw(results: Results) -> str:
     """Why the numbers are not to be taken as estimates; empty for a good fit."""
     if not results.converged:
@@ -62,6 +76,7 @@ def facts(results: Results) -> dict[str, str]:
     return {
         "Status": f"{flaw(results).upper() or 'converged'} ({results.status}{steps})",
         "Data": _data_line(results),
+        **({"Sample": _sample_line(results)} if results.dataset.design else {}),
         "Columns": ", ".join(results.spec.columns),
         "Latents": _latents_line(results),
         "Parameters": _parameters_line(results),

@@ -59,6 +59,8 @@ def _fit_call(results: Results, reading: DataOptions) -> str:
         "seed": options.seed,
         "group": reading.group,
         "equal": reading.equal,
+        "cluster": reading.cluster,
+        "sampling_weights": reading.sampling_weights,
         "missing": reading.missing,
         "na_values": reading.na_values,
         "ignore_case": reading.ignore_case or None,
@@ -110,15 +112,16 @@ def write_report(
     reading: DataOptions,
     bootstrap: Bootstrap | None,
     profiles: Sequence[ProfileInterval],
+    level: float,
 ) -> None:
     from pyomo_sem.report.gallery import gallery
 
     check_page_output(path, reading.inputs)
-    shown = tables(results, inference)
+    shown = tables(results, inference, level)
     if profiles:
         shown.insert(1, profile_intervals(profiles))
     if bootstrap is not None:
-        shown.insert(1, bootstrap_intervals(results, inference, bootstrap))
+        shown.insert(1, bootstrap_intervals(results, inference, bootstrap, level))
     warnings = [*results.warnings, *(bootstrap.warnings if bootstrap else ())]
     warnings += dict.fromkeys(warning for profile in profiles for warning in profile.warnings)
     with atomic_output(path, reading.inputs) as temporary:

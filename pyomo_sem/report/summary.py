@@ -45,7 +45,7 @@ def table_lines(table: Table) -> list[str]:
     return lines + [line for note in table.notes for line in ("", *_paragraph(note, "  "))]
 
 
-def summary_text(results: Results, inference: Inference) -> str:
+def summary_text(results: Results, inference: Inference, level: float = 0.95) -> str:
     lines = [*_paragraph(results.presentation.method), ""]
     for name, fact in facts(results).items():
         lines += _fact_lines(name, fact)
@@ -53,6 +53,6 @@ def summary_text(results: Results, inference: Inference) -> str:
         lines += ["", "Warnings"]
     for warning in results.warnings:
         lines += _paragraph(warning, "  ! ", "    ")
-    for table in tables(results, inference):
+    for table in tables(results, inference, level):
         lines += table_lines(table)
     return "\n".join(lines)

@@ -17,6 +17,25 @@ _MEASURE_TITLES = {
     "R": "R (rms of all residuals)",
     "rmsea_low": "rmsea, 90% low",
     "rmsea_high": "rmsea, 90% high",
+    "chi2_scaled": "chi2, scaled",
+    "chi2_scaling": "scaling factor",
+    "p_value_scaled": "p_value, scaled",
+    "cfi_robust": "cfi, robust",
+    "tli_robust": "tli, robust",
+    "rmsea_robust": "rmsea, robust",
+    "rmsea_robust_low": "rmsea, robust, 90% low",
+    "rmsea_robust_high": "rmsea, robust, 90% high",
+}
+# With robust errors, what is shown in place of a plain measure.
+_IN_PLACE_OF = {
+    "chi2": ("chi2", "chi2_scaling", "chi2_scaled"),
+    "p_value": ("p_value_scaled",),
+    "cfi": ("cfi_robust",),
+    "tli": ("tli_robust",),
+    "rmsea": ("rmsea_robust",),
+    "rmsea_low": ("rmsea_robust_low",),
+    "rmsea_high": ("rmsea_robust_high",),
+    "loglik_scaling": (),
 }
 # These have the data's units, and are compared by their differences.
 _WITH_ALL_DIGITS = ("objective", "R", "H", "K")
@@ -101,21 +120,30 @@ def _optima(optima: pd.DataFrame | None) -> Table:
 def _measure(name: str, value: float) -> str:
     if name in _WITH_ALL_DIGITS or name in ("df", "npar") or not abs(value) < 1e12:
         return f"{value:.8g}"
-    return p_value(value) if name == "p_value" else f"{value:.3f}"
+    return p_value(value) if name.startswith("p_value") else f"{value:.3f}"
+
+
+def _robust_first(values: dict[str, float]) -> dict[str, float]:
+    names: list[str] = []
+    for name in values:
+        robust = _IN_PLACE_OF.get(name, (name,))
+        names += robust if set(robust) <= values.keys() else [name]
+    return {name: values[name] for name in names}
 
 
 def measures(results: Results) -> Table:
     values, shown = {"objective": results.objective, **results.measures}, results.presentation
     values.pop(APPROXIMATE, None)  # the note says so
+    values = _robust_first(values)
     notes = [*filter(None, [shown.on_chi_square * ("chi2" in values), shown.on_measures])]
     rows = [(_MEASURE_TITLES.get(name, name), _measure(name, v)) for name, v in values.items()]
     return Table("Fit", [""], rows, notes)
 
 
-def tables(results: Results, inference: Inference) -> list[Table]:
+def tables(results: Results, inference: Inference, level: float = 0.95) -> list[Table]:
     """Those that have rows."""
     every = (
-        estimates(results, inference),
+        estimates(results, inference, level),
         _scores(results),
         _equations(results, inference),
         _constraints(results),

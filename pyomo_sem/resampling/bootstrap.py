@@ -1,4 +1,4 @@
-"""The nonparametric bootstrap over cases."""
+"""The nonparametric bootstrap over cases, or over clusters."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.algebra.tape import Array
+from pyomo_sem.algebra.tape import Array, Indices
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError, ModelError, listing
 from pyomo_sem.estimators.base import Start
@@ -65,12 +65,28 @@ class Bootstrap:
         return f"<Bootstrap: {len(self.estimates)} good replicates, {self.failures} failed>"
 
 
+def _drawn_cases(dataset: Dataset, rng: np.random.Generator) -> Indices:
+    groups = (np.flatnonzero(dataset.group_of_case == g) for g in range(len(dataset.group_names)))
+    return np.concatenate([rng.choice(cases, len(cases)) for cases in groups])
+
+
+def _drawn_clusters(dataset: Dataset, rng: np.random.Generator) -> Indices:
+    """The cases of whole clusters, each as often as its cluster was drawn."""
+    assert dataset.cluster_of_case is not None
+    strata, cases = dataset.stratum_of_cluster, np.flatnonzero(dataset.used)
+    alike = (np.flatnonzero(strata == number) for number in range(strata.max() + 1))
+    drawn = np.concatenate([rng.choice(clusters, len(clusters)) for clusters in alike])
+    times = np.bincount(drawn, minlength=len(strata))
+    return np.repeat(cases, times[dataset.cluster_of_case[cases]])
+
+
 def _replicate(
     spec: Spec, dataset: Dataset, attempts: list[Options], start: Start, rng: np.random.Generator
 ) -> Array | str:
     """The estimates, or why there are none."""
-    groups = (np.flatnonzero(dataset.group_of_case == g) for g in range(len(spec.groups)))
-    rows = np.concatenate([rng.choice(cases, len(cases)) for cases in groups])
+    rows = (_drawn_cases if dataset.cluster_of_case is None else _drawn_clusters)(dataset, rng)
+    if len(np.unique(dataset.group_of_case[rows])) < len(spec.groups):
+        return "no cluster of a group was drawn"
     resampled, begin = dataset.take(rows), replace(start, scores=start.scores[:, rows])
     try:
         results = first_sound_fit(spec, resampled, attempts, begin)
@@ -82,7 +98,7 @@ def _replicate(
 def bootstrap(
     results: Results, standardised: pd.Series, replicates: int, seed: int, jobs: int | str
 ) -> Bootstrap:
-    """Cases are drawn within their groups, and each replicate repeats the weight strategy."""
+    """Cases or clusters are drawn within groups, and each replicate repeats the weight strategy."""
     results.refuse_if_edited("The bootstrap")
     if not results.is_sound:
         raise ModelError(

@@ -63,6 +63,11 @@ def permutation_test(
 ) -> PermutationTest:
     """Weights estimated from the data would favour the data, so W_1 stands in for them."""
     results.refuse_if_edited("The permutation test")
+    if design := results.dataset.design:
+        raise ModelError(
+            f"The permutation test takes the cases to be exchangeable, which with {design} they "
+            "are not. Judge the fit by the scaled chi-square test of the estimator ml."
+        )
     attempts = refit_options(replace(results, options=with_given_weights(results.options)))
     observed, _ = least_objective(results.spec, results.dataset, attempts)
     if np.isnan(observed):

@@ -156,6 +156,11 @@ def profile(results: Results, errors: pd.Series, name: str, level: float) -> Pro
             "A profile cannot repeat your edits of the Pyomo model. State them in the model text "
             "and fit again, or use problem.sweep()."
         )
+    if design := results.dataset.design:
+        raise ModelError(
+            f"With {design} the likelihood ratio is no chi-square, so a profile's interval would "
+            "be wrong. Use fit.bootstrap() (--bootstrap)."
+        )
     holding = find_estimator(results.options).hold(results, name)
     if not (results.converged and results.identified):
         raise ModelError(

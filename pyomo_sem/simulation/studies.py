@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sem.arguments import check_count, check_replicates
+from pyomo_sem.arguments import check_count, check_replicates, explaining_keywords
 from pyomo_sem.data.writing import PathName
 from pyomo_sem.errors import ModelError, did_you_mean, warn
 from pyomo_sem.estimators.registry import ESTIMATORS, METHODS
@@ -24,6 +24,11 @@ from pyomo_sem.simulation.trials import Plan, run_sample
 from pyomo_sem.simulation.values import check_known, table_of
 from pyomo_sem.solving.profiles import Profile
 from pyomo_sem.solving.registry import find_profile
+
+_SIMPLE_SAMPLES = (
+    "A study draws independent cases of equal weight. Draw other samples yourself, and fit each "
+    "with Model.fit."
+)
 
 
 def _listed(what: str, given: Any) -> list[Any]:
@@ -113,6 +118,7 @@ def _identity(design: Design, plan: Plan, text: str, given: Mapping[str, Any]) -
     }
 
 
+@explaining_keywords(dict.fromkeys(("cluster", "sampling_weights"), _SIMPLE_SAMPLES))
 def study(
     design: DesignLike,
     sizes: int | Sequence[int] | None = None,

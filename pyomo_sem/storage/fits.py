@@ -88,6 +88,10 @@ def save_fit(
         "group_of_case": dataset.group_of_case.astype(np.int64),
         "history": np.array(results.history, dtype=float),
     }
+    if dataset.sampling_weights is not None:
+        arrays["sampling_weights"] = dataset.sampling_weights
+    if dataset.cluster_of_case is not None:
+        arrays["cluster_of_case"] = dataset.cluster_of_case.astype(np.int64)
     tables = ("params", "scores", "score_sds", "residuals", "weights", "error_cov", "optima")
     frames = {name: getattr(results, name) for name in tables}
     frames |= {k: getattr(inference, k) for k in ("covariance", "standardised", "r_squared")}
@@ -132,6 +136,12 @@ def _assemble(manifest: dict[str, Any], arrays: dict[str, Any]) -> tuple[Results
     group_of_case = arrays["group_of_case"].astype(np.intp)
     codes = tuple(manifest.get("group_codes", groups))
     dataset = Dataset(index, data, group_of_case, tuple(groups), group_codes=codes)
+    if reading.sampling_weights is not None:
+        weights, name = arrays["sampling_weights"], str(reading.sampling_weights)
+        dataset = replace(dataset, sampling_weights=weights, weights_column=name)
+    if reading.cluster is not None:
+        clusters, name = arrays["cluster_of_case"].astype(np.intp), str(reading.cluster)
+        dataset = replace(dataset, cluster_of_case=clusters, cluster_column=name)
     results = Results(
         spec=replace(spec, constants=(*constant_values(dataset, columns).items(),)),
         dataset=dataset,

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError, ModelError
-from pyomo_sem.estimators.base import Built, Estimator, Start
+from pyomo_sem.estimators.base import Built, Contest, Estimator, Start
 from pyomo_sem.estimators.cls.contest import contest
 from pyomo_sem.estimators.cls.holding import hold
 from pyomo_sem.estimators.cls.limitations import limitations
@@ -49,11 +49,21 @@ def least_objective(spec: Spec, dataset: Dataset, attempts: list[Options]) -> tu
     return float(least), False
 
 
+def _refuse_sampling_weights(dataset: Dataset) -> None:
+    if dataset.sampling_weights is not None:
+        raise ModelError(
+            "The estimator cls takes no sampling_weights (--sampling-weights). Use the estimator "
+            "ml or laplace; for a regression they give weighted least squares."
+        )
+
+
 def _fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None) -> Results:
+    _refuse_sampling_weights(dataset)
     return least_squares_results(LeastSquares(spec, dataset, options, start).solve())
 
 
 def _build(spec: Spec, dataset: Dataset, options: Options) -> Built:
+    _refuse_sampling_weights(dataset)
     problem = LeastSquares(spec, dataset, options)
     return Built(
         options.profile,
@@ -64,6 +74,11 @@ def _build(spec: Spec, dataset: Dataset, options: Options) -> Built:
     )
 
 
+def _contest(spec: Spec, dataset: Dataset, options: Options) -> Contest:
+    _refuse_sampling_weights(dataset)
+    return contest(spec, dataset, options)
+
+
 LEAST_SQUARES = Estimator(
     _fit,
     predict_scores,
@@ -72,6 +87,6 @@ LEAST_SQUARES = Estimator(
     STRATEGIES,
     takes_losses=True,
     build=_build,
-    contest=contest,
+    contest=_contest,
     limitations=limitations,
 )

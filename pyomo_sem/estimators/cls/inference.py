@@ -26,7 +26,7 @@ from pyomo_sem.estimators.kinks import off_the_kinks
 from pyomo_sem.estimators.lasso import notes_on_penalty, zeroed_parameters
 from pyomo_sem.inference.results import Inference
 from pyomo_sem.inference.sample import Sample
-from pyomo_sem.inference.sandwich import case_influences, covariance_from
+from pyomo_sem.inference.sandwich import covariance_from, sandwich_root
 from pyomo_sem.inference.standardise import r_squared, standardise
 from pyomo_sem.inference.verdict import no_standard_errors
 from pyomo_sem.numerics.kernels import first_derivatives
@@ -86,7 +86,7 @@ def _influences(estimate: Estimate, optimum: Optimum, jacobian: Array) -> Array:
     if formulation.excesses and not estimate.thresholds_edited:
         shares = with_spreads(formulation, optimum, shares, on_weights, held=False)[0]
     response = jacobian @ reduced.solve(np.eye(len(shares)), ROUNDING)[:count]
-    return case_influences(response, shares, formulation.dataset.group_of_case)
+    return sandwich_root(response, shares, formulation.dataset, centred=True)
 
 
 def _covariance(estimate: Estimate, optimum: Optimum, notes: list[str]) -> Array:

@@ -65,6 +65,8 @@ def _chi_square(estimate: Estimate, objective: float, residual_count: int) -> di
     given = estimate.options.weights
     if optimum is None or formulation.penalties or estimate.edited or estimate.weights_edited:
         return {}
+    if formulation.dataset.design:  # the errors of a cluster's cases are not independent
+        return {}
     if formulation.excesses or not all(
         r.name in given or r.label in given for r in formulation.residuals
     ):

@@ -11,6 +11,7 @@ from pyomo_sem.algebra.expr import apply, names, nodes, symbols
 from pyomo_sem.algebra.functions import STATISTICS, has_statistic, positive_arguments
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import listing
+from pyomo_sem.estimators.distribution.choices import SATORRA_BENTLER
 from pyomo_sem.estimators.distribution.counting import moment_count
 from pyomo_sem.estimators.distribution.fitted import FittedModel, nonlinear_predictors
 from pyomo_sem.estimators.distribution.matrices import data_table
@@ -39,6 +40,10 @@ VANISHING_ERROR = (
     "An error variance is vanishing, so the likelihood may have no maximum. Look for "
     "a column that repeats or is computed from others, and leave it out."
 )
+_ON_ERRORS = {
+    "robust": "These standard errors are robust (sandwich) ones.",
+    SATORRA_BENTLER: "These standard errors are Satorra and Bentler's robust ones.",
+}
 TOO_MANY_PARAMETERS = "More iterations would not help: see the next warning."
 
 
@@ -150,11 +155,15 @@ def related_predictors(model: FittedModel, scores: pd.DataFrame) -> list[str]:
         columns = tuple(s for s in (*exogenous, *system.predictors) if s.kind == COLUMN)
         for column, values in zip(columns, data_table(columns, dataset, cases).T, strict=True):
             there = np.isfinite(values)
+            weights = dataset.weights_of(cases[there])
+            size = weights.sum() ** 2 / (weights @ weights)
             for q in (q for q in exogenous if q.kind == LATENT):
                 if (exogenous[q], exogenous.get(column)) in system.psi:
                     continue
-                r = np.corrcoef(values[there], scores[q.name].to_numpy()[cases][there])[0, 1]
-                if abs(r) > max(_SIGNIFICANT / np.sqrt(there.sum()), _SUBSTANTIAL):
+                pair = values[there], scores[q.name].to_numpy()[cases][there]
+                moments = np.cov(*pair, aweights=weights, ddof=0)
+                r = moments[0, 1] / np.sqrt(moments[0, 0] * moments[1, 1])
+                if abs(r) > max(_SIGNIFICANT / np.sqrt(size), _SUBSTANTIAL):
                     return [
                         f"The model takes {q.name} to be independent of the predictor "
                         f"{column.name}, but its scores correlate with it (r = {r:.2f}), which "
@@ -165,11 +174,9 @@ def related_predictors(model: FittedModel, scores: pd.DataFrame) -> list[str]:
     return []
 
 
-def notes_on_errors(statement: Statement, robust: bool, held: Sequence[str]) -> list[str]:
+def notes_on_errors(statement: Statement, se: str, held: Sequence[str]) -> list[str]:
     """For the table of estimates. `held` are the variances that ended at zero."""
-    notes = []
-    if robust:
-        notes.append("These standard errors are robust (sandwich) ones.")
+    notes = [_ON_ERRORS[se]] if se in _ON_ERRORS else []
     if statement.spec.latents and (columns := nonlinear_predictors(statement.systems[0])):
         notes.append(
             "The std and R² of latents and their indicators take "

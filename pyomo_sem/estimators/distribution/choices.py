@@ -12,6 +12,8 @@ from pyomo_sem.estimators.distribution.statement import Statement, predictor_col
 from pyomo_sem.language.spec import COLUMN, Spec
 from pyomo_sem.options import Options
 
+SATORRA_BENTLER = "satorra-bentler"
+
 
 def check_likelihood_options(options: Options, known: Sequence[str]) -> None:
     """`known` are the estimator's `ml_options`."""
@@ -22,8 +24,11 @@ def check_likelihood_options(options: Options, known: Sequence[str]) -> None:
                 f"{estimator} has no option '{name}'.{did_you_mean(str(name), known)} "
                 f"Its options are {', '.join(known)}."
             )
-    if (se := given.get("se", "observed")) not in ("observed", "robust"):
-        raise ModelError(f"The ml option se must be 'observed' or 'robust', not {se!r}.")
+    if (se := given.get("se", "observed")) not in ("observed", "robust", SATORRA_BENTLER):
+        raise ModelError(
+            f"The ml option se must be 'observed' or 'robust' (lavaan's MLR), or "
+            f"'{SATORRA_BENTLER}' (its MLM), not {se!r}."
+        )
     if not isinstance(fixed_x := given.get("fixed_x"), bool | None):
         raise ModelError(f"The ml option fixed_x must be true or false, not {fixed_x!r}.")
     if options.weights != "Ww":
@@ -34,8 +39,40 @@ def check_likelihood_options(options: Options, known: Sequence[str]) -> None:
         )
 
 
+def kind_of_errors(options: Options) -> str:
+    """For the options that `stated_model` has settled."""
+    return str(options.ml_options.get("se", "observed"))
+
+
 def wants_robust_errors(options: Options) -> bool:
-    return options.ml_options.get("se") == "robust"
+    return kind_of_errors(options) != "observed"
+
+
+def _with_errors_for(dataset: Dataset, options: Options) -> Options:
+    if not dataset.design:
+        return options
+    if options.ml_options.get("se") == "observed":
+        raise ModelError(
+            f"With {dataset.design} only robust standard errors are valid. Leave out the ml "
+            "option se=observed."
+        )
+    return replace(options, ml_options={"se": "robust", **options.ml_options})
+
+
+def _check_satorra_bentler(statement: Statement, dataset: Dataset) -> None:
+    """Their corrections are for a model of the means and covariances of complete data."""
+    modelled = names(*statement.systems[0].variables, kind=COLUMN)
+    gaps = [name for name in modelled if np.isnan(dataset.columns[name][dataset.used]).any()]
+    if not statement.is_linear or statement.further or statement.spec.penalties:
+        raise ModelError(
+            f"se={SATORRA_BENTLER} is for linear models without penalties or constraints on every "
+            "case. Use se=robust."
+        )
+    if gaps:
+        raise DataError(
+            f"se={SATORRA_BENTLER} needs complete data, and {listing(gaps)} has missing values. "
+            "Use se=robust to keep those cases, or missing='listwise' (--missing)."
+        )
 
 
 def _takes_predictors_as_given(
@@ -87,4 +124,6 @@ def stated_model(
         options = replace(options, ml_options={**options.ml_options, "fixed_x": False})
     statement = statement_of(spec, fixed_x)
     _refuse_empty_outcomes(statement, dataset)
-    return statement, options, warnings
+    if kind_of_errors(options) == SATORRA_BENTLER:
+        _check_satorra_bentler(statement, dataset)
+    return statement, _with_errors_for(dataset, options), warnings

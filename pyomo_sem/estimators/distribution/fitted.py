@@ -75,7 +75,8 @@ class FittedModel:
             covariance = matrices.psi[np.ix_(own, own)]
             suffix = spec.groups[number].suffix
             weights |= dict(zip(labels + suffix, 1 / np.diag(covariance), strict=True))
-            pooled += covariance * (dataset.group_of_case == number).sum() / dataset.used.sum()
+            size = dataset.weights_of(np.flatnonzero(dataset.group_of_case == number)).sum()
+            pooled += covariance * size / dataset.used.sum()
         return pd.Series(weights), pd.DataFrame(pooled, labels, labels)
 
     def residuals(self, scores: pd.DataFrame) -> pd.DataFrame:

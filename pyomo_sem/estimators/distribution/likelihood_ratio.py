@@ -4,28 +4,51 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_sem.algebra.tape import Array
+from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import ModelError, listing
+from pyomo_sem.estimators.distribution.choices import (
+    SATORRA_BENTLER,
+    kind_of_errors,
+    wants_robust_errors,
+)
 from pyomo_sem.estimators.distribution.fitted import fitted_statement
 from pyomo_sem.inference.results import APPROXIMATE, Results
 from pyomo_sem.language.printing import format_expr
 
 # A smaller model may seem to fit better by this much, from quadrature and tolerances alone.
 _SLACK = 0.02
+# Of the smaller of the two fits' own factors: a difference's factor below this is mostly noise.
+_DOUBTFUL_SCALING = 0.25
+_OTHER_TESTS = "Test the parameters that differ by their robust z, or by fit.bootstrap()."
 
 
 @dataclass(frozen=True)
 class LikelihoodRatioTest:
-    """The result of `Fit.lr_test`: the statistic `chi2`, its `df` and `p_value`, and `warnings`."""
+    """The result of `Fit.lr_test`: the statistic `chi2`, its `df` and `p_value`, and `warnings`.
+
+    With robust errors, `chi2` is twice the difference in log-likelihood divided by `scaling`.
+    """
 
     chi2: float
     df: int
     p_value: float
     warnings: list[str]
+    scaling: float | None = None
 
 
 def _explained(results: Results) -> set[str]:
     variables = fitted_statement(results).systems[0].variables
     return set(map(format_expr, variables[len(results.spec.latents) :]))
+
+
+def _design_rows(dataset: Dataset) -> list[Array]:
+    """By case used: its weight, and what tells its cluster whatever the order of the rows."""
+    cases = np.flatnonzero(dataset.used)
+    if dataset.cluster_of_case is None:
+        return [dataset.weights_of(cases)]
+    clusters = dataset.cluster_of_case[cases]
+    return [dataset.weights_of(cases), np.bincount(clusters)[clusters].astype(float)]
 
 
 def _refuse_incomparable(first: Results, second: Results) -> None:
@@ -56,15 +79,64 @@ def _refuse_incomparable(first: Results, second: Results) -> None:
             "Keep the same columns in both models, and fix a path at 0 with '0*x' to drop it. "
             "A '~~' adds the predictors to the likelihood, so keep it too, as 'F ~~ 0*x'."
         )
-    used = [results.dataset.used for results in (first, second)]
+    datasets = first.dataset, second.dataset
     shared = [name for name in first.spec.columns if name in second.spec.columns]
     tables = [
-        np.array([results.dataset.columns[name][rows] for name in shared])
-        for results, rows in zip((first, second), used, strict=True)
+        np.array([*_design_rows(data), *(data.columns[name][data.used] for name in shared)])
+        for data in datasets
     ]
-    one, other = (table[:, np.lexsort(table)] for table in tables)
+    (design, one), (other_design, other) = (
+        np.vsplit(table[:, np.lexsort(table)], [-len(shared)]) for table in tables
+    )
     if not np.array_equal(one, other, equal_nan=True):
         raise ModelError("The two fits are not of the same cases. Fit both to the same data.")
+    if first.dataset.design != second.dataset.design or not np.allclose(design, other_design):
+        raise ModelError(
+            "The two fits differ in their clusters or sampling weights. Give both the same cluster "
+            "and sampling_weights."
+        )
+
+
+def _factors(small: Results, large: Results) -> list[tuple[float, float]]:
+    """Each fit's scaling factor, and its weight in the difference. Empty if one has none."""
+    kinds, both = (
+        {kind_of_errors(r.options) for r in (small, large)},
+        (small.measures, large.measures),
+    )
+    if kinds == {"robust"} and all("loglik_scaling" in own for own in both):
+        return [(own["loglik_scaling"], own["npar"]) for own in both]
+    if kinds == {SATORRA_BENTLER} and all(m.get("df") == 0 or "chi2_scaling" in m for m in both):
+        return [(own.get("chi2_scaling", 1.0), -own["df"]) for own in both]
+    return []
+
+
+def _scaling(small: Results, large: Results, chi2: float) -> tuple[float | None, list[str]]:
+    """Satorra and Bentler's (2001), and the warnings."""
+    if not any(wants_robust_errors(results.options) for results in (small, large)):
+        return None, []
+    if not (factors := _factors(small, large)):
+        if design := small.dataset.design:
+            raise ModelError(
+                f"With {design} the likelihood-ratio test must be scaled, and the two fits have no "
+                "scaling factors of one kind. Fit both with se=robust."
+            )
+        return None, [
+            "The likelihood-ratio test assumes normality, though the standard errors are robust. "
+            "For the scaled test, fit both models again with se=robust."
+        ]
+    (first, first_count), (second, second_count) = factors
+    scaling = (second * second_count - first * first_count) / (second_count - first_count)
+    if not scaling > 0:
+        return scaling, [
+            f"There is no scaled test: its scaling factor is {scaling:.3g}, which happens with few "
+            f"cases or clusters, or if the smaller model fits very poorly. Unscaled, chi-square is "
+            f"{chi2:.4g}. {_OTHER_TESTS}"
+        ]
+    doubt = (
+        f"The scaling factor of the difference ({scaling:.3g}) is far below those of the two fits, "
+        f"so chi-square may be much too large. {_OTHER_TESTS}"
+    )
+    return scaling, [doubt] * (scaling < _DOUBTFUL_SCALING * min(first, second))
 
 
 def likelihood_ratio_test(first: Results, second: Results) -> LikelihoodRatioTest:
@@ -85,16 +157,13 @@ def likelihood_ratio_test(first: Results, second: Results) -> LikelihoodRatioTes
             "The model with fewer parameters fits better. Either the models are not nested "
             "(compare their aic or bic), or the larger fit is a local maximum (use starts=10)."
         )
-    warnings = []
-    if any(results.options.ml_options.get("se") == "robust" for results in (small, large)):
-        warnings.append(
-            "The likelihood-ratio test assumes normality, though the standard errors are robust. "
-            "Compare it with the robust z of the parameters that differ."
-        )
+    chi2 = max(chi2, 0.0)
+    scaling, warnings = _scaling(small, large, chi2)
+    if scaling is not None:
+        chi2 = chi2 / scaling if scaling > 0 else np.nan
     if APPROXIMATE in {*small.measures, *large.measures}:
         warnings.append(
             "The test rests on an approximate log-likelihood. If p is near your threshold, repeat "
             "it with the estimator ml, or compare it with fit.bootstrap()."
         )
-    chi2 = max(chi2, 0.0)
-    return LikelihoodRatioTest(chi2, df, float(chdtrc(df, chi2)), warnings)
+    return LikelihoodRatioTest(chi2, df, float(chdtrc(df, chi2)), warnings, scaling)

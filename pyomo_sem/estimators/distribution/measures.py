@@ -23,7 +23,7 @@ class Saturated:
     covariance: Array
 
 
-def saturated(outcomes: Array, predictors: Array) -> Saturated:
+def saturated(outcomes: Array, predictors: Array, weights: Array) -> Saturated:
     """The multivariate regression with a free covariance matrix; by EM if values are missing.
 
     Raises LinAlgError where it has no maximum, as with more variables than cases.
@@ -31,36 +31,40 @@ def saturated(outcomes: Array, predictors: Array) -> Saturated:
     present = np.isfinite(outcomes)
     patterns, pattern = np.unique(present, axis=0, return_inverse=True)
     members = [np.flatnonzero(pattern.ravel() == k) for k in range(len(patterns))]
-    counts, solver = np.array([len(rows) for rows in members]), np.linalg.pinv(predictors)
+    counts, roots = np.bincount(pattern.ravel(), weights), np.sqrt(weights)[:, None]
+    size, solver = weights.sum(), np.linalg.pinv(predictors * roots) * roots.T
     filled = np.where(present, outcomes, np.nanmean(outcomes, axis=0))
-    unseen, loglik = np.diag(np.nanvar(outcomes, axis=0) * (~present).sum(axis=0)), -np.inf
+    unseen, loglik = np.diag(np.nanvar(outcomes, axis=0) * (weights @ ~present)), -np.inf
     for _ in range(_EM_STEPS):
         coefficients = np.asarray(solver @ filled, dtype=float)
         fitted = predictors @ coefficients
-        covariance = ((filled - fitted).T @ (filled - fitted) + unseen) / len(filled)
+        covariance = (((filled - fitted).T * weights) @ (filled - fitted) + unseen) / size
         precisions, constants = partial_inverses(covariance, patterns)
         distance = np.where(present, outcomes - fitted, 0.0)
         weighted = np.empty(distance.shape)
         for rows, precision in zip(members, precisions, strict=True):
             weighted[rows] = distance[rows] @ precision
-        before, loglik = loglik, float(counts @ constants - (distance * weighted).sum() / 2)
+        before, loglik = (
+            loglik,
+            float(counts @ constants - (weights @ (distance * weighted)).sum() / 2),
+        )
         if present.all() or loglik - before < _EM_GAIN:
             return Saturated(loglik, coefficients, covariance)
         filled = fitted + weighted @ covariance
-        unseen = len(filled) * covariance
+        unseen = size * covariance
         unseen -= covariance @ np.tensordot(counts, precisions, 1) @ covariance
     raise np.linalg.LinAlgError("EM did not converge")
 
 
 def _joint_moments(
-    coefficients: Array, covariance: Array, predictors: Array
+    coefficients: Array, covariance: Array, predictors: Array, shares: Array
 ) -> tuple[Array, Array]:
     """The means and covariances of the outcomes and then the predictors."""
     paths = np.hstack([coefficients, np.eye(len(coefficients))[:, 1:]])
-    centred = predictors - predictors.mean(axis=0)
-    joint = paths.T @ (centred.T @ centred / len(centred)) @ paths
+    centred = predictors - shares @ predictors
+    joint = paths.T @ ((centred.T * shares) @ centred) @ paths
     joint[: len(covariance), : len(covariance)] += covariance
-    return predictors.mean(axis=0) @ paths, joint
+    return shares @ predictors @ paths, joint
 
 
 class _GroupFit:
@@ -73,26 +77,32 @@ class _GroupFit:
         # A predictor that is constant in this group adds nothing to the constant.
         varies = np.append(True, np.ptp(predictors[:, 1:], axis=0) > 0)
         standard = standard_predictors(predictors)
-        self.n, count = outcomes.shape
+        weights, count = dataset.weights_of(cases), outcomes.shape[1]
+        self.n = float(weights.sum())
+        shares = weights / self.n
         self.has_gaps = bool(np.isnan(outcomes).any())
-        whole = saturated(outcomes, standard)
+        whole = saturated(outcomes, standard, weights)
         self.saturated = whole.loglik
 
         # The baseline lets only the predictors covary.
         explained = np.array([own.kind == ERROR for own in system.disturbances[first:]])
         columns = outcomes[:, explained].T
-        spreads = np.log(2 * np.pi * np.nanvar(columns, axis=1)) + 1
-        self.baseline = float(-np.isfinite(columns).sum(axis=1) @ spreads / 2)
+        sizes = np.isfinite(columns) @ weights
+        deviations = columns - (np.nan_to_num(columns) @ weights / sizes)[:, None]
+        spreads = np.log(2 * np.pi * (np.nan_to_num(deviations) ** 2 @ weights) / sizes) + 1
+        self.baseline = float(-sizes @ spreads / 2)
         rest = int((~explained).sum())
         if rest:
-            self.baseline += saturated(outcomes[:, ~explained], predictors[:, :1]).loglik
+            self.baseline += saturated(outcomes[:, ~explained], predictors[:, :1], weights).loglik
         self.baseline_parameters = 2 * len(columns) + rest * (rest + 3) // 2
 
         kept = np.append(np.ones(count, dtype=bool), varies[1:])
-        means, covariance = _joint_moments(whole.coefficients, whole.covariance, standard)
+        means, covariance = _joint_moments(whole.coefficients, whole.covariance, standard, shares)
         fitted = predictors @ (matrices.total_effects @ matrices.gamma)[first:].T
         coefficients = np.asarray(np.linalg.lstsq(standard, fitted)[0], dtype=float)
-        implied = _joint_moments(coefficients, matrices.covariance[first:, first:], standard)
+        implied = _joint_moments(
+            coefficients, matrices.covariance[first:, first:], standard, shares
+        )
         sds = np.sqrt(np.diag(covariance))[kept]
         self.mean_gaps = (means - implied[0])[kept] / sds
         gaps = (covariance - implied[1])[np.ix_(kept, kept)] / np.outer(sds, sds)
@@ -103,9 +113,41 @@ class _GroupFit:
         return float(np.sqrt(np.mean(gaps**2)))
 
 
+def fit_indices(
+    chi2: float,
+    df: float,
+    null_chi2: float,
+    null_df: float,
+    size: float,
+    expected: float,
+    null_expected: float,
+) -> dict[str, float]:
+    """CFI, TLI and RMSEA, for groups of this mean `size`.
+
+    The two statistics are `expected` to be so large if their models are true. For a simple
+    sample of normal cases, those are their degrees of freedom.
+    """
+    from scipy.special import chdtr, chndtrinc
+
+    misfit = max(chi2 - expected, 0.0) if df > 0 or chi2 > _EXACT_CHI2 else 0.0
+    cfi = float(1 - misfit / max(null_chi2 - null_expected, misfit)) if misfit else 1.0
+    indices = {"cfi": cfi, "tli": 1.0, "rmsea": 0.0}
+    if df > 0:
+        indices["rmsea"], scaled = float(np.sqrt(misfit / (df * size))), chi2 * df / expected
+        for name, below in (("rmsea_low", 0.95), ("rmsea_high", 0.05)):
+            # The noncentrality under which this share of chi-square values lies below ours.
+            ncp = chndtrinc(scaled, df, below) if chdtr(df, scaled) > below else 0.0
+            indices[name] = float(np.sqrt(ncp * expected / (df**2 * size)))
+        if null_df > 0:
+            indices["tli"] = float(
+                1 - (chi2 - expected) / df / (null_chi2 - null_expected) * null_df
+            )
+    return indices
+
+
 def _linear_measures(model: FittedModel, loglik: float, parameter_count: int) -> dict[str, float]:
     """Raises LinAlgError where there is no saturated model to compare with."""
-    from scipy.special import chdtr, chdtrc, chndtrinc
+    from scipy.special import chdtrc
 
     groups = [_GroupFit(model, k, own) for k, own in enumerate(model.matrices)]
     best, moments = sum(g.saturated for g in groups), moment_count(model.statement, model.dataset)
@@ -113,29 +155,12 @@ def _linear_measures(model: FittedModel, loglik: float, parameter_count: int) ->
     chi2, df = max(2 * (best - loglik), 0.0), int(moments - parameter_count)
     null_chi2 = 2 * (best - sum(g.baseline for g in groups))
     null_df = moments - sum(g.baseline_parameters for g in groups)
-    misfit = max(chi2 - df, 0.0) if df > 0 or chi2 > _EXACT_CHI2 else 0.0
     # lavaan leaves the means out unless groups, missing values or the model bring them in.
     misses_means = np.abs(groups[0].mean_gaps).max() > _EXACT_MEAN
     with_means = len(groups) > 1 or groups[0].has_gaps or misses_means
-    measures = {
-        "chi2": chi2,
-        "df": df,
-        "cfi": float(1 - misfit / max(null_chi2 - null_df, misfit)) if misfit else 1.0,
-        "tli": 1.0,
-        "rmsea": 0.0,
-        "srmr": sum(g.n * g.srmr(with_means) for g in groups) / n,
-    }
-    if df > 0:
-        measures["p_value"] = float(chdtrc(df, chi2))
-        measures["rmsea"] = float(np.sqrt(misfit * len(groups) / (df * n)))
-        for name, below in (("rmsea_low", 0.95), ("rmsea_high", 0.05)):
-            # The noncentrality under which this share of chi-square values lies below ours.
-            ncp = chndtrinc(chi2, df, below) if chdtr(df, chi2) > below else 0.0
-            measures[name] = float(np.sqrt(ncp * len(groups) / (df * n)))
-        if null_df > 0:
-            measures["tli"] = float((null_chi2 / null_df - chi2 / df) / (null_chi2 / null_df - 1))
-    order = ("chi2", "df", "p_value", "cfi", "tli", "rmsea", "rmsea_low", "rmsea_high", "srmr")
-    return {name: measures[name] for name in order if name in measures}
+    measures = {"chi2": chi2, "df": df} | ({"p_value": float(chdtrc(df, chi2))} if df > 0 else {})
+    measures |= fit_indices(chi2, df, null_chi2, null_df, n / len(groups), df, null_df)
+    return measures | {"srmr": sum(g.n * g.srmr(with_means) for g in groups) / n}
 
 
 def likelihood_measures(

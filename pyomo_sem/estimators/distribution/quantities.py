@@ -40,10 +40,12 @@ class _Integral:
         size, sums, mass = len(self._rule.dimensions), np.zeros(1 + len(self.unknowns)), 0.0
         if size >= len(_NODES):
             return sums + np.nan
-        columns = {
-            s: dataset.columns[s.name[1]][dataset.group_of_case == s.name[0]] for s in self._columns
-        }
-        count = max(map(len, columns.values()), default=1)
+        columns, shares = {}, np.ones(1)
+        if self._columns:
+            cases = np.flatnonzero(dataset.group_of_case == self._columns[0].name[0])
+            columns = {s: dataset.columns[s.name[1]][cases] for s in self._columns}
+            shares = dataset.weights_of(cases)
+        count = len(shares)
         step = max(CHUNK // self._rule.size(_NODES[size]), 1)
         for first in range(0, count, step):
             at = {**values, **{s: data[first : first + step] for s, data in columns.items()}}
@@ -52,7 +54,7 @@ class _Integral:
             points, weights = self._rule.nodes(_NODES[size], centre, root, at)
             weights = np.exp(weights - sum(t**2 for t in points.values()) / 2)
             outputs = run(self._tape, {**at, **points})
-            weights = weights * np.isfinite(outputs[0])
+            weights = weights * np.isfinite(outputs[0]) * shares[first : first + step]
             sums += [np.nansum(weights * output) for output in outputs]
             mass += weights.sum()
         return sums / mass

@@ -24,6 +24,7 @@ from pyomo_sem.estimators.laplace.density import Density, density_of
 from pyomo_sem.estimators.laplace.disturbances import innovations
 from pyomo_sem.estimators.laplace.gaps import Gaps, is_present, patterns_of, stand_in
 from pyomo_sem.estimators.laplace.rounding import with_pos_as
+from pyomo_sem.estimators.laplace.weighting import SAMPLING_WEIGHT, weighted
 from pyomo_sem.formulation.formulate import Builder
 from pyomo_sem.formulation.formulation import Formulation, Residual
 from pyomo_sem.language.spec import LATENT, Spec, varies_by_case
@@ -140,14 +141,19 @@ class _Assembly:
                 yield self.term(pattern, add(*exprs), needs)
 
     @property
-    def observations(self) -> int:
-        return int(sum(present[self._dataset.used].sum() for present in self._present.values()))
+    def observations(self) -> float:
+        """Each counts by its case's weight."""
+        used = np.flatnonzero(self._dataset.used)
+        weights = self._dataset.weights_of(used)
+        return float(sum(weights @ present[used] for present in self._present.values()))
 
     def data(self) -> dict[Hashable, Array]:
         data: dict[Hashable, Array] = {c: self._dataset.columns[c] for c in self.spec.columns}
         for gaps in (pattern.gaps for pattern in self.patterns):
             for variable in gaps.masked + gaps.sometimes_unknown:
                 data[is_present(variable).name] = self._present[variable].astype(float)
+        if self._dataset.sampling_weights is not None:
+            data[SAMPLING_WEIGHT.name] = self._dataset.sampling_weights
         return data
 
     def residuals(self, named: bool) -> Iterator[Residual]:
@@ -203,7 +209,7 @@ def formulate_deviance(
     """
     assembly = _Assembly(statement, dataset)
     builder, patterns, latents = assembly.builder, assembly.patterns, statement.spec.latents
-    terms = [term for p in patterns for term in assembly.terms(p, p.density.terms)]
+    terms = [weighted(t, dataset) for p in patterns for t in assembly.terms(p, p.density.terms)]
     terms.append(Term(num(assembly.observations * log(2 * pi)), once=True))
     linear = tuple(term for p in patterns for term in assembly.terms(p, p.density.linear))
     solutions = tuple(
@@ -219,6 +225,7 @@ def formulate_deviance(
     residuals = [*assembly.residuals(named=fitted is None)]
     if fitted is None:
         constrain_fit(builder, statement, dataset)
+        builder.penalties = [weighted(term, dataset) for term in builder.penalties]
     else:
         constrain_new_cases(builder, fitted)
     derived = derived_quantities(builder, statement, dataset) if editable else {}
@@ -227,7 +234,7 @@ def formulate_deviance(
         name = f"the score of {latents[slot]} has no error"
         builder.case_rows.append(CaseRow(name, local(slot) - term.expr, term.cases, 0.0, 0.0))
     program = replace(
-        builder.program(terms, assembly.data()), observations=max(assembly.observations, 1)
+        builder.program(terms, assembly.data()), observations=max(round(assembly.observations), 1)
     )
     formulation = builder.finished(assembly.spec, dataset, program, residuals)
     assembly.fix_what_is_known(formulation, () if is_tied else solutions)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.algebra.tape import Array, Indices
+from pyomo_sem.algebra.tape import Array
 from pyomo_sem.estimators.caveats import (
     binding_note,
     held_parameters,
@@ -11,14 +11,15 @@ from pyomo_sem.estimators.caveats import (
     objective_obstacle,
 )
 from pyomo_sem.estimators.distribution.cautions import notes_on_errors
-from pyomo_sem.estimators.distribution.choices import wants_robust_errors
+from pyomo_sem.estimators.distribution.choices import SATORRA_BENTLER, kind_of_errors
 from pyomo_sem.estimators.distribution.fitted import FittedModel
+from pyomo_sem.estimators.distribution.robust.scaling import Sensitivity, robust_root
 from pyomo_sem.estimators.kinks import off_the_kinks
 from pyomo_sem.estimators.laplace.problem import Estimate
 from pyomo_sem.estimators.laplace.verdict import held_names
 from pyomo_sem.estimators.lasso import notes_on_penalty, zeroed_parameters
 from pyomo_sem.inference.results import Inference
-from pyomo_sem.inference.sandwich import case_influences, covariance_from
+from pyomo_sem.inference.sandwich import covariance_from, sandwich_root
 from pyomo_sem.numerics.optimum import ROUNDING, Optimum
 
 _PENALTY_NOTE = (
@@ -27,13 +28,38 @@ _PENALTY_NOTE = (
 )
 
 
-def _root(optimum: Optimum, jacobian: Array, robust: bool, strata: Indices | None) -> Array:
-    """Times its own transpose, the covariance. The deviance's Hessian is twice the information."""
-    system, reduced = optimum.curvature
-    if not robust:
-        return jacobian @ reduced.axes() * np.sqrt(2 / reduced.eigenvalues)
-    inverse = reduced.solve(np.eye(len(system.matrix)), ROUNDING)[: jacobian.shape[1]]
-    return case_influences(jacobian @ inverse, system.case_gradients(), strata)
+def _normal_root(optimum: Optimum) -> Array:
+    """By shared unknown and direction. The deviance's Hessian is twice the information."""
+    reduced = optimum.curvature[1]
+    return reduced.axes() * np.sqrt(2 / reduced.eigenvalues)
+
+
+def sensitivity_of(estimate: Estimate, optimum: Optimum) -> Sensitivity:
+    formulation, root = estimate.deviance.formulation, _normal_root(optimum)
+    shown, every = formulation.spec.parameters, estimate.deviance.statement.spec.parameters
+    directions = pd.DataFrame(root[: len(shown)], shown).reindex(every, fill_value=0.0)
+    gradients = optimum.curvature[0].case_gradients()[: len(root)]
+    slopes = sandwich_root(-root.T / 2, gradients, formulation.dataset)
+    return Sensitivity(directions.to_numpy(), slopes)
+
+
+def _root(
+    estimate: Estimate, model: FittedModel, optimum: Optimum, jacobian: Array, se: str
+) -> Array:
+    """Times its own transpose, the covariance."""
+    if se == "observed":
+        return jacobian @ _normal_root(optimum)
+    if se == SATORRA_BENTLER:
+        sensitivity = sensitivity_of(estimate, optimum)
+        return jacobian @ _normal_root(optimum) @ robust_root(model, se, sensitivity)
+    (system, reduced), count = optimum.curvature, jacobian.shape[1]
+    inverse, shares = reduced.solve(np.eye(len(system.matrix)), ROUNDING), system.case_gradients()
+    if model.dataset.sampling_weights is not None:
+        # The rows' shares are those of unweighted means. As under ml, take the means as given.
+        shares[count:] = 0.0
+    # An edited objective need not be a likelihood, and its cases' gradients need not sum to 0.
+    centred = estimate.session.has_own_objective
+    return sandwich_root(jacobian @ inverse[:count], shares, model.dataset, centred)
 
 
 @np.errstate(all="ignore")
@@ -47,9 +73,7 @@ def laplace_inference(estimate: Estimate, model: FittedModel, obstacle: str) -> 
         return model.inference(covariance, [obstacle])
     optimum = off_the_kinks(formulation, solved).optimum
     assert optimum is not None  # or the model would not be known to be identified
-    # An edited objective need not be a likelihood, and its cases' gradients need not sum to 0.
-    robust = wants_robust_errors(estimate.options) or session.has_own_objective
-    strata = formulation.dataset.group_of_case if session.has_own_objective else None
+    se = "robust" if session.has_own_objective else kind_of_errors(estimate.options)
     names, added = formulation.spec.parameters, session.added_positions
     jacobian = np.zeros((len(values), len(optimum.scaling.shared)))
     jacobian[: len(partials), : len(names)] = partials[:, values.index.get_indexer(pd.Index(names))]
@@ -59,11 +83,11 @@ def laplace_inference(estimate: Estimate, model: FittedModel, obstacle: str) -> 
     undefined = values.index.isin(at_bound) | values.isna().to_numpy()
     zeroed = zeroed_parameters(formulation, optimum.state, len(held))
     undefined |= (jacobian[:, zeroed] != 0).any(axis=1)
-    root = _root(optimum, jacobian, robust, strata)
+    root = _root(estimate, model, optimum, jacobian, se)
     covariance.iloc[:] = covariance_from(root, jacobian * optimum.scaling.shared, undefined)
     zero = held_names(deviance, solved)
     notes = [
-        *notes_on_errors(deviance.statement, robust, zero),
+        *notes_on_errors(deviance.statement, se, zero),
         *binding_note(
             formulation, optimum, [n for n in at_bound if n not in zero], estimate.edited
         ),

@@ -11,6 +11,7 @@ from pyomo_sem.estimators.distribution.moments import CASES, STANDARD
 from pyomo_sem.estimators.distribution.quantities import quantities
 from pyomo_sem.estimators.distribution.rules import Rule
 from pyomo_sem.estimators.laplace.rounding import averaged_pos, with_pos_as
+from pyomo_sem.estimators.laplace.weighting import weighted
 from pyomo_sem.formulation.formulate import Builder
 from pyomo_sem.language.spec import PARAM, column
 from pyomo_sem.numerics.program import SHARED, Term
@@ -68,8 +69,8 @@ def without_integrals(body: Expr, name: str, builder: Builder, dataset: Dataset)
         group = given[0].name[0]
         summed = substitute(summed, {symbol: column(symbol.name[1]) for symbol in given})
         cases = builder.cases(summed, group, f"'{name}'")
-        share = 1 / (builder.n if cases is None else len(cases))
-        mean = Term(share * builder.smooth(summed, group), cases)
+        share = 1 / dataset.weights_of(np.arange(builder.n) if cases is None else cases).sum()
+        mean = weighted(Term(share * builder.smooth(summed, group), cases), dataset)
         return builder.defined_by_sum(f"a mean in {name}", mean)
 
     return rewrite(body, replaced)

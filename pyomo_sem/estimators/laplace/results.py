@@ -9,10 +9,13 @@ import pandas as pd
 from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.estimators.constraint_table import constraint_table, infeasibility_warning
 from pyomo_sem.estimators.distribution.cautions import related_predictors
+from pyomo_sem.estimators.distribution.choices import kind_of_errors
 from pyomo_sem.estimators.distribution.fitted import FittedModel, likelihood_presentation
 from pyomo_sem.estimators.distribution.measures import likelihood_measures
+from pyomo_sem.estimators.distribution.robust.scaling import scaled_measures
+from pyomo_sem.estimators.kinks import off_the_kinks
 from pyomo_sem.estimators.laplace.constraints import zeros_of
-from pyomo_sem.estimators.laplace.inference import laplace_inference
+from pyomo_sem.estimators.laplace.inference import laplace_inference, sensitivity_of
 from pyomo_sem.estimators.laplace.modes import gain_without_constraints
 from pyomo_sem.estimators.laplace.problem import Estimate
 from pyomo_sem.estimators.laplace.verdict import laplace_verdict, parameter_count
@@ -64,6 +67,12 @@ def _measures(
         is_exact and not estimate.is_replicate,
     )
     measures, warnings = likelihood_measures(model, loglik, count, is_sound, compare)
+    se = kind_of_errors(estimate.options)
+    if se != "observed" and is_sound and not estimate.is_replicate:
+        optimum = off_the_kinks(deviance.formulation, solved).optimum
+        assert optimum is not None  # or the model would not be known to be identified
+        scaled, missing = scaled_measures(model, measures, se, sensitivity_of(estimate, optimum))
+        measures, warnings = measures | scaled, warnings + missing
     return measures | mark, warnings
 
 

@@ -7,17 +7,18 @@ import pandas as pd
 
 from pyomo_sem.errors import listing
 from pyomo_sem.estimators.distribution.cautions import notes_on_errors
+from pyomo_sem.estimators.distribution.robust.scaling import Sensitivity, robust_root
 from pyomo_sem.estimators.ml.likelihood.information import kink_parameters
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.estimators.ml.verdict import held_names
 from pyomo_sem.inference.results import Inference
-from pyomo_sem.inference.sandwich import active_inequalities_note, case_influences, covariance_from
+from pyomo_sem.inference.sandwich import active_inequalities_note, covariance_from, sandwich_root
 from pyomo_sem.inference.verdict import no_standard_errors
 
 
-def _notes(maximum: Maximum, robust: bool) -> list[str]:
+def _notes(maximum: Maximum, se: str) -> list[str]:
     statement = maximum.likelihood.statement
-    notes = notes_on_errors(statement, robust, held_names(maximum))
+    notes = notes_on_errors(statement, se, held_names(maximum))
     binding = compress(statement.rows, maximum.active & ~maximum.is_equality)
     remedy = "Use fit.bootstrap() for intervals."
     notes += active_inequalities_note([row.name for row in binding], remedy)
@@ -30,23 +31,38 @@ def _notes(maximum: Maximum, robust: bool) -> list[str]:
     return notes
 
 
-def ml_inference(maximum: Maximum, robust: bool, obstacle: str) -> Inference:
+def _has_information(maximum: Maximum) -> bool:
+    return maximum.ascent_direction() is None and not np.isnan(maximum.information).any()
+
+
+def sensitivity_of(maximum: Maximum) -> Sensitivity | None:
+    """None unless the information matrix is positive definite."""
+    if not _has_information(maximum):
+        return None
+    likelihood, x, root = maximum.likelihood, maximum.value.x, maximum.covariance_root
+    gradients = np.zeros((likelihood.dataset.n, len(x)))
+    for own in likelihood.by_case(x):
+        gradients[own.cases] = own.gradients * likelihood.dataset.weights_of(own.cases)[:, None]
+    directions = likelihood.definitions(x, likelihood.dataset)[1] @ root
+    return Sensitivity(directions, sandwich_root(root.T, gradients.T, likelihood.dataset))
+
+
+def ml_inference(
+    maximum: Maximum, se: str, obstacle: str, sensitivity: Sensitivity | None = None
+) -> Inference:
     """`obstacle` says why there can be no standard errors, if that is so."""
     with np.errstate(all="ignore"):
         model = maximum.likelihood.fitted(maximum.value.x)
         values, jacobian = model.with_derived()
         jacobian = jacobian @ maximum.likelihood.definitions(maximum.value.x, model.dataset)[1]
-        if not obstacle and (
-            maximum.ascent_direction() is not None or np.isnan(maximum.information).any()
-        ):
+        if not obstacle and not _has_information(maximum):
             obstacle = no_standard_errors("the information matrix is not positive definite")
         covariance = pd.DataFrame(np.nan, values.index, values.index)
         if not obstacle:
-            root = jacobian @ (inverse_root := maximum.covariance_root)
-            if robust:
-                by_case = [own.gradients for own in maximum.likelihood.by_case(maximum.value.x)]
-                root = case_influences(root @ inverse_root.T, np.vstack(by_case).T)
+            root = jacobian @ maximum.covariance_root
+            if se != "observed" and (found := sensitivity or sensitivity_of(maximum)):
+                root = root @ robust_root(model, se, found)
             undefined = values.index.isin(held_names(maximum)) | values.isna().to_numpy()
             covariance.iloc[:] = covariance_from(root, jacobian * maximum.unit, undefined)
-    notes = [obstacle] if obstacle else _notes(maximum, robust)
+    notes = [obstacle] if obstacle else _notes(maximum, se)
     return model.inference(covariance, notes)

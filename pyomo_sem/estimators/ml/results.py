@@ -10,14 +10,15 @@ import pandas as pd
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.distribution.cautions import related_predictors
-from pyomo_sem.estimators.distribution.choices import stated_model
+from pyomo_sem.estimators.distribution.choices import kind_of_errors, stated_model
 from pyomo_sem.estimators.distribution.fitted import (
     likelihood_presentation,
     takes_predictors_as_given,
 )
 from pyomo_sem.estimators.distribution.measures import likelihood_measures
+from pyomo_sem.estimators.distribution.robust.scaling import scaled_measures
 from pyomo_sem.estimators.ml.estimate import estimate
-from pyomo_sem.estimators.ml.inference import ml_inference
+from pyomo_sem.estimators.ml.inference import ml_inference, sensitivity_of
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.estimators.ml.settings import checked_settings, refuse_further_constraints
 from pyomo_sem.estimators.ml.verdict import ml_verdict
@@ -71,8 +72,12 @@ def ml_results(
         measures, missing_measures = likelihood_measures(
             model, found.loglik, maximum.parameter_count, bool(identified), start is None
         )
+        se, sensitivity = kind_of_errors(options), None
         if identified and start is None:
             cautions += related_predictors(model, scores)
+            if se != "observed" and (sensitivity := sensitivity_of(maximum)):
+                scaled, missing_tests = scaled_measures(model, measures, se, sensitivity)
+                measures, missing_measures = measures | scaled, missing_measures + missing_tests
         warnings += [*missing_measures, *cautions]
         return Results(
             spec,
@@ -89,7 +94,7 @@ def ml_results(
             (*dataset.warnings, *spec.warnings, *warnings),
             {"R": float(np.sqrt(np.nanmean(residuals.to_numpy() ** 2))), **measures},
             _constraint_table(maximum, converged),
-            partial(ml_inference, maximum, settings.robust, verdict.obstacle),
+            partial(ml_inference, maximum, se, verdict.obstacle, sensitivity),
             present,
             optima_table(
                 found.optima,

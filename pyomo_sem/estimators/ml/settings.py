@@ -8,7 +8,7 @@ from pyomo_sem.algebra.expr import nodes
 from pyomo_sem.algebra.functions import has_kink
 from pyomo_sem.arguments import check_count
 from pyomo_sem.errors import ModelError, SolverError
-from pyomo_sem.estimators.distribution.choices import check_likelihood_options, wants_robust_errors
+from pyomo_sem.estimators.distribution.choices import check_likelihood_options
 from pyomo_sem.estimators.distribution.quantities import has_integral
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.options import Options
@@ -19,7 +19,6 @@ _ML_OPTIONS = ("se", "nodes", "fixed_x")
 
 @dataclass(frozen=True)
 class Settings:
-    robust: bool
     # For each latent that needs quadrature; None lets each case have as many as it needs.
     nodes: int | None
     fixed_x: bool | None
@@ -43,7 +42,7 @@ def checked_settings(options: Options) -> Settings:
     rest = dict(options.profile.options)
     tolerance = rest.pop("tol", 1e-8)
     limits = rest.pop("max_iter", 1000), rest.pop("time_limit", float("inf"))
-    return Settings(wants_robust_errors(options), count, fixed_x, tolerance, *limits, rest)
+    return Settings(count, fixed_x, tolerance, *limits, rest)
 
 
 def refuse_further_constraints(statement: Statement) -> None:

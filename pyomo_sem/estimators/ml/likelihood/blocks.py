@@ -167,8 +167,8 @@ class Posterior:
         left = np.diagonal(covariance - covariance @ given.precisions @ covariance, 0, 1, 2)
         return left[given.block.pattern] + self._covariances(self._mean_paths, self._mean_paths)
 
-    def entry_gradients(self) -> tuple[Array, Array]:
-        """By case and entry of B, Ψ and Γ; and, summed, what the determinants take from them.
+    def entry_gradients(self, weights: Array) -> tuple[Array, Array]:
+        """By case and entry of B, Ψ and Γ; and what the determinants take from them, summed.
 
         Each is the posterior mean of a product (Fisher's identity): of the weighted residual of
         the entry's equation, and of the variable, residual or predictor that the entry goes with.
@@ -188,5 +188,6 @@ class Posterior:
         none = np.zeros((len(total_effects), given_count))
         partners = np.hstack([matrices.covariance, total_effects, none])
         of_determinants = (total_effects.T @ given.precisions @ partners)[:, rows, columns]
-        halves, summed = matrices.positions.halves, np.bincount(block.pattern) @ of_determinants
+        halves = matrices.positions.halves
+        summed = np.bincount(block.pattern, weights) @ of_determinants
         return (partials - block.by_case(of_determinants)) * halves, summed * halves

@@ -154,7 +154,8 @@ class Likelihood:
         """A block at a time. Raises LinAlgError where the model has no density."""
         point = _ModelAt(self, x)
         for block, posterior in self._posteriors(point):
-            partials, of_determinants = posterior.entry_gradients()
+            weights = self.dataset.weights_of(block.cases)
+            partials, of_determinants = posterior.entry_gradients(weights)
             jacobian = point.jacobians[block.group]
             of_determinants = of_determinants @ jacobian
             if block.kernel:
@@ -211,11 +212,11 @@ class Likelihood:
 
         A finer rule that adds more than the slack may have reached where the integrand is noise.
         """
-        adapted = [quadrature for quadrature in self.quadratures if quadrature is not None]
-        return (
-            float(
-                sum(p.correction.sum(where=p.correction < blocks.QUADRATURE_SLACK) for p in adapted)
-            ),
-            float(sum(np.abs(p.correction[p.unsettled]).sum() for p in adapted)),
-            int(sum(p.unsettled.sum() for p in adapted)),
-        )
+        added, doubt, count = 0.0, 0.0, 0
+        for block, own in zip(self.blocks, self.quadratures, strict=True):
+            if own is not None:
+                weighted = own.correction * self.dataset.weights_of(block.cases[own.case])
+                added += float(weighted.sum(where=own.correction < blocks.QUADRATURE_SLACK))
+                doubt += float(np.abs(weighted[own.unsettled]).sum())
+                count += int(own.unsettled.sum())
+        return added, doubt, count
