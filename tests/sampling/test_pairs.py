@@ -37,7 +37,7 @@ def save_load_and_bootstrap(data, options, fit):
     loaded = sem.load("saved.fit")
     assert loaded.summary() == fit.summary() and loaded.measures == fit.measures
     assert ("sampling weights from w" in fit.summary()) == ("sampling_weights" in options)
-    first, second = fit.bootstrap(1), loaded.bootstrap(1)
+    first, second = fit.bootstrap(2), loaded.bootstrap(2)
     assert first.failures == 0
     pd.testing.assert_frame_equal(first.estimates, second.estimates)
 
@@ -92,7 +92,7 @@ def test_command_line(command, pupils):
     assert json.loads(out)["bootstrap"]["table"]["b"]["ci_low"] == pytest.approx(resampled)
 
     test = fits[0].lr_test(fits[1])
-    assert json.loads(command("lr-test small.fit large.fit --json")[1]) == pytest.approx(vars(test))
+    assert json.loads(command("lr-test small.fit large.fit --json")[1]) == vars(test)
     assert command("lr-test large.fit small.fit")[1].startswith(f"chi2 {test.chi2:.3f} (scaled by")
     for line, says in (
         ("lr-test large.fit large.fit", "as many parameters"),
