@@ -3,6 +3,8 @@
 import numpy as np
 
 from pyomo_sem.inference.results import Results
+from pyomo_sem.language.statements import is_lavaan_name
+from pyomo_sem.report.outcomes import outcomes_line
 
 
 def _data_line(results: Results) -> str:
@@ -64,7 +66,7 @@ def _latents_line(results: Results) -> str:
 def _parameters_line(results: Results) -> str:
     """The user's own names, since a misspelt column would be among them."""
     names = [name for name in results.params.index if name not in results.spec.derived]
-    own = [name for name in names if "~" not in name]
+    own = [name for name in names if not is_lavaan_name(name)]
     if rest := len(names) - len(own):
         own.append(f"{'and ' * bool(own)}{rest} with lavaan's names")
     return ", ".join(own) or "none"
@@ -78,6 +80,7 @@ def facts(results: Results) -> dict[str, str]:
         "Data": _data_line(results),
         **({"Sample": _sample_line(results)} if results.dataset.design else {}),
         "Columns": ", ".join(results.spec.columns),
+        **({"Outcomes": outcomes_line(results)} if results.spec.outcomes else {}),
         "Latents": _latents_line(results),
         "Parameters": _parameters_line(results),
     }

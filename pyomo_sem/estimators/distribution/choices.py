@@ -8,7 +8,9 @@ import numpy as np
 from pyomo_sem.algebra.expr import names
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError, ModelError, did_you_mean, listing
+from pyomo_sem.estimators.distribution.outcome_checks import check_outcomes
 from pyomo_sem.estimators.distribution.statement import Statement, predictor_columns, statement_of
+from pyomo_sem.families.registry import FamilyChoice, refuse_idle_choices
 from pyomo_sem.language.spec import COLUMN, Spec
 from pyomo_sem.options import Options
 
@@ -65,8 +67,8 @@ def _check_satorra_bentler(statement: Statement, dataset: Dataset) -> None:
     gaps = [name for name in modelled if np.isnan(dataset.columns[name][dataset.used]).any()]
     if not statement.is_linear or statement.further or statement.spec.penalties:
         raise ModelError(
-            f"se={SATORRA_BENTLER} is for linear models without penalties or constraints on every "
-            "case. Use se=robust."
+            f"se={SATORRA_BENTLER} is for linear models of continuous outcomes, without penalties "
+            "or constraints on every case. Use se=robust."
         )
     if gaps:
         raise DataError(
@@ -122,7 +124,9 @@ def stated_model(
     if not fixed_x:
         # Replicates and new cases must get the same model, whichever values they lack.
         options = replace(options, ml_options={**options.ml_options, "fixed_x": False})
-    statement = statement_of(spec, fixed_x)
+    refuse_idle_choices(spec, options.ml_options)
+    statement = statement_of(spec, fixed_x, choice=FamilyChoice.of(options.ml_options))
+    check_outcomes(statement, dataset)
     _refuse_empty_outcomes(statement, dataset)
     if kind_of_errors(options) == SATORRA_BENTLER:
         _check_satorra_bentler(statement, dataset)
