@@ -1,6 +1,6 @@
 """How the cases were drawn: their sampling weights and their clusters, checked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -59,11 +59,6 @@ def with_weights(data: Dataset, name: str, weights: Array) -> tuple[Dataset, lis
             f"count as about {effective:.0f}, and the standard errors may be far too small. Look "
             "for a code that means missing among the largest weights, or trim them."
         )
-    if tidy(name) in map(tidy, data.columns):
-        warnings.append(
-            f"The column '{name}' is both a variable of the model and the sampling weight. The "
-            "model uses it unscaled. If it is no sampling weight, leave out sampling_weights."
-        )
     return data, warnings
 
 
@@ -96,9 +91,26 @@ def with_clusters(
             "cluster-robust standard errors tend to be too small, and neither the scaled tests "
             "nor the bootstrap are reliable. Do not rely on a p near your threshold."
         )
-    if tidy(name) in map(tidy, data.columns):
-        warnings.append(
-            f"The column '{name}' is both a variable of the model and the cluster. The standard "
-            "error of an effect that rests on single clusters is far too small, so do not test it."
-        )
     return data, warnings
+
+
+def doubts_on_double_use(
+    variables: Sequence[str], cluster: str | None, sampling_weights: str | None
+) -> list[str]:
+    doubts = (
+        (
+            sampling_weights,
+            "the sampling weight. The model uses it unscaled. If it is no sampling weight, leave "
+            "out sampling_weights.",
+        ),
+        (
+            cluster,
+            "the cluster. The standard error of an effect that rests on single clusters is far "
+            "too small, so do not test it.",
+        ),
+    )
+    return [
+        f"The column '{name}' is both a variable of the model and {doubt}"
+        for name, doubt in doubts
+        if name is not None and tidy(name) in map(tidy, variables)
+    ]

@@ -7,17 +7,19 @@ from math import inf
 from typing import Any, NamedTuple
 
 from pyomo_sem.algebra.expr import ONE, Expr, names, symbols
+from pyomo_sem.categories import OrdinalScale
 from pyomo_sem.errors import ModelError, did_you_mean, listing
+from pyomo_sem.language.equations import equations_of
 from pyomo_sem.language.graphs import reach
-from pyomo_sem.language.names import loose_spellings
+from pyomo_sem.language.names import find_variables, loose_spellings
 from pyomo_sem.language.scopes import Scopes
-from pyomo_sem.language.source import Mistake, Span
+from pyomo_sem.language.source import Mistake, Span, pointing_into
 from pyomo_sem.language.spec import (
     COLUMN,
     LATENT,
     PARAM,
     Equation,
-    OrdinalScale,
+    Group,
     Outcome,
     Path,
     Spec,
@@ -89,6 +91,18 @@ def declarations(
     return rest | found
 
 
+def ordinal_columns(
+    parsed: Parsed, columns: Sequence[str], ordered: Sequence[Any], ignore_case: bool
+) -> list[str]:
+    """Those whose categories must be read before the model can be resolved."""
+    if not (ordered or parsed.thresholds or parsed.listed(ORDERED)):
+        return []
+    with pointing_into(parsed.text, parsed.source):
+        variables = find_variables(parsed, columns, ignore_case)
+        declared = declarations(parsed, variables, ordered, ignore_case)
+    return [name for name, own in declared.items() if own.kind == ORDERED]
+
+
 def stated_threshold_count(parsed: Parsed, variables: Mapping[str, Expr], name: str) -> int:
     own = (c.term for c in parsed.thresholds if variables[c.term.left.text].name == name)
     return max((int(term.right[0].text[1:]) for term in own), default=0)
@@ -96,13 +110,12 @@ def stated_threshold_count(parsed: Parsed, variables: Mapping[str, Expr], name: 
 
 def outcomes_of(
     scopes: Scopes,
-    equations: Sequence[Equation],
     declared: Mapping[str, Declaration],
     scales: Mapping[str, OrdinalScale],
 ) -> tuple[Outcome, ...]:
     """In the order of their equations. Without data, the stated thresholds tell the categories."""
     found = []
-    for equation in equations:
+    for equation in equations_of(scopes, 0) if declared else ():
         for name in (n for n in names(equation.left, kind=COLUMN) if n in declared):
             kind, limits = declared[name]
             if equation.left is not column(name):
@@ -180,20 +193,20 @@ def unit_errors(
     outcomes: Sequence[Outcome],
     equations: Sequence[Equation],
     thresholds: Sequence[Path],
-    first: tuple[Sequence[Equation], Sequence[Path]] | None,
+    first: Group | None,
 ) -> tuple[Expr, ...]:
     """The errors of ordinal outcomes whose scale nothing else sets.
 
-    `first` has the first group's equations and thresholds, if a later group may take its scale
-    from them. That takes two equal thresholds, or one and an equal loading.
+    `first` is the first group, if this one may take its scales from there. That
+    takes two equal thresholds, or one and an equal loading.
     """
     ordinal = [outcome for outcome in outcomes if outcome.kind == ORDERED]
-    if first is None:
+    if first is None or not ordinal:
         return tuple(error(outcome.label) for outcome in ordinal)
-    pairs = zip(thresholds, first[1], strict=True)
+    pairs = zip(thresholds, first.thresholds, strict=True)
     equal = Counter(own.outcome.name for own, other in pairs if own.value is other.value)
     loadings: dict[str, list[Expr]] = {}
-    for own, other in zip(equations, first[0], strict=True):
+    for own, other in zip(equations, first.equations, strict=True):
         slopes = terms(other.right)
         if own.left.kind == COLUMN:
             shared = (term for term, slope in terms(own.right).items() if slopes.get(term) is slope)

@@ -31,6 +31,18 @@ def test_whole_weights_repeat_their_cases(estimator, more):
     pd.testing.assert_series_equal(weighted.r_squared, plain.r_squared, atol=1e-3)
 
 
+def test_ordinal_outcomes_with_whole_weights_are_repeated_cases_in_clusters(pupils):
+    data = (
+        pupils[["x4", "x5", "x6"]].apply(pd.qcut, q=3, labels=False).assign(w=1 + pupils.index % 3)
+    )
+    model = sem.Model("f =~ x4 + x5 + x6\nordered: x4, x5, x6")
+    weighted = model.fit(data, estimator="ml", sampling_weights="w").table()
+    repeated = data.loc[data.index.repeat(data["w"])].reset_index()
+    clustered = model.fit(repeated, estimator="ml", cluster="index").table()
+    np.testing.assert_allclose(weighted["estimate"], clustered["estimate"], atol=1e-3)
+    np.testing.assert_allclose(weighted["se"], clustered["se"] * np.sqrt(300 / 301), rtol=1e-3)
+
+
 def by_formula(data, weights, factors):
     """The slope of weighted least squares, and its cluster-robust standard error."""
     x = np.column_stack([np.ones(len(data)), data["x1"]])

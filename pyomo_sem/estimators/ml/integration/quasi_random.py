@@ -46,9 +46,10 @@ def _directions(count: int, dimensions: int, seed: int) -> Array:
     for _ in range(_SPREADING_STEPS if count <= _MOST_SPREAD else 0):
         cosines = directions @ directions.T
         np.fill_diagonal(cosines, 0.0)
-        push = cosines ** (degree - 1) @ directions
+        stiffness = (cosines**2) ** (degree // 2 - 1)
+        push = (stiffness * cosines) @ directions
         push -= directions * np.einsum("ik,ik->i", push, directions)[:, None]
-        directions = directions - 0.4 * push / max(1.0, (cosines ** (degree - 2)).sum(1).mean() / 2)
+        directions = directions - 0.4 * push / max(1.0, stiffness.sum(axis=1).mean() / 2)
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     return _balanced(directions)
 
