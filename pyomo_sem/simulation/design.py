@@ -22,6 +22,11 @@ _STUDY_KEYS = ("sizes", "samples", "methods", "report")
 NO_KEYWORDS = {
     "std_lv": "Write it into the design's model: 'f =~ NA*x1 + x2 + x3' and 'f ~~ 1*f'.",
     "orthogonal": "Write it into the design's model: 'f ~~ 0*g' for each pair of factors.",
+    **dict.fromkeys(
+        ("cluster", "sampling_weights"),
+        "A design draws independent cases of equal weight. Draw other samples yourself, and fit "
+        "each with Model.fit.",
+    ),
 }
 
 

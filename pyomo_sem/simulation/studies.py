@@ -25,11 +25,6 @@ from pyomo_sem.simulation.values import check_known, table_of
 from pyomo_sem.solving.profiles import Profile
 from pyomo_sem.solving.registry import find_profile
 
-_SIMPLE_SAMPLES = (
-    "A study draws independent cases of equal weight. Draw other samples yourself, and fit each "
-    "with Model.fit."
-)
-
 
 def _listed(what: str, given: Any) -> list[Any]:
     values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
@@ -119,7 +114,7 @@ def _identity(design: Design, plan: Plan, text: str, given: Mapping[str, Any]) -
     }
 
 
-@explaining_keywords(NO_KEYWORDS | dict.fromkeys(("cluster", "sampling_weights"), _SIMPLE_SAMPLES))
+@explaining_keywords(NO_KEYWORDS)
 def study(
     design: DesignLike,
     sizes: int | Sequence[int] | None = None,

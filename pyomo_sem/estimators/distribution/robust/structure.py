@@ -39,7 +39,7 @@ def model_structure(model: FittedModel, group: int, directions: Array, basis: Ar
     return Structure(
         basis @ coefficients[first:].T,
         matrices.covariance[first:, first:],
-        effects.T[positions.rows, first:],
+        np.asarray(effects.T[positions.rows, first:], dtype=float),
         right[positions.columns, first:] * positions.halves[:, None],
         slopes[positions.columns] @ basis.T,
         jacobian @ directions,
