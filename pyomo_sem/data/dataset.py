@@ -1,12 +1,16 @@
 """`Dataset`: the numbers that a model uses, checked, and apart from the caller's frame."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from pyomo_sem.algebra.tape import Array, Indices, Mask
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,16 @@ class Dataset:
         """How much each of these cases counts."""
         weights = self.sampling_weights
         return np.ones(len(cases)) if weights is None else weights[cases]
+
+    @cached_property
+    def _remembered(self) -> dict[Hashable, Any]:
+        return {}
+
+    def remembered(self, key: Hashable, statistic: Callable[[], Value]) -> Value:
+        """A statistic of these cases, so that a fit passes over them only once for it."""
+        if key not in self._remembered:
+            self._remembered[key] = statistic()
+        return self._remembered[key]
 
     def describe_case(self, position: int) -> str:
         label = self.index[position : position + 1].tolist()[0]

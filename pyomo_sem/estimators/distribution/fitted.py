@@ -11,6 +11,7 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import listing
 from pyomo_sem.estimators.distribution.matrices import EntryPositions, Matrices
+from pyomo_sem.estimators.distribution.patterns import group_moments
 from pyomo_sem.estimators.distribution.quantities import Quantities, quantities
 from pyomo_sem.estimators.distribution.statement import Statement, predictor_columns, statement_of
 from pyomo_sem.estimators.distribution.system import System
@@ -116,12 +117,24 @@ def implied_spread(statement: Statement, values: Array, dataset: Dataset) -> Spr
     not be normal. So beside such terms, what the sample shows is taken from the sample. An
     indicator's sd is not, since it must agree with its latent's.
     """
-    every = statement.spec.parameters
+    every, model = statement.spec.parameters, FittedModel(statement, dataset, values)
     no_latents = replace(statement.spec, latents=())
     sample = Sample(no_latents, dataset, pd.Series(values, every), pd.DataFrame())
 
     @cache
+    def linear_sds(group: int) -> dict[Expr, float]:
+        """Of the variables, the predictors and the errors, which the matrices give at once."""
+        system, matrices = statement.systems[group], model.matrices[group]
+        coefficients = matrices.total_effects @ matrices.gamma
+        joint = group_moments(statement, dataset, group).joint(coefficients, matrices.covariance)[1]
+        exprs = (*system.disturbances, *system.variables, *system.predictors)
+        variances = np.append(np.diag(matrices.psi), np.diag(joint))
+        return dict(zip(exprs, np.sqrt(variances.clip(0)).tolist(), strict=True))
+
+    @cache
     def spread(group: int, expr: Expr) -> float:
+        if statement.is_linear and expr in linear_sds(group):
+            return linear_sds(group)[expr]
         system = statement.systems[group]
         is_observed = all(variable.kind == COLUMN for variable in variables_in(expr))
         is_indicator = any(

@@ -1,98 +1,36 @@
 """Information criteria, and a linear model's fit against the saturated one, as lavaan has them."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from pyomo_sem.algebra.tape import Array
-from pyomo_sem.estimators.distribution.counting import moment_count, standard_predictors
+from pyomo_sem.estimators.distribution.counting import moment_count
 from pyomo_sem.estimators.distribution.fitted import FittedModel
-from pyomo_sem.estimators.distribution.matrices import Matrices, data_table, partial_inverses
+from pyomo_sem.estimators.distribution.matrices import Matrices
+from pyomo_sem.estimators.distribution.patterns import group_moments
+from pyomo_sem.estimators.distribution.saturated import baseline_loglik, saturated
 from pyomo_sem.language.spec import ERROR
 
-# EM has converged when a step adds less than this to the log-likelihood.
-_EM_STEPS, _EM_GAIN = 5000, 1e-9
 # What the optimiser's tolerance leaves of an exact fit: in chi-square, and of a mean in sds.
 _EXACT_CHI2, _EXACT_MEAN = 1e-6, 1e-4
 
 
-@dataclass(frozen=True, eq=False)
-class Saturated:
-    loglik: float
-    coefficients: Array
-    covariance: Array
-
-
-def saturated(outcomes: Array, predictors: Array) -> Saturated:
-    """The multivariate regression with a free covariance matrix; by EM if values are missing.
-
-    Raises LinAlgError where it has no maximum, as with more variables than cases.
-    """
-    present = np.isfinite(outcomes)
-    patterns, pattern = np.unique(present, axis=0, return_inverse=True)
-    members = [np.flatnonzero(pattern.ravel() == k) for k in range(len(patterns))]
-    counts, solver = np.array([len(rows) for rows in members]), np.linalg.pinv(predictors)
-    filled = np.where(present, outcomes, np.nanmean(outcomes, axis=0))
-    unseen, loglik = np.diag(np.nanvar(outcomes, axis=0) * (~present).sum(axis=0)), -np.inf
-    for _ in range(_EM_STEPS):
-        coefficients = np.asarray(solver @ filled, dtype=float)
-        fitted = predictors @ coefficients
-        covariance = ((filled - fitted).T @ (filled - fitted) + unseen) / len(filled)
-        precisions, constants = partial_inverses(covariance, patterns)
-        distance = np.where(present, outcomes - fitted, 0.0)
-        weighted = np.empty(distance.shape)
-        for rows, precision in zip(members, precisions, strict=True):
-            weighted[rows] = distance[rows] @ precision
-        before, loglik = loglik, float(counts @ constants - (distance * weighted).sum() / 2)
-        if present.all() or loglik - before < _EM_GAIN:
-            return Saturated(loglik, coefficients, covariance)
-        filled = fitted + weighted @ covariance
-        unseen = len(filled) * covariance
-        unseen -= covariance @ np.tensordot(counts, precisions, 1) @ covariance
-    raise np.linalg.LinAlgError("EM did not converge")
-
-
-def _joint_moments(
-    coefficients: Array, covariance: Array, predictors: Array
-) -> tuple[Array, Array]:
-    """The means and covariances of the outcomes and then the predictors."""
-    paths = np.hstack([coefficients, np.eye(len(coefficients))[:, 1:]])
-    centred = predictors - predictors.mean(axis=0)
-    joint = paths.T @ (centred.T @ centred / len(centred)) @ paths
-    joint[: len(covariance), : len(covariance)] += covariance
-    return predictors.mean(axis=0) @ paths, joint
-
-
 class _GroupFit:
-    def __init__(self, fitted_model: FittedModel, group: int, matrices: Matrices) -> None:
-        system, dataset = fitted_model.statement.systems[group], fitted_model.dataset
-        first = len(fitted_model.statement.spec.latents)
-        cases = np.flatnonzero(dataset.group_of_case == group)
-        outcomes = data_table(system.variables[first:], dataset, cases)
-        predictors = data_table(system.predictors, dataset, cases)
-        # A predictor that is constant in this group adds nothing to the constant.
-        varies = np.append(True, np.ptp(predictors[:, 1:], axis=0) > 0)
-        standard = standard_predictors(predictors)
-        self.n, count = outcomes.shape
-        self.has_gaps = bool(np.isnan(outcomes).any())
-        whole = saturated(outcomes, standard)
+    def __init__(self, model: FittedModel, group: int, matrices: Matrices) -> None:
+        system, first = model.statement.systems[group], len(model.statement.spec.latents)
+        moments = group_moments(model.statement, model.dataset, group)
+        self.n, self.has_gaps = moments.n, moments.has_gaps
+        whole = saturated(moments)
         self.saturated = whole.loglik
 
         # The baseline lets only the predictors covary.
         explained = np.array([own.kind == ERROR for own in system.disturbances[first:]])
-        columns = outcomes[:, explained].T
-        spreads = np.log(2 * np.pi * np.nanvar(columns, axis=1)) + 1
-        self.baseline = float(-np.isfinite(columns).sum(axis=1) @ spreads / 2)
-        rest = int((~explained).sum())
-        if rest:
-            self.baseline += saturated(outcomes[:, ~explained], predictors[:, :1]).loglik
-        self.baseline_parameters = 2 * len(columns) + rest * (rest + 3) // 2
+        self.baseline, rest = baseline_loglik(moments, ~explained), int((~explained).sum())
+        self.baseline_parameters = 2 * int(explained.sum()) + rest * (rest + 3) // 2
 
-        kept = np.append(np.ones(count, dtype=bool), varies[1:])
-        means, covariance = _joint_moments(whole.coefficients, whole.covariance, standard)
-        fitted = predictors @ (matrices.total_effects @ matrices.gamma)[first:].T
-        coefficients = np.asarray(np.linalg.lstsq(standard, fitted)[0], dtype=float)
-        implied = _joint_moments(coefficients, matrices.covariance[first:, first:], standard)
+        # A predictor that is constant in this group adds nothing to the constant.
+        kept = np.append(np.ones(len(explained), dtype=bool), moments.varies)
+        means, covariance = moments.joint(whole.coefficients, whole.covariance)
+        coefficients = (matrices.total_effects @ matrices.gamma)[first:]
+        implied = moments.joint(coefficients, matrices.covariance[first:, first:])
         sds = np.sqrt(np.diag(covariance))[kept]
         self.mean_gaps = (means - implied[0])[kept] / sds
         gaps = (covariance - implied[1])[np.ix_(kept, kept)] / np.outer(sds, sds)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_sem.algebra.derivatives import gradient
-from pyomo_sem.algebra.expr import Expr, nodes, rewrite, sym, symbols
+from pyomo_sem.algebra.expr import ONE, Expr, nodes, rewrite, sym, symbols
 from pyomo_sem.algebra.tape import Array, Tape
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.estimators.distribution.moments import CASES, STANDARD
@@ -27,16 +27,26 @@ def _unknowns(expr: Expr) -> list[Expr]:
     return [symbol for symbol in symbols(expr) if symbol.kind in (PARAM, _INTEGRAL)]
 
 
+def _partials(expr: Expr) -> dict[Expr, Expr]:
+    """Most expressions are one parameter."""
+    return {expr: ONE} if expr.kind == PARAM else gradient(expr, _unknowns(expr))
+
+
 class _Integral:
     def __init__(self, integrand: Expr) -> None:
         partials = gradient(integrand, _unknowns(integrand))
-        self.unknowns = list(partials)
+        self.unknowns, self._integrand = list(partials), integrand
         self._tape = Tape([integrand, *partials.values()])
         self._columns = symbols(integrand, kind=CASES)
         self._rule = Rule(symbols(integrand, kind=STANDARD), [integrand])
 
     def __call__(self, values: dict[Expr, Any], dataset: Dataset) -> Array:
         """The mean and its gradient, over the nodes and cases where the integrand is defined."""
+        if self.unknowns:
+            return self._taken(values, dataset)
+        return dataset.remembered(self._integrand, lambda: self._taken({}, dataset))
+
+    def _taken(self, values: dict[Expr, Any], dataset: Dataset) -> Array:
         size, sums, mass = len(self._rule.dimensions), np.zeros(1 + len(self.unknowns)), 0.0
         if size >= len(_NODES):
             return sums + np.nan
@@ -72,12 +82,12 @@ class Quantities:
                 self._integrals.append(_Integral(node.args[0]))
             return known.get(node, node)
 
-        plain = [rewrite(expr, set_apart) for expr in exprs]
+        plain = [rewrite(expr, set_apart) if expr.args else expr for expr in exprs]
         self._place = {s: k for k, s in enumerate([*self._parameters, *known.values()])}
         entries = [
             (row, self._place[symbol], partial)
             for row, expr in enumerate(plain if partials else ())
-            for symbol, partial in gradient(expr, _unknowns(expr)).items()
+            for symbol, partial in _partials(expr).items()
         ]
         self._cells = tuple(np.array([e[k] for e in entries], dtype=np.intp) for k in (0, 1))
         self._count = len(plain)

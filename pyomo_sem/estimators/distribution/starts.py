@@ -16,6 +16,7 @@ from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.cls.problem import LeastSquares
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.distribution.system import System
+from pyomo_sem.estimators.multistart import Alternatives
 from pyomo_sem.estimators.starts.automatic import (
     Starts,
     automatic_start,
@@ -174,8 +175,15 @@ def given_values(statement: Statement, dataset: Dataset, start: Start) -> StartV
 
 class StartFinder:
     def __init__(self, spec: Spec, statement: Statement, dataset: Dataset) -> None:
-        self._statement, self._dataset = statement, dataset
-        self._formulation = formulate(_for_least_squares(spec, statement), dataset)
+        self._spec, self._statement, self._dataset = spec, statement, dataset
+
+    @cached_property
+    def _formulation(self) -> Formulation:
+        return formulate(_for_least_squares(self._spec, self._statement), self._dataset)
+
+    @property
+    def alternatives(self) -> Alternatives:
+        return self.automatic.alternatives
 
     def _of(self, formulation: Formulation, state: State) -> StartValues:
         known = dict(formulation.parameter_values(state))
@@ -251,7 +259,7 @@ class StartFinder:
 
     @property
     def may_be_reversed(self) -> bool:
-        latents = range(len(self._formulation.spec.latents))
+        latents = range(len(self._spec.latents))
         return any(_marker(self._statement.systems[0], j) is None for j in latents)
 
     def mirror_images(self, values: pd.Series, scores: Array) -> Iterator[StartValues]:

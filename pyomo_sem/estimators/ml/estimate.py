@@ -10,8 +10,9 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.base import Start
-from pyomo_sem.estimators.distribution.starts import StartFinder, StartValues, given_values
+from pyomo_sem.estimators.distribution.starts import StartValues, given_values
 from pyomo_sem.estimators.distribution.statement import Statement, statement_of
+from pyomo_sem.estimators.ml.linear_starts import start_finder
 from pyomo_sem.estimators.ml.optimisation.ascent import Budget
 from pyomo_sem.estimators.ml.optimisation.maximiser import Maximiser
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
@@ -79,7 +80,7 @@ def _from_scattered(
     spec: Spec, dataset: Dataset, settings: Settings, rng: np.random.Generator
 ) -> Ending | None:
     statement = statement_of(spec, bool(settings.fixed_x))
-    start = StartFinder(spec, statement, dataset).scattered(rng)
+    start = start_finder(spec, statement, dataset).scattered(rng)
     found = _from_start(statement, dataset, settings, False, start)
     return None if found is None else found.ending
 
@@ -89,7 +90,7 @@ class _Starts:
         self, spec: Spec, statement: Statement, dataset: Dataset, settings: Settings
     ) -> None:
         self._fit = partial(_from_start, statement, dataset, settings, True)
-        self.finder = StartFinder(spec, statement, dataset)
+        self.finder = start_finder(spec, statement, dataset)
         self._found: dict[Ending, Maximisation] = {}
 
     def whole(self, ending: Ending) -> Maximisation | None:
@@ -142,7 +143,7 @@ def estimate(
         if (found := _from_start(statement, dataset, settings, False, given)) is not None:
             return found
     search = _Starts(spec, statement, dataset, settings)
-    alternatives, warnings = search.finder.automatic.alternatives.given(options), list[str]()
+    alternatives, warnings = search.finder.alternatives.given(options), list[str]()
     first = search.from_start(None)
     best = None if first is None else search.whole(first)
     if first is None or best is None:

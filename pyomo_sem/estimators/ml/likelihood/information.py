@@ -30,10 +30,10 @@ def positive(curvature: Array, unit: Array, floor: float) -> Array:
 def kink_parameters(likelihood: Likelihood) -> Mask:
     """The parameters inside a kink that no integral smooths, such as pos(x − x0) of a column."""
     statement, found = likelihood.statement, set()
-    for block in likelihood.blocks:
-        smoothing = block.kernel.rule.dimensions if block.kernel else ()
-        entries = likelihood.positions[block.group].entries
-        for argument in kink_arguments(*statement.systems[block.group].curves.values(), *entries):
+    parts = [(b.group, b.kernel.rule.dimensions if b.kernel else ()) for b in likelihood.blocks]
+    for group, smoothing in parts or [(group, ()) for group in range(len(statement.systems))]:
+        entries = likelihood.positions[group].entries
+        for argument in kink_arguments(*statement.systems[group].curves.values(), *entries):
             if not depends_on(argument, smoothing):
                 found |= {s.name for s in symbols(statement.in_free(argument), kind=PARAM)}
     return np.array([name in found for name in statement.free], dtype=bool)
@@ -42,13 +42,15 @@ def kink_parameters(likelihood: Likelihood) -> Mask:
 def observed_information(likelihood: Likelihood, here: Evaluation, held: Mask) -> Array:
     """Minus the Hessian. The rows of the parameters that are `held` at a bound are zero.
 
-    Differences are taken along the axes of the cases' gradients, so that a direction about which
-    the data say little is measured as well as any other.
+    Unless the likelihood has its own way to it, differences are taken along the axes of the cases'
+    gradients, so that a direction about which the data say little is measured as well as any other.
     """
     unit, free = units_of(here), ~held
     if (corners := kink_parameters(likelihood) & free).any():
         # The maximum may lie on a corner, where a difference would span two smooth pieces.
         here = likelihood(here.x + PAST_A_CORNER * unit * corners)
+    if (exact := likelihood.information(here.x)) is not None:
+        return np.where(np.outer(free, free), exact, 0.0)
     block, scale = np.ix_(free, free), np.outer(unit, unit)
     values, vectors = np.linalg.eigh((here.outer * scale)[block])
     floor = np.clip(10 * likelihood.least_error_share(here.x), 1e-7, 1e-3)

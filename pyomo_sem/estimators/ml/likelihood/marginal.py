@@ -185,6 +185,10 @@ class Likelihood:
         own = np.maximum(np.diag(outer), expected)
         return Evaluation(x, float(loglik), gradient, outer, determinant_gradient, own)
 
+    def information(self, x: Array) -> Array | None:
+        """Minus the Hessian, if there is a better way to it than differences of the gradient."""
+        return None
+
     def matrices(self, x: Array) -> list[Matrices]:
         return _ModelAt(self, x).matrices
 

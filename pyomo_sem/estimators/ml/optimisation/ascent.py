@@ -64,7 +64,8 @@ def _least_curvature(likelihood: Likelihood, here: Evaluation) -> float:
 def first_curvature(likelihood: Likelihood, here: Evaluation) -> Array:
     """With few cases their gradients span too few directions, and the floor must be higher."""
     cases = sum(len(block.cases) for block in likelihood.blocks)
-    floor = 0.05 if cases < 3 * len(here.x) else _least_curvature(likelihood, here)
+    is_few = cases < 3 * len(here.x) and not likelihood.statement.is_linear
+    floor = 0.05 if is_few else _least_curvature(likelihood, here)
     return positive(here.outer, units_of(here), floor)
 
 
@@ -74,6 +75,11 @@ def measured_curvature(likelihood: Likelihood, here: Evaluation, lower: Array) -
     if not np.isfinite(information).all():
         return first_curvature(likelihood, here)
     return positive(information, unit, _least_curvature(likelihood, here))
+
+
+def within_reach(x: Array, lower: Array, unit: Array) -> Array:
+    """The bounds of one step. A variance falls by steps until it is within reach of its own."""
+    return np.where(x - lower > unit, 0.2 * x + 0.8 * lower, lower)
 
 
 def _updated(curvature: Array, step: Array, change: Array) -> Array:
@@ -129,8 +135,7 @@ def ascend(
     reach, taken, is_measured = 1.0, 0, False
     while True:
         unit = units_of(here)
-        # A variance falls by steps until it is within reach of its bound.
-        near = np.where(here.x - lower > unit, 0.2 * here.x + 0.8 * lower, lower)
+        near = within_reach(here.x, lower, unit)
         x = steps(here.x, here.gradient, curvature / reach, unit, near)
         if isinstance(x, Stop):
             x, size, predicted_gain = here.x, np.inf, np.inf

@@ -12,7 +12,8 @@ from pyomo_sem.estimators.distribution.counting import has_too_many_parameters
 from pyomo_sem.estimators.distribution.starts import StartValues
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.ml.likelihood.information import units_of
-from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation, Likelihood
+from pyomo_sem.estimators.ml.likelihood.linear import likelihood_of
+from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation
 from pyomo_sem.estimators.ml.optimisation.ascent import (
     Ascent,
     Budget,
@@ -22,6 +23,7 @@ from pyomo_sem.estimators.ml.optimisation.ascent import (
 )
 from pyomo_sem.estimators.ml.optimisation.divergence import diverging
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
+from pyomo_sem.estimators.ml.optimisation.newton import newton
 from pyomo_sem.estimators.ml.optimisation.steps import steps_for
 from pyomo_sem.estimators.ml.settings import Settings
 from pyomo_sem.language.spec import param
@@ -48,7 +50,7 @@ class Maximiser:
     def __init__(
         self, statement: Statement, dataset: Dataset, settings: Settings, start: StartValues
     ) -> None:
-        self.likelihood = Likelihood(statement, dataset, start.scores)
+        self.likelihood = likelihood_of(statement, dataset, start.scores)
         self._settings, self._start = settings, start
         self._steps = steps_for(statement, dataset, settings.ipopt)
         self._is_variance = ~np.isnan(start.variances)
@@ -182,6 +184,9 @@ class Maximiser:
         if isinstance(feasible, Stop):
             return self._maximum(here), feasible
         here, curvature, tolerance = feasible, None, self._settings.tolerance
+        statement = self.likelihood.statement
+        if statement.is_linear and not statement.rows:
+            here, curvature = newton(self.likelihood, here, self.lower, budget, tolerance)
         for _ in range(4):
             found = self._settle(here, curvature, budget, tolerance)
             here, maximum = found.value, self._maximum(found.value)
