@@ -22,7 +22,7 @@ _METHOD = (
     "and a table in memory to the standard errors and the fit indices."
 )
 # Caches that hold nothing of any model.
-_OF_START_UP = ("_parser", "_thread_pools", "shipped_profiles")
+_OF_START_UP = ("_parser", "_thread_pools", "shipped_profiles", "_typed")
 BOLLEN = """
 ind60 =~ x1 + x2 + x3
 dem60 =~ y1 + y2 + y3 + y4
