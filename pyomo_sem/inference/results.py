@@ -17,6 +17,9 @@ from pyomo_sem.options import Options
 
 # Among the measures, with the value 1, if the log-likelihood is not exact.
 APPROXIMATE = "approximate"
+# Among them too, where the integration is coarse enough to matter: how far finer nodes would move
+# an estimate in its standard errors, and the sd of the log-likelihood over the seeds of the nodes.
+INTEGRATION_ERROR, LOGLIK_ERROR = "integration_error", "loglik_error"
 # Of the table of constraints.
 _COLUMNS = {"kind": object, "violation": float, "active": bool, "cases": float, "multiplier": float}
 
@@ -137,6 +140,11 @@ def estimate_table(
     from scipy.special import ndtr, ndtri
 
     check_level(level)
-    z, margin = estimates / errors.where(errors > 0), ndtri((1 + level) / 2) * errors
-    table = pd.DataFrame({"estimate": estimates, "se": errors, "z": z, "p": 2 * ndtr(-np.abs(z))})
-    return table.assign(ci_low=estimates - margin, ci_high=estimates + margin, std=standardised)
+    # As arrays, since each operation on a Series costs more than a step of a small fit.
+    index, estimate = estimates.index, estimates.to_numpy()
+    se, std = (own.reindex(index).to_numpy() for own in (errors, standardised))
+    with np.errstate(all="ignore"):
+        z, margin = estimate / np.where(se > 0, se, np.nan), ndtri((1 + level) / 2) * se
+        columns = estimate, se, z, 2 * ndtr(-np.abs(z)), estimate - margin, estimate + margin, std
+    names = ["estimate", "se", "z", "p", "ci_low", "ci_high", "std"]
+    return pd.DataFrame(np.array(columns, dtype=float).T, index, names)

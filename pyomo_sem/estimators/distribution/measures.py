@@ -29,7 +29,7 @@ class _GroupFit:
         # A predictor that is constant in this group adds nothing to the constant.
         kept = np.append(np.ones(len(explained), dtype=bool), moments.varies)
         means, covariance = moments.joint(whole.coefficients, whole.covariance)
-        coefficients = (matrices.total_effects @ matrices.gamma)[first:]
+        coefficients = (matrices.total_effects @ matrices.gamma)[first:].T
         implied = moments.joint(coefficients, matrices.covariance[first:, first:])
         sds = np.sqrt(np.diag(covariance))[kept]
         self.mean_gaps = (means - implied[0])[kept] / sds

@@ -1,9 +1,9 @@
 """The moments of each pattern of gaps, which are all that a linear model needs of its cases."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -39,19 +39,19 @@ class Patterns:
 
 
 class GroupMoments:
-    """Of one group's observed variables and its given predictors, the constant first."""
+    """Of one group's given predictors, the constant first, and its outcomes, as columns."""
 
     def __init__(
-        self, outcomes: Sequence[Expr], predictors: Sequence[Expr], dataset: Dataset, group: int
+        self, predictors: Iterable[Array], outcomes: Iterable[Array], weights: Array
     ) -> None:
-        self.cases = np.flatnonzero(dataset.group_of_case == group)
-        self._given = len(predictors)
-        self._columns = [_column(e, dataset, self.cases) for e in (*predictors, *outcomes)]
+        self._columns = [*predictors]
+        self._given = len(self._columns)
+        self._columns.extend(outcomes)
         self.varies: Mask = np.array([np.ptp(x) > 0 for x in self._columns[: self._given]])
         self.batches: list[Patterns] = []
-        # For each batch: the positions of its cases among `cases`, and each one's pattern.
+        # For each batch: its cases, and each one's pattern.
         self._members: list[tuple[Indices, Indices]] = []
-        self._gather(dataset.weights_of(self.cases))
+        self._gather(weights)
         self.n = float(sum(batch.counts.sum() for batch in self.batches))
         self.has_gaps = not all(batch.present.all() for batch in self.batches)
 
@@ -96,11 +96,10 @@ class GroupMoments:
         """A chunk at a time: the cases, their patterns, and their predictors and outcomes."""
         rows, pattern = self._members[batch]
         for first in range(0, len(rows), _CHUNK):
-            own = rows[first : first + _CHUNK]
-            table = self._table(_as_slice(own))
+            table = self._table(own := _as_slice(rows[first : first + _CHUNK]))
             if not self.batches[batch].present.all():
                 table = np.nan_to_num(table)
-            yield _as_slice(self.cases[own]), pattern[first : first + _CHUNK], table
+            yield own, pattern[first : first + _CHUNK], table
 
     @cached_property
     def _predictor_root(self) -> Array:
@@ -145,9 +144,9 @@ class GroupMoments:
     def joint(self, coefficients: Array, covariance: Array) -> tuple[Array, Array]:
         """The means and covariances of variables and then of the predictors, the constant too.
 
-        `coefficients` are by variable and predictor, and `covariance` is given the predictors.
+        `coefficients` are by predictor and variable, and `covariance` is given the predictors.
         """
-        paths = self._predictor_root @ np.hstack([coefficients.T, np.eye(self._given)])
+        paths = self._predictor_root @ np.hstack([coefficients, np.eye(self._given)])
         joint = paths[1:].T @ paths[1:]
         joint[: len(covariance), : len(covariance)] += covariance
         return paths[0], joint
@@ -188,6 +187,10 @@ def group_moments(statement: Statement, dataset: Dataset, group: int) -> GroupMo
     """Only the first call passes over the cases."""
     system = statement.systems[group]
     outcomes, predictors = system.variables[len(statement.spec.latents) :], system.predictors
-    return dataset.remembered(
-        (outcomes, predictors, group), lambda: GroupMoments(outcomes, predictors, dataset, group)
-    )
+
+    def gathered() -> GroupMoments:
+        cases = np.flatnonzero(dataset.group_of_case == group)
+        read = partial(_column, dataset=dataset, cases=cases)
+        return GroupMoments(map(read, predictors), map(read, outcomes), dataset.weights_of(cases))
+
+    return dataset.remembered((outcomes, predictors, group), gathered)

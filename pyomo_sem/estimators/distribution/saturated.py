@@ -16,7 +16,7 @@ _EM_STEPS, _EM_GAIN = 5000, 1e-9
 @dataclass(frozen=True, eq=False)
 class Saturated:
     loglik: float
-    # By outcome and predictor.
+    # By predictor and outcome.
     coefficients: Array
     covariance: Array
 
@@ -37,7 +37,7 @@ def _regression(batches: Sequence[Patterns], means: Array, variances: Array) -> 
             products += batch.predictors.reshape(len(weighted), -1).T @ weighted
             squares += weighted.T @ weighted - np.tensordot(batch.counts, precisions, 1)
         if loglik - before < _EM_GAIN or (is_complete and step):
-            return Saturated(float(loglik), coefficients.T, covariance)
+            return Saturated(float(loglik), coefficients, covariance)
         change = products @ covariance / n
         covariance = covariance + covariance @ squares @ covariance / n - change.T @ change
         coefficients, covariance = coefficients + change, (covariance + covariance.T) / 2
@@ -54,7 +54,7 @@ def saturated(moments: GroupMoments) -> Saturated:
         Patterns(b.present, b.counts, b.predictors @ whitening, b.outcomes) for b in moments.batches
     ]
     found = _regression(batches, *moments.by_outcome[1:])
-    return Saturated(found.loglik, found.coefficients @ whitening.T, found.covariance)
+    return Saturated(found.loglik, whitening @ found.coefficients, found.covariance)
 
 
 def baseline_loglik(moments: GroupMoments, covarying: Mask) -> float:

@@ -130,15 +130,17 @@ class LinearLikelihood(Likelihood):
 
     def scores(self, x: Array) -> tuple[Array, Array]:
         means, sds = np.full((2, self.dataset.n, len(self.statement.spec.latents)), np.nan)
-        for group, _ in self._groups(x) if means.size else ():
-            group.fill_scores(means, sds)
+        for number, (group, _) in enumerate(self._groups(x) if means.size else ()):
+            cases = np.flatnonzero(self.dataset.group_of_case == number)
+            for own, own_means, own_sds in group.scores():
+                means[cases[own]], sds[cases[own]] = own_means, own_sds
         return means, sds
 
 
 def likelihood_of(
-    statement: Statement, dataset: Dataset, scores: Array | None = None
+    statement: Statement, dataset: Dataset, scores: Array | None = None, seed: int = 0
 ) -> Likelihood:
     """`scores`, by latent and case, are start values for the posterior modes."""
     if statement.is_linear:
         return LinearLikelihood(statement, dataset)
-    return Likelihood(statement, dataset, scores)
+    return Likelihood(statement, dataset, scores, seed)

@@ -6,11 +6,12 @@ is its mean; for a covariance with disturbance k, b is column k of T; for a coef
 predictor, z is that predictor. So each derivative is a sum of products of a few inner products.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from pyomo_sem.algebra.tape import Array
+from pyomo_sem.algebra.tape import Array, Indices
 from pyomo_sem.estimators.distribution.matrices import Matrices, partial_inverses
 from pyomo_sem.estimators.distribution.patterns import GroupMoments, Patterns
 
@@ -111,8 +112,9 @@ class NormalGroup:
         through_b = changes[columns][:, columns] * by_row[:, size + rows]
         return (self._information(True) - through_a - through_a.T - through_b) * self._halves
 
-    def fill_scores(self, means: Array, sds: Array) -> None:
-        """Writes the latents' posterior means and sds into the rows of this group's cases."""
+    def scores(self) -> Iterator[tuple[Indices | slice, Array, Array]]:
+        """A chunk at a time: positions among the group's cases, and their latents' posterior
+        means and sds."""
         latents, observed = slice(self._observed.start), self._observed
         shared = self.matrices.covariance[observed, latents]
         for number, batch in enumerate(self.moments.batches):
@@ -123,7 +125,6 @@ class NormalGroup:
             paths = np.concatenate([given, slopes], axis=1)
             for cases, pattern, table in self.moments.cases_of(number):
                 if len(paths) == 1:
-                    means[cases], sds[cases] = table @ paths[0], own_sds
+                    yield cases, table @ paths[0], own_sds
                 else:
-                    means[cases] = np.einsum("ij,ijq->iq", table, paths[pattern])
-                    sds[cases] = own_sds[pattern]
+                    yield cases, np.einsum("ij,ijq->iq", table, paths[pattern]), own_sds[pattern]
