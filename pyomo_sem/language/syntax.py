@@ -25,6 +25,7 @@ from pyomo_sem.language.statements import (
     StatedComparison,
     StatedPenalty,
     StatedTerm,
+    Word,
 )
 from pyomo_sem.language.tokens import OPERAND_ENDS, OPERAND_STARTS, RELATIONS, span_of, tokenise
 
