@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from pyomo_sem.algebra.expr import ZERO, Expr, apply, names, nodes, substitute, sym, symbols
 from pyomo_sem.algebra.functions import STATISTICS
+from pyomo_sem.categories import Categories, OrdinalScale
 
 # The kinds of symbol in a Spec's expressions. An ERROR is named by its equation's label.
 LATENT, COLUMN, PARAM, ERROR = "latent", "column", "param", "error"
@@ -151,26 +152,6 @@ class Path:
 
 
 @dataclass(frozen=True)
-class OrdinalScale:
-    """The categories of an ordinal column, in their order."""
-
-    # As the Dataset holds them.
-    values: tuple[float, ...]
-    # What to call them: a file's value labels, or the texts that the values number.
-    labels: tuple[str, ...] = ()
-    are_texts: bool = False
-
-    @classmethod
-    def numbered(cls, count: int) -> "OrdinalScale":
-        """0 and 1, or else from 1 upwards."""
-        return cls(tuple(float(k + (count > 2)) for k in range(count)))
-
-    @property
-    def shown(self) -> tuple[str, ...]:
-        return self.labels or tuple(f"{value:g}" for value in self.values)
-
-
-@dataclass(frozen=True)
 class Outcome:
     """An explained column that is not normal. Its equation is that of its underlying variable."""
 
@@ -252,6 +233,16 @@ class Spec:
     outcomes: tuple[Outcome, ...] = ()
     # Of every column that is declared ordinal, a mere predictor too.
     ordinal_scales: tuple[tuple[str, OrdinalScale], ...] = ()
+    # The text predictors. `columns` holds their dummies in their place.
+    categories: tuple[Categories, ...] = ()
+    # Whether the factors' variances among the groups' covariances set their scales.
+    std_lv: bool = False
+
+    @property
+    def sources(self) -> dict[str, str]:
+        """For each of `columns`, the data's column that it comes from."""
+        of_dummies = {name: each.column for each in self.categories for name in each.dummies}
+        return {name: of_dummies.get(name, name) for name in self.columns}
 
     @property
     def labels(self) -> tuple[str, ...]:
