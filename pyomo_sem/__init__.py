@@ -3,8 +3,9 @@
 Write a `Model` in lavaan's syntax or as equations, and call its `fit` method, which returns a
 `Fit`. ``help(sem.Model)`` describes the syntax, and ``help(sem.Model.fit)`` the estimators.
 
-`Model.build` gives a Pyomo model to edit. `read_data` reads data files, `load` reads a saved fit,
-and `plots` draws results. `Design`, `simulate` and `study` run Monte Carlo studies.
+`Model.build` gives a Pyomo model to edit. `read_data` reads data files, `Moments` holds a
+covariance matrix, `load` reads a saved fit, and `plots` draws results. `Design`, `simulate` and
+`study` run Monte Carlo studies.
 
 Examples
 --------
@@ -25,6 +26,7 @@ from pyomo_sem.version import __version__ as __version__
 if TYPE_CHECKING:
     from pyomo_sem import plots
     from pyomo_sem.comparison import Comparison
+    from pyomo_sem.data.moments import Moments
     from pyomo_sem.data.reading import read_data
     from pyomo_sem.examples import example
     from pyomo_sem.fit import Fit, load
@@ -41,6 +43,7 @@ __all__ = [
     "Fit",
     "Model",
     "ModelError",
+    "Moments",
     "Problem",
     "SemError",
     "SemWarning",
@@ -59,6 +62,7 @@ _MODULES = {
     "Design": "simulation.design",
     "Fit": "fit",
     "Model": "model",
+    "Moments": "data.moments",
     "Problem": "problem",
     "example": "examples",
     "load": "fit",

@@ -87,9 +87,6 @@ class Fit:
         self._results, self._model_text, self._data_options = results, model_text, data_options
         # Copies, so that a user who rescales or adds a column does not change later results.
         self.params: pd.Series = results.params.copy()
-        self.scores: pd.DataFrame = results.scores.copy()
-        self.score_sds: pd.DataFrame | None = deepcopy(results.score_sds)
-        self.residuals: pd.DataFrame = results.residuals.copy()
         self.weights: pd.Series = results.weights.copy()
         self.error_cov: pd.DataFrame = results.error_cov.copy()
         self.objective: float = results.objective
@@ -107,7 +104,9 @@ class Fit:
         return {"_inference": self._inference, **self.__dict__}
 
     def __repr__(self) -> str:
-        return f"<Fit: {len(self.params)} parameters, {len(self.scores)} cases, {self.status}>"
+        dataset = self._results.dataset
+        cases = dataset.size if dataset.summaries else dataset.n
+        return f"<Fit: {len(self.params)} parameters, {cases} cases, {self.status}>"
 
     @cached_property
     def _inference(self) -> Inference:
@@ -116,6 +115,24 @@ class Fit:
         # The solver's working objects, which can be large, are no longer needed.
         self._results = replace(self._results, infer=partial(ready, inference))
         return inference
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """The latent scores, with the data's index."""
+        self._results.dataset.refuse_without_cases("fit.scores")
+        return self._results.scores.copy()
+
+    @cached_property
+    def score_sds(self) -> pd.DataFrame | None:
+        """Under "laplace" and "ml", the posterior standard deviations of the scores."""
+        self._results.dataset.refuse_without_cases("fit.score_sds")
+        return deepcopy(self._results.score_sds)
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """A row for each case and a column for each equation."""
+        self._results.dataset.refuse_without_cases("fit.residuals")
+        return self._results.residuals.copy()
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -275,6 +292,7 @@ class Fit:
         >>> fit = example.model.fit(example.data[:50])
         >>> table = fit.bootstrap(replicates=20).table()
         """
+        self._results.dataset.refuse_without_cases("The bootstrap")
         found = bootstrap(self._results, self._inference.standardised, replicates, seed, jobs)
         warn(found.warnings)
         return found
@@ -372,6 +390,7 @@ class Fit:
         PermutationTest
             With the attributes ``p_value``, ``observed``, ``null``, ``failures`` and ``warnings``.
         """
+        self._results.dataset.refuse_without_cases("The permutation test")
         found = permutation_test(self._results, replicates, seed, jobs)
         warn(found.warnings)
         return found

@@ -15,12 +15,14 @@ from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.origin import Origin, data_files
 from pyomo_sem.data.read_options import READING_OPTIONS
 from pyomo_sem.data.selecting import as_frame
+from pyomo_sem.data.summaries import as_groups
 from pyomo_sem.errors import InputWarning, ModelError, explaining_memory, warn
 from pyomo_sem.estimators.registry import find_estimator, no_pyomo_model, refuse_other_outcomes
 from pyomo_sem.fit import Fit
 from pyomo_sem.fitting import prepare, resolve_on, run_fit
 from pyomo_sem.language import guess_columns, parse, read_model_text, resolve
 from pyomo_sem.language.printing import format_spec
+from pyomo_sem.matrix_fitting import prepare_moments, resolve_on_moments
 from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread
 from pyomo_sem.problem import Problem
@@ -33,6 +35,9 @@ _ADVICE = {
         name: f"Read the file first, with sem.read_data(path, {name}=...), and pass the result."
         for name in READING_OPTIONS
     },
+    **dict.fromkeys(
+        ("sample_cov", "sample_nobs", "sample_mean"), "Give sem.Moments(covariance, n) as the data."
+    ),
     "group_equal": "Write equal=['loadings', 'intercepts'].",
     "meanstructure": "Intercepts are always estimated.",
     "se": "Use ml_options={'se': 'robust'}, or fit.bootstrap().",
@@ -189,6 +194,8 @@ class Model:
                     orthogonal=orthogonal,
                 )
             )
+        if groups := as_groups(data):
+            return format_spec(resolve_on_moments(self._parsed, groups, reading))
         return format_spec(resolve_on(self._parsed, as_frame(data), reading))
 
     @explaining_keywords(_ADVICE)
@@ -221,9 +228,10 @@ class Model:
 
         Parameters
         ----------
-        data : DataFrame, dict of columns, or path
+        data : DataFrame, dict of columns, path, or Moments
             One row for each case. A path may name a CSV, Excel, SPSS, Stata or Parquet file.
-            To choose a sheet or a delimiter, read the file with `read_data` first.
+            To choose a sheet or a delimiter, read the file with `read_data` first. Under "ml", a
+            linear model also takes `Moments`, or a dict of them by group.
         weights : {"Ww", "W1", "Wn", "Wo", "Wa"} or dict, default "Ww"
             How much each equation counts; only for least squares. "W1" gives each the
             weight 1. "Wn" gives little weight to equations with several latents. "Ww" fits with
@@ -347,8 +355,13 @@ class Model:
             std_lv=std_lv,
             orthogonal=orthogonal,
         )
-        frame, reading = self._reading(data, reading)
-        spec, dataset = prepare(self._parsed, frame, reading)
+        if groups := as_groups(data):
+            files = (*self._files, *(file for own in groups.values() for file in own._files))
+            reading = replace(reading, inputs=files, input_names=tuple(f.name for f in files))
+            spec, dataset = prepare_moments(self._parsed, groups, reading, options)
+        else:
+            frame, reading = self._reading(data, reading)
+            spec, dataset = prepare(self._parsed, frame, reading)
         refuse_other_outcomes(spec, options)
         # Said at once, since a fault in the input can make the fit take very long.
         early = (*find_estimator(options).limitations(spec), *dataset.warnings, *spec.warnings)

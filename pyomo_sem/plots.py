@@ -158,6 +158,7 @@ def relation(
     from pyomo_sem.report.curves import draw_relation
 
     _check(fit, Fit, level)
+    fit._results.dataset.refuse_without_cases("plots.relation")
     return _drawn(ax, draw_relation, fit._results, fit._inference, equation, x, group, level)
 
 
@@ -188,6 +189,7 @@ def response_curves(
     from pyomo_sem.report.response_curves import draw_response
 
     _check(fit, Fit)
+    fit._results.dataset.refuse_without_cases("plots.response_curves")
     return _drawn(ax, draw_response, fit._results, outcome, group)
 
 
@@ -238,6 +240,7 @@ def simple_slopes(
     from pyomo_sem.report.curves import draw_simple_slopes
 
     _check(fit, Fit, level)
+    fit._results.dataset.refuse_without_cases("plots.simple_slopes")
     choices = equation, x, moderator, at, group, level
     return _drawn(ax, draw_simple_slopes, fit._results, fit._inference, *choices)
 
@@ -267,6 +270,7 @@ def residuals(
     from pyomo_sem.report.diagnostics import draw_residuals
 
     _check(fit, Fit)
+    fit._results.dataset.refuse_without_cases("plots.residuals")
     return _drawn(ax, draw_residuals, fit._results, equation, group)
 
 
@@ -295,6 +299,7 @@ def qq(
     from pyomo_sem.report.diagnostics import draw_qq
 
     _check(fit, Fit)
+    fit._results.dataset.refuse_without_cases("plots.qq")
     return _drawn(ax, draw_qq, fit._results, equation, group)
 
 
@@ -321,6 +326,7 @@ def error_correlations(fit: Fit, *, group: object = None, ax: "Axes | None" = No
     from pyomo_sem.report.diagnostics import correlations_size, draw_error_correlations
 
     _check(fit, Fit)
+    fit._results.dataset.refuse_without_cases("plots.error_correlations")
     inches = correlations_size(fit._results)
     return _drawn(ax, draw_error_correlations, fit._results, group, inches=inches)
 
@@ -349,6 +355,7 @@ def worst_cases(
     from pyomo_sem.report.diagnostics import draw_worst_cases, worst_cases_size
 
     _check(fit, Fit)
+    fit._results.dataset.refuse_without_cases("plots.worst_cases")
     inches = worst_cases_size(fit._results, count)
     return _drawn(ax, draw_worst_cases, fit._results, count, group, inches=inches)
 

@@ -31,6 +31,11 @@ def score_new_cases(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The scores and the warnings."""
     results.refuse_if_edited("predict")
+    if not results.spec.has_means:
+        raise ModelError(
+            "predict needs the variables' means, and these Moments have none. Give them with "
+            "means=, and fit again."
+        )
     frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data, for_fitting=False)
     needed = list(dict.fromkeys(results.spec.sources.values()))
     if options.ignore_case:
@@ -66,4 +71,5 @@ def score_new_cases(
         ) from None
     if not results.is_sound:
         warnings.insert(0, f"These scores come from a fit whose status is '{results.status}'.")
-    return scores, [*check_range(new, results.dataset), *new.warnings, *warnings]
+    strays = [] if results.dataset.summaries else check_range(new, results.dataset)
+    return scores, [*strays, *new.warnings, *warnings]

@@ -14,6 +14,8 @@ from pyomo_sem.errors import DataError, ModelError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from pyomo_sem.data.moments import Moments
+
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -158,6 +160,12 @@ SAMPLING: Options = {
         None,
     ),
 }
+MOMENTS: Options = {
+    "moments": (
+        Annotated[int | None, _text("DATA is the covariance or correlation matrix of N cases.", "N")],
+        None,
+    ),
+}
 # The keywords of `read_data`.
 READING: Options = {
     "id_column": (IdColumn, None),
@@ -186,6 +194,13 @@ READING: Options = {
         ],
         None,
     ),
+}
+_FLAGS_OF_CASES = {
+    "id_column": "--id",
+    "header_row": "--header-row",
+    "recode": "--recode",
+    "scores": "--scores",
+    "replicates": "--bootstrap",
 }
 
 
@@ -232,6 +247,19 @@ def read_frame(path: Path, given: Mapping[str, Any]) -> "pd.DataFrame":
 
     options = {name: given[name] for name in READING}
     return read_data(path, **options | {"recode": _answers_and_numbers(given["recode"])})
+
+
+def read_cases_or_moments(path: Path, given: Mapping[str, Any]) -> "pd.DataFrame | Moments":
+    from pyomo_sem.data.dataset import needs_cases
+    from pyomo_sem.data.moments import Moments
+
+    if given["moments"] is None:
+        return read_frame(path, given)
+    for name, flag in _FLAGS_OF_CASES.items():
+        if given.get(name) is not None:
+            raise needs_cases(flag, "Leave it out, or fit the cases themselves.")
+    options = {name: given[name] for name in READING if name not in _FLAGS_OF_CASES}
+    return Moments.from_file(path, given["moments"], **options)
 
 
 def _answers_and_numbers(pairs: Sequence[str] | None) -> dict[str, Any]:

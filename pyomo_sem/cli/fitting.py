@@ -104,7 +104,7 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         inputs = [model_path, data if isinstance(data, Path) else data.data_path]
         _check_outputs(given, inputs)
         model = Model.from_file(model_path)
-        frame = a.read_frame(data, given) if isinstance(data, Path) else data.data
+        frame = a.read_cases_or_moments(data, given) if isinstance(data, Path) else data.data
         keywords = a.fit_keywords(given)
         with printing_input_warnings() as printed:
             result = model.fit(frame, **keywords)
@@ -149,7 +149,7 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         raise typer.Exit(NOT_CONVERGED)
 
 
-@a.taking(a.OUTPUTS, a.FITTING, a.TUNING, a.MATCHING, a.SAMPLING, a.MISSING, a.READING)
+@a.taking(a.OUTPUTS, a.FITTING, a.TUNING, a.MATCHING, a.SAMPLING, a.MISSING, a.MOMENTS, a.READING)
 def fit(model: a.ModelFile, data: a.DataFile, **given: Any) -> None:
     """Fit a model to a data file."""
     _fit_and_tell(model, data, given)
@@ -173,7 +173,7 @@ def example(
             print(f"{known.name:<13}{known.description}")
 
 
-@a.taking(a.MATCHING, a.READING)
+@a.taking(a.MATCHING, a.MOMENTS, a.READING)
 def equations(
     model: a.ModelFile,
     data: Annotated[Path | None, typer.Argument(help="Tells columns from parameters.")] = None,
@@ -182,5 +182,5 @@ def equations(
     """Print the equations and constraints that a model stands for."""
     from pyomo_sem.model import Model
 
-    frame = None if data is None else a.read_frame(data, given)
+    frame = None if data is None else a.read_cases_or_moments(data, given)
     print(Model.from_file(model).equations(frame, **a.fit_keywords(given)))

@@ -34,7 +34,7 @@ def read_delimited(raw: bytes, file: str, options: ReadOptions) -> FileTable:
         delimiter = delimiter or _find_delimiter(text, options)
         is_mplus = delimiter == " " and options.names is not None
         if delimiter == " ":
-            text, delimiter = _spaces_to_tabs(text), "\t"
+            text, delimiter = spaces_to_tabs(text), "\t"
         stream = io.BytesIO(text)
         rows = islice(split_rows(stream, delimiter), HEAD_ROWS + (options.header_row or 0))
         records = [(row, stream.tell()) for row in rows]
@@ -72,7 +72,7 @@ def read_delimited(raw: bytes, file: str, options: ReadOptions) -> FileTable:
     return build_table(table, names, origin, options, source.spelling_of(table))
 
 
-def _spaces_to_tabs(text: bytes) -> bytes:
+def spaces_to_tabs(text: bytes) -> bytes:
     cell = re.compile(rb'"(?:[^"]|"")*"|\S+')
     split = cell.findall if b'"' in text else bytes.split
     return b"\n".join(b"\t".join(split(line)) for line in text.split(b"\n"))
@@ -86,7 +86,7 @@ def _find_delimiter(text: bytes, options: ReadOptions) -> str:
     def merit(delimiter: str) -> tuple[bool, bool, float] | None:
         if delimiter.encode() not in top:
             return None
-        source = (_spaces_to_tabs(top), "\t") if delimiter == " " else (top, delimiter)
+        source = (spaces_to_tabs(top), "\t") if delimiter == " " else (top, delimiter)
         rows = [row for row in split_rows(io.BytesIO(source[0]), source[1]) if not is_blank(row)]
         if not rows:
             return None

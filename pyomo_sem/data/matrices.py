@@ -30,8 +30,9 @@ _NUMBERING = re.compile(r"^\d+[.)]\s*")
 
 def matrix_error(source: str) -> DataError:
     return DataError(
-        f"{source} holds a covariance or correlation matrix, with a row for each variable. A fit "
-        "needs a row for each case: give the data that the matrix was computed from."
+        f"{source} holds a covariance or correlation matrix, with a row for each variable. To fit "
+        "a linear model to it, give its number of cases: sem.Moments(matrix, n), "
+        "sem.Moments.from_file(path, n) or --moments N. All else needs a row for each case."
     )
 
 

@@ -154,13 +154,17 @@ def _ids(table: FileTable, name: str) -> pd.Index:
     return ids_as_written(table.frame[name], written).rename(name)
 
 
-def _read(file: DataFile, options: ReadOptions) -> FileTable:
+def refuse_idle_options(file: DataFile, options: ReadOptions) -> None:
     for option, formats in _FORMATS_OF_OPTION.items():
         if getattr(options, option) is not None and file.format not in formats:
             raise DataError(
                 f"{option} (--{option.replace('_', '-')}) does not apply to {file.format} files "
                 f"such as {file.name}. Leave it out."
             )
+
+
+def _read(file: DataFile, options: ReadOptions) -> FileTable:
+    refuse_idle_options(file, options)
     if file.format == "text":
         return read_delimited(file.content, file.name, options)
     if file.format == "spreadsheet":

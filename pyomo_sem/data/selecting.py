@@ -12,7 +12,7 @@ from pyomo_sem.algebra.tape import Array, Indices
 from pyomo_sem.categories import Categories, OrdinalScale
 from pyomo_sem.data import levels, ordinal, screening
 from pyomo_sem.data.cells import MissingCodes, NotANumber, tidy, to_numbers
-from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.data.dataset import Dataset, needs_cases
 from pyomo_sem.data.file_columns import as_written, has_labels, labels_of
 from pyomo_sem.data.groups import (
     Groups,
@@ -27,6 +27,7 @@ from pyomo_sem.data.missing_codes import check_codes, check_labels
 from pyomo_sem.data.origin import Origin
 from pyomo_sem.data.reading import read_data
 from pyomo_sem.data.refusals import explain
+from pyomo_sem.data.summaries import as_groups
 from pyomo_sem.data.summary_rows import without_summary_rows
 from pyomo_sem.errors import DataError, did_you_mean, listing
 
@@ -60,6 +61,8 @@ def _given_frame(data: object) -> pd.DataFrame:
         return data
     if isinstance(data, str | PathLike):
         return read_data(data)
+    if as_groups(data):
+        raise needs_cases("Anything but fit and equations", "Give the cases themselves.")
     if isinstance(data, Mapping):
         try:
             return pd.DataFrame(dict(data))

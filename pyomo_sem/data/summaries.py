@@ -86,5 +86,18 @@ def dataset_of(columns: Sequence[str], summaries: Mapping[str, Summary]) -> Data
     )
 
 
+def are_same_moments(first: Dataset, second: Dataset, columns: Sequence[str]) -> bool:
+    """In these columns. The groups may be in any order."""
+
+    def known(dataset: Dataset) -> list[tuple[int, list[float], list[float]]]:
+        at = [*map(list(dataset.columns).index, columns)]
+        return sorted(
+            (n, covariance[at][:, at].ravel().tolist(), [] if means is None else means[at].tolist())
+            for n, covariance, means in dataset.summaries
+        )
+
+    return known(first) == known(second)
+
+
 def select_moments(groups: Mapping[str, Moments], columns: Sequence[str]) -> Dataset:
     return dataset_of(columns, {name: _summary(own, columns, name) for name, own in groups.items()})

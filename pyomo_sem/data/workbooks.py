@@ -21,7 +21,7 @@ Merged = list[tuple[Corner, Corner]]
 
 
 def read_workbook(raw: bytes, file: str, options: ReadOptions) -> FileTable:
-    grid, merged, strays, file = _load_sheet(raw, file, options.sheet)
+    grid, merged, strays, file = load_sheet(raw, file, options.sheet)
     warnings = strays.warnings(file)
     head = grid[: HEAD_ROWS + (options.header_row or 0)]
     header = read_header(head, options.header_row, options.names, file)
@@ -44,7 +44,7 @@ def read_workbook(raw: bytes, file: str, options: ReadOptions) -> FileTable:
     return build_table(body, names, origin, options, texts.get)
 
 
-def _load_sheet(
+def load_sheet(
     raw: bytes, file: str, sheet: str | int | None
 ) -> tuple[Grid, Merged, StrayCells, str]:
     """The cells, the merged ranges, the stray cells left out, and what messages call the sheet."""

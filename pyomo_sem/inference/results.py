@@ -119,6 +119,7 @@ class Results:
 
     @property
     def sample(self) -> Sample:
+        self.dataset.refuse_without_cases("This result")
         return Sample(self.spec, self.dataset, self.params, self.scores)
 
     @property

@@ -25,8 +25,9 @@ class Sample:
         further: Mapping[Expr, Array] | None = None,
     ) -> None:
         self._spec, self._group_of_case = spec, dataset.group_of_case
+        named = dict(zip(params.index.tolist(), params.tolist(), strict=True))
         self._values: Mapping[Expr, Array | float] = {
-            **{param(name): float(params[name]) for name in spec.parameters},
+            **{param(name): float(named[name]) for name in spec.parameters},
             **{column(name): dataset.columns[name] for name in spec.columns},
             **{latent(name): scores[name].to_numpy() for name in spec.latents},
             **(further or {}),

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
-from pyomo_sem.algebra.derivatives import is_affine
-from pyomo_sem.algebra.expr import ZERO, Expr, add, nodes, substitute, summands, symbols
+from pyomo_sem.algebra.derivatives import gradient, is_affine
+from pyomo_sem.algebra.expr import ZERO, Expr, add, nodes, substitute, symbols
 from pyomo_sem.algebra.functions import STATISTICS
 from pyomo_sem.errors import ModelError
 from pyomo_sem.language.printing import format_expr
-from pyomo_sem.language.spec import LATENT, PARAM, Equation, Group, Spec, variables_in
+from pyomo_sem.language.spec import LATENT, PARAM, Equation, Group, Spec, latent, variables_in
 
 _OF_MEANS = ("center", "mean")
 
@@ -36,10 +36,13 @@ def _intercept(equation: Equation) -> Expr:
     return substitute(equation.right, dict.fromkeys(variables_in(equation.right), ZERO))
 
 
+def _slopes(right: Expr) -> Expr:
+    partials = gradient(right, variables := variables_in(right))
+    return add(*(partials[variable] * variable for variable in variables if variable in partials))
+
+
 def _without_means(group: Group) -> Group:
-    equations = (
-        replace(e, right=add(*filter(variables_in, summands(e.right)))) for e in group.equations
-    )
+    equations = (replace(e, right=_slopes(e.right)) for e in group.equations)
     return replace(
         group,
         equations=tuple(equations),
@@ -53,18 +56,14 @@ def _restriction(spec: Spec, kept: set[Expr]) -> str | None:
     uses = Counter(_intercept(e) for group in spec.groups for e in group.equations)
     for group in spec.groups:
         stated = dict(c.stated_mean for c in group.constraints if c.kind in _OF_MEANS)
-        explained = {e.left: _intercept(e) for e in group.equations}
+        origins = {e.left: _intercept(e) for e in group.equations} | stated
         # A latent's free mean stands in for the intercept of one indicator.
-        spare = sum(
-            stated.get(q, explained.get(q)) is None or stated.get(q, explained.get(q)).kind == PARAM  # type: ignore[union-attr]
-            for q in symbols(*(e.residual for e in group.equations), kind=LATENT)
-        )
+        spare = sum(q not in origins or origins[q].kind == PARAM for q in map(latent, spec.latents))
         for equation in group.equations:
             intercept = _intercept(equation)
-            is_own = intercept.kind == PARAM and uses[intercept] == 1
             spare -= equation.left.kind != LATENT and intercept.op == "num"
-            is_plain = intercept is add(*(t for t in summands(equation.right) if not variables_in(t)))
-            if spare < 0 or intercept in kept or not (is_plain and (is_own or intercept.op == "num")):
+            is_own = intercept.kind == PARAM and uses[intercept] == 1 and intercept not in kept
+            if spare < 0 or not (is_own or intercept.op == "num"):
                 return f"restricts or uses the intercept of '{equation.label}'"
         for variable, mean in stated.items():
             if kept.intersection(symbols(mean)):

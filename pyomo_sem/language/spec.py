@@ -230,6 +230,8 @@ class Spec:
     # The columns that hold one number for all the fitted cases, each with that number.
     constants: tuple[tuple[str, float], ...] = ()
     penalties: tuple[Penalty, ...] = ()
+    # False for a model of covariances alone, which has no intercept and no mean.
+    has_means: bool = field(default=True, kw_only=True)
     outcomes: tuple[Outcome, ...] = ()
     # Of every column that is declared ordinal, a mere predictor too.
     ordinal_scales: tuple[tuple[str, OrdinalScale], ...] = ()

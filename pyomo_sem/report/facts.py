@@ -13,10 +13,12 @@ def _data_line(results: Results) -> str:
     cells = sum(int(np.isfinite(values[used]).sum()) for values in dataset.columns.values())
     all_cells = dataset.n * len(dataset.columns)
     line = f"{used.sum()} of {dataset.n} cases, {cells} of {all_cells} cells used"
+    if dataset.summaries:
+        line = f"the {'means and ' * results.spec.has_means}covariances of {dataset.size} cases"
     if len(results.spec.groups) == 1:
         return line
     groups = (
-        f"{group.name} ({(dataset.group_of_case == k).sum()}"
+        f"{group.name} ({dataset.group_sizes[k]}"
         + (f", names end in {group.suffix})" if group.suffix else ")")
         for k, group in enumerate(results.spec.groups)
     )

@@ -197,8 +197,12 @@ def gallery(
     """The path diagrams come first."""
     with style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        sections = [_diagrams(results, inference), _curves(results, inference)]
-        sections += [_responses(results), _profiles(profiles), _residuals(results), _cases(results)]
+        if results.dataset.summaries:
+            sections = [_diagrams(results, inference), _profiles(profiles)]
+        else:
+            sections = [_diagrams(results, inference), _curves(results, inference)]
+            sections += [_responses(results), _profiles(profiles)]
+            sections += [_residuals(results), _cases(results)]
         with progress("Drawing", sum(len(section.plots) for section in sections)) as advance:
             for section in sections:
                 for name, plot in section.plots:

@@ -32,6 +32,8 @@ _WITH_ALL_DIGITS = ("objective", "R", "H", "K")
 
 @np.errstate(all="ignore")  # the last iterate of a failed fit may overflow
 def _equations(results: Results, inference: Inference) -> Table:
+    if results.dataset.summaries:
+        return Table("Equations", ["R2"], [*inference.r_squared.items()])
     rows = []
     for position, group in enumerate(results.spec.groups):
         own = results.residuals[results.dataset.group_of_case == position]

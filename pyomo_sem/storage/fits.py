@@ -10,12 +10,14 @@ import pandas as pd
 
 from pyomo_sem.categories import Categories, OrdinalScale
 from pyomo_sem.data.constants import constant_values
-from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.data.dataset import Dataset, Summary
 from pyomo_sem.data.options import DataOptions
+from pyomo_sem.data.summaries import dataset_of
 from pyomo_sem.data.writing import PathName
 from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.inference.results import Inference, Results, constraint_frame, ready
 from pyomo_sem.language import parse, resolve
+from pyomo_sem.language.covariance_structure import covariance_structure
 from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import Profile
 from pyomo_sem.storage.archive import read_archive, write_archive
@@ -91,6 +93,11 @@ def save_fit(
         "group_of_case": dataset.group_of_case.astype(np.int64),
         "history": np.array(results.history, dtype=float),
     }
+    if dataset.summaries:
+        manifest["sample_sizes"], arrays["data"] = dataset.group_sizes, arrays["data"] * np.nan
+        arrays["sample_covariances"] = np.array([own.covariance for own in dataset.summaries])
+        if results.spec.has_means:
+            arrays["sample_means"] = np.array([own.means for own in dataset.summaries])
     tables = ("params", "scores", "score_sds", "residuals", "weights", "error_cov", "optima")
     frames = {name: getattr(results, name) for name in tables}
     frames |= {k: getattr(inference, k) for k in ("covariance", "standardised", "r_squared")}
@@ -149,6 +156,11 @@ def _assemble(manifest: dict[str, Any], arrays: dict[str, Any]) -> tuple[Results
     group_of_case = arrays["group_of_case"].astype(np.intp)
     codes = tuple(manifest.get("group_codes", groups))
     dataset = Dataset(index, data, group_of_case, tuple(groups), group_codes=codes)
+    if sizes := manifest.get("sample_sizes"):
+        means = arrays.get("sample_means", [None] * len(sizes))
+        summaries = map(Summary, sizes, arrays["sample_covariances"], means)
+        dataset = dataset_of(columns, dict(zip(groups, summaries, strict=True)))
+        spec = spec if "sample_means" in arrays else covariance_structure(spec)
     results = Results(
         spec=replace(spec, constants=(*constant_values(dataset, columns).items(),)),
         dataset=dataset,

@@ -164,11 +164,12 @@ def related_predictors(model: FittedModel, scores: pd.DataFrame) -> list[str]:
         columns = tuple(s for s in given if s.kind == COLUMN)
         for column, values in zip(columns, data_table(columns, dataset, cases).T, strict=True):
             there = np.isfinite(values)
+            size = dataset.weights_of(cases[there]).sum()
             for q in (q for q in exogenous if q.kind == LATENT):
                 if (exogenous[q], exogenous.get(column)) in system.psi:
                     continue
                 r = np.corrcoef(values[there], scores[q.name].to_numpy()[cases][there])[0, 1]
-                if abs(r) > max(_SIGNIFICANT / np.sqrt(there.sum()), _SUBSTANTIAL):
+                if abs(r) > max(_SIGNIFICANT / np.sqrt(size), _SUBSTANTIAL):
                     return [
                         f"The model takes {q.name} to be independent of the predictor "
                         f"{column.name}, but its scores correlate with it (r = {r:.2f}), which "

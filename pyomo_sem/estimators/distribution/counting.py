@@ -11,6 +11,7 @@ def moment_count(statement: Statement, dataset: Dataset) -> int:
     for group, system in enumerate(statement.systems):
         outcomes = len(system.variables) - len(statement.spec.latents)
         predictors = group_moments(statement, dataset, group).whitening.shape[1]
+        predictors -= not statement.spec.has_means
         total += outcomes * predictors + outcomes * (outcomes + 1) // 2
     return total
 

@@ -82,25 +82,24 @@ class FittedModel:
             covariance = matrices.psi[np.ix_(own, own)]
             suffix = spec.groups[number].suffix
             # A count's residuals are standardised already.
-            variances = np.where(labels.isin(counts), 1.0, np.diag(covariance))
-            weights |= dict(zip(labels + suffix, 1 / variances, strict=True))
-            pooled += covariance * (dataset.group_of_case == number).sum() / dataset.used.sum()
+            variances = np.where([e in counts for e in spec.labels], 1.0, np.diag(covariance))
+            weights |= dict(zip((e + suffix for e in spec.labels), 1 / variances, strict=True))
+            size = dataset.weights_of(np.flatnonzero(dataset.group_of_case == number)).sum()
+            pooled += covariance * size / dataset.size
         return pd.Series(weights), pd.DataFrame(pooled, labels, labels)
 
     def residuals(self, scores: pd.DataFrame) -> pd.DataFrame:
         spec, dataset = self.statement.spec, self.dataset
         sample = Sample(spec, dataset, pd.Series(self.values, spec.parameters), scores)
-        table = np.full((dataset.n, len(spec.labels)), np.nan)
+        table = np.full((len(spec.labels), dataset.n), np.nan)
         for number, group in enumerate(spec.groups):
             responses = self.statement.systems[number].responses
             own = {r.family.outcome.label: _residuals(r, sample, number) for r in responses}
-            table[dataset.group_of_case == number] = np.transpose(
-                [
-                    own[e.label] if e.label in own else sample.values(number, e.residual)
-                    for e in group.equations
-                ]
-            )
-        return pd.DataFrame(table, dataset.index, list(spec.labels), copy=False)
+            is_member = dataset.group_of_case == number
+            cases = slice(None) if is_member.all() else is_member
+            for row, e in zip(table, group.equations, strict=True):
+                row[cases] = own[e.label] if e.label in own else sample.values(number, e.residual)
+        return pd.DataFrame(table.T, dataset.index, list(spec.labels), copy=False)
 
 
 def _residuals(response: Response, sample: Sample, group: int) -> Array:

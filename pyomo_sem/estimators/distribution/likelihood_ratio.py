@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_sem.data.summaries import are_same_moments
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.estimators.distribution.fitted import fitted_statement
 from pyomo_sem.inference.results import APPROXIMATE, Results
@@ -56,8 +57,12 @@ def _refuse_incomparable(first: Results, second: Results) -> None:
             "Keep the same columns in both models, and fix a path at 0 with '0*x' to drop it. "
             "A '~~' adds the predictors to the likelihood, so keep it too, as 'F ~~ 0*x'."
         )
-    used = [results.dataset.used for results in (first, second)]
     shared = [name for name in first.spec.columns if name in second.spec.columns]
+    if first.dataset.summaries or second.dataset.summaries:
+        if not are_same_moments(first.dataset, second.dataset, shared):
+            raise ModelError("The two fits are not of the same Moments. Fit both to the same.")
+        return
+    used = [results.dataset.used for results in (first, second)]
     tables = [
         np.array([results.dataset.columns[name][rows] for name in shared])
         for results, rows in zip((first, second), used, strict=True)

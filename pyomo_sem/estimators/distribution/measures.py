@@ -25,6 +25,7 @@ class _GroupFit:
         explained = np.array([own.kind == ERROR for own in system.disturbances[first:]])
         self.baseline, rest = baseline_loglik(moments, ~explained), int((~explained).sum())
         self.baseline_parameters = 2 * int(explained.sum()) + rest * (rest + 3) // 2
+        self.baseline_parameters -= len(explained) * (not model.statement.spec.has_means)
 
         # A predictor that is constant in this group adds nothing to the constant.
         kept = np.append(np.ones(len(explained), dtype=bool), moments.varies)
@@ -55,6 +56,7 @@ def _linear_measures(model: FittedModel, loglik: float, parameter_count: int) ->
     # lavaan leaves the means out unless groups, missing values or the model bring them in.
     misses_means = np.abs(groups[0].mean_gaps).max() > _EXACT_MEAN
     with_means = len(groups) > 1 or groups[0].has_gaps or misses_means
+    with_means = model.statement.spec.has_means if model.dataset.summaries else with_means
     measures = {
         "chi2": chi2,
         "df": df,
@@ -83,7 +85,7 @@ def likelihood_measures(
     measures = {"loglik": loglik, "npar": count}
     if not is_sound:
         return measures, []
-    n = model.dataset.used.sum()
+    n = model.dataset.size
     measures |= {"aic": 2 * (count - loglik), "bic": float(count * np.log(n) - 2 * loglik)}
     if compare and model.statement.is_linear:
         try:

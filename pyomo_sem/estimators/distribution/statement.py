@@ -165,7 +165,8 @@ def _with_moments(
             variable, mean = constraint.stated_mean
             if variable in exogenous:
                 means.setdefault(variable, mean)
-    free_means = {v: new(f"{v.name}~1") for v in (*exogenous, *random) if v not in means}
+    with_means = (*exogenous, *random) if spec.has_means else ()
+    free_means = {v: new(f"{v.name}~1") for v in with_means if v not in means}
     variables = [*latents, *(v for v in outcomes if v.kind != LATENT), *random]
     values = {pair: covariance.value for pair, covariance in covariances.items()}
     whole = replace(group, covariances=tuple(covariances.values()))

@@ -148,7 +148,7 @@ def from_moments(statement: Statement, dataset: Dataset) -> StartValues | None:
 
 def _some_cases(dataset: Dataset) -> Indices | None:
     """None for all. Those with a column's extremes are among them, so that it still varies."""
-    if dataset.n <= _MOST_CASES * len(dataset.group_names):
+    if dataset.summaries or dataset.n <= _MOST_CASES * len(dataset.group_names):
         return None
     chosen, rng = [], np.random.default_rng(0)
     for group in range(len(dataset.group_names)):

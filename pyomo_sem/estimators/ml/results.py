@@ -7,6 +7,7 @@ from time import perf_counter
 import numpy as np
 import pandas as pd
 
+from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.distribution.cautions import related_predictors
@@ -58,6 +59,12 @@ def _integration_errors(maximum: Maximum) -> dict[str, float]:
     return {name: error for name, error in errors.items() if error}
 
 
+def _root_mean_square(table: Array) -> float:
+    """Without gaps it needs no copy of the table."""
+    mean = np.einsum("ij,ij->", table, table) / table.size
+    return float(np.sqrt(np.nanmean(table**2) if np.isnan(mean) else mean))
+
+
 def ml_results(
     spec: Spec, dataset: Dataset, options: Options, start: Start | None = None
 ) -> Results:
@@ -77,10 +84,9 @@ def ml_results(
         model = maximum.likelihood.fitted(maximum.value.x)
         values, reported = model.with_derived()[0], model.reported
         scores, sds = (
-            pd.DataFrame(table, dataset.index, list(spec.latents))
+            pd.DataFrame(table, dataset.index, list(spec.latents), copy=False)
             for table in maximum.likelihood.scores(maximum.value.x)
         )
-        residuals = model.residuals(scores)
         warnings = [*verdict.warnings, *found.warnings]
         warnings += several_optima_warning(found.optima, options.starts)
         measures, missing_measures = likelihood_measures(
@@ -90,6 +96,11 @@ def ml_results(
             cautions += related_predictors(model, scores)
         measures |= _integration_errors(maximum) if converged and identified else {}
         warnings += [*missing_measures, *cautions]
+        residuals = model.residuals(scores)
+        if dataset.summaries:
+            scores, sds, residuals = (table * np.nan for table in (scores, sds, residuals))
+        else:
+            measures = {"R": _root_mean_square(residuals.to_numpy()), **measures}
         return Results(
             spec,
             dataset,
@@ -103,7 +114,7 @@ def ml_results(
             identified,
             verdict.status,
             (*dataset.warnings, *spec.warnings, *warnings),
-            {"R": float(np.sqrt(np.nanmean(residuals.to_numpy() ** 2))), **measures},
+            measures,
             _constraint_table(maximum, converged),
             partial(ml_inference, maximum, settings.robust, verdict.obstacle),
             present,

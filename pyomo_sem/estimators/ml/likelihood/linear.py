@@ -94,6 +94,7 @@ class LinearLikelihood(Likelihood):
         return Likelihood(self.statement, self.dataset)
 
     def by_case(self, x: Array) -> Iterator[CaseTerms]:
+        self.dataset.refuse_without_cases("A robust error or test")
         return self._of_cases.by_case(x)
 
     def __call__(self, x: Array, with_outer: bool = True) -> Evaluation:
