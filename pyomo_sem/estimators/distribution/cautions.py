@@ -170,7 +170,7 @@ def related_predictors(model: FittedModel, scores: pd.DataFrame) -> list[str]:
         for column, values in zip(columns, data_table(columns, dataset, cases).T, strict=True):
             there = np.isfinite(values)
             weights = dataset.weights_of(cases[there])
-            size = weights.sum() ** 2 / (weights @ weights)
+            size = weights.sum() * dataset.effective_size / dataset.size
             for q in (q for q in exogenous if q.kind == LATENT):
                 if (exogenous[q], exogenous.get(column)) in system.psi:
                     continue

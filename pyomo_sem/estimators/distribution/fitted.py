@@ -13,6 +13,7 @@ from pyomo_sem.errors import listing
 from pyomo_sem.estimators.distribution.matrices import EntryPositions, Matrices
 from pyomo_sem.estimators.distribution.moments import DependentOutcomeError
 from pyomo_sem.estimators.distribution.outcome_checks import outcomes_as_predictors
+from pyomo_sem.estimators.distribution.patterns import group_moments
 from pyomo_sem.estimators.distribution.quantities import Quantities, quantities
 from pyomo_sem.estimators.distribution.statement import Statement, predictor_columns, statement_of
 from pyomo_sem.estimators.distribution.system import Response, System
@@ -81,26 +82,24 @@ class FittedModel:
             covariance = matrices.psi[np.ix_(own, own)]
             suffix = spec.groups[number].suffix
             # A count's residuals are standardised already.
-            variances = np.where(labels.isin(counts), 1.0, np.diag(covariance))
-            weights |= dict(zip(labels + suffix, 1 / variances, strict=True))
+            variances = np.where([e in counts for e in spec.labels], 1.0, np.diag(covariance))
+            weights |= dict(zip((e + suffix for e in spec.labels), 1 / variances, strict=True))
             size = dataset.weights_of(np.flatnonzero(dataset.group_of_case == number)).sum()
-            pooled += covariance * size / dataset.used.sum()
+            pooled += covariance * size / dataset.size
         return pd.Series(weights), pd.DataFrame(pooled, labels, labels)
 
     def residuals(self, scores: pd.DataFrame) -> pd.DataFrame:
         spec, dataset = self.statement.spec, self.dataset
         sample = Sample(spec, dataset, pd.Series(self.values, spec.parameters), scores)
-        table = np.full((dataset.n, len(spec.labels)), np.nan)
+        table = np.full((len(spec.labels), dataset.n), np.nan)
         for number, group in enumerate(spec.groups):
             responses = self.statement.systems[number].responses
             own = {r.family.outcome.label: _residuals(r, sample, number) for r in responses}
-            table[dataset.group_of_case == number] = np.transpose(
-                [
-                    own[e.label] if e.label in own else sample.values(number, e.residual)
-                    for e in group.equations
-                ]
-            )
-        return pd.DataFrame(table, dataset.index, list(spec.labels), copy=False)
+            is_member = dataset.group_of_case == number
+            cases = slice(None) if is_member.all() else is_member
+            for row, e in zip(table, group.equations, strict=True):
+                row[cases] = own[e.label] if e.label in own else sample.values(number, e.residual)
+        return pd.DataFrame(table.T, dataset.index, list(spec.labels), copy=False)
 
 
 def _residuals(response: Response, sample: Sample, group: int) -> Array:
@@ -141,14 +140,26 @@ def implied_spread(statement: Statement, values: Array, dataset: Dataset) -> Spr
     not be normal. So beside such terms, what the sample shows is taken from the sample. An
     indicator's sd is not, since it must agree with its latent's.
     """
-    every = statement.spec.parameters
+    every, model = statement.spec.parameters, FittedModel(statement, dataset, values)
     no_latents = replace(statement.spec, latents=())
     sample = Sample(no_latents, dataset, pd.Series(values, every), pd.DataFrame())
 
     counts = {underlying(o.column) for o in statement.spec.outcomes if o.kind == COUNT}
 
     @cache
+    def linear_sds(group: int) -> dict[Expr, float]:
+        """Of the variables, the predictors and the errors, which the matrices give at once."""
+        system, matrices = statement.systems[group], model.matrices[group]
+        coefficients = (matrices.total_effects @ matrices.gamma).T
+        joint = group_moments(statement, dataset, group).joint(coefficients, matrices.covariance)[1]
+        exprs = (*system.disturbances, *system.variables, *system.predictors)
+        variances = np.append(np.diag(matrices.psi), np.diag(joint))
+        return dict(zip(exprs, np.sqrt(variances.clip(0)).tolist(), strict=True))
+
+    @cache
     def spread(group: int, expr: Expr) -> float:
+        if statement.is_linear and expr in linear_sds(group):
+            return linear_sds(group)[expr]
         system = statement.systems[group]
         is_observed = all(variable.kind == COLUMN for variable in variables_in(expr))
         is_indicator = any(

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.data.summaries import are_same_moments
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.estimators.distribution.choices import (
     SATORRA_BENTLER,
@@ -79,11 +80,14 @@ def _refuse_incomparable(first: Results, second: Results) -> None:
             "Keep the same columns in both models, and fix a path at 0 with '0*x' to drop it. "
             "A '~~' adds the predictors to the likelihood, so keep it too, as 'F ~~ 0*x'."
         )
-    datasets = first.dataset, second.dataset
     shared = [name for name in first.spec.columns if name in second.spec.columns]
+    if first.dataset.summaries or second.dataset.summaries:
+        if not are_same_moments(first.dataset, second.dataset, shared):
+            raise ModelError("The two fits are not of the same Moments. Fit both to the same.")
+        return
     tables = [
         np.array([*_design_rows(data), *(data.columns[name][data.used] for name in shared)])
-        for data in datasets
+        for data in (first.dataset, second.dataset)
     ]
     (design, one), (other_design, other) = (
         np.vsplit(table[:, np.lexsort(table)], [-len(shared)]) for table in tables
@@ -99,10 +103,8 @@ def _refuse_incomparable(first: Results, second: Results) -> None:
 
 def _factors(small: Results, large: Results) -> list[tuple[float, float]]:
     """Each fit's scaling factor, and its weight in the difference. Empty if one has none."""
-    kinds, both = (
-        {kind_of_errors(r.options) for r in (small, large)},
-        (small.measures, large.measures),
-    )
+    kinds = {kind_of_errors(results.options) for results in (small, large)}
+    both = small.measures, large.measures
     if kinds == {"robust"} and all("loglik_scaling" in own for own in both):
         return [(own["loglik_scaling"], own["npar"]) for own in both]
     if kinds == {SATORRA_BENTLER} and all(m.get("df") == 0 or "chi2_scaling" in m for m in both):

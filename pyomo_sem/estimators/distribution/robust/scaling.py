@@ -1,7 +1,7 @@
 """Scaled chi-square tests with their fit indices, as lavaan's MLR and MLM have them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,10 @@ from pyomo_sem.estimators.distribution.choices import SATORRA_BENTLER
 from pyomo_sem.estimators.distribution.fitted import FittedModel
 from pyomo_sem.estimators.distribution.matrices import data_table
 from pyomo_sem.estimators.distribution.measures import fit_indices
+from pyomo_sem.estimators.distribution.patterns import group_moments
 from pyomo_sem.estimators.distribution.robust.structure import baseline_structure, model_structure
 from pyomo_sem.estimators.distribution.robust.unrestricted import Unrestricted, residual_trace
+from pyomo_sem.estimators.distribution.saturated import remembered_saturated
 from pyomo_sem.inference.sandwich import unit_sums
 from pyomo_sem.language.spec import ERROR
 
@@ -49,14 +51,22 @@ class _Group:
         system, dataset = model.statement.systems[number], model.dataset
         first = len(model.statement.spec.latents)
         cases = np.flatnonzero(dataset.group_of_case == number)
-        weights = dataset.weights_of(cases)
+        weights, moments = (
+            dataset.weights_of(cases),
+            group_moments(model.statement, dataset, number),
+        )
+        given = data_table(system.predictors, dataset, cases)
+        predictors, fit = given @ moments.whitening, remembered_saturated(moments, dataset)
+        # From coefficients of the given predictors to those of the orthonormal ones.
+        basis = (predictors.T * weights / moments.n) @ given
         self.whole = Unrestricted(
+            replace(fit, coefficients=basis @ fit.coefficients),
             data_table(system.variables[first:], dataset, cases),
-            data_table(system.predictors, dataset, cases),
+            predictors,
             weights,
             unit_sums(dataset)[:, cases].multiply(weights).tocsr(),
         )
-        self.structure = model_structure(model, number, directions, self.whole.basis)
+        self.structure = model_structure(model, number, directions, basis)
         self.is_explained = np.array([own.kind == ERROR for own in system.disturbances[first:]])
 
 
@@ -76,7 +86,7 @@ class _Baseline:
             self.chi2 -= 2 * part.fit.loglik
             self.trace += part.trace()
             self.parameter_count += part.parameter_count
-        self.structure = baseline_structure(means, covariance, is_free, len(whole.basis))
+        self.structure = baseline_structure(means, covariance, is_free, whole.predictors.shape[1])
 
 
 def _groups(model: FittedModel, directions: Array) -> list[_Group]:

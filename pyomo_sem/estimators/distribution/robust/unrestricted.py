@@ -13,18 +13,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array, Indices
-from pyomo_sem.estimators.distribution.counting import standard_predictors
 from pyomo_sem.estimators.distribution.matrices import partial_inverses
-from pyomo_sem.estimators.distribution.measures import saturated
+from pyomo_sem.estimators.distribution.patterns import GroupMoments
 from pyomo_sem.estimators.distribution.robust.structure import Structure
+from pyomo_sem.estimators.distribution.saturated import Saturated, saturated
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 # Of an array of scores by case and parameter.
 _MOST_ENTRIES = 2_000_000
-# Of standardised predictors' covariance matrix: a smaller eigenvalue means that one repeats.
-_DEPENDENT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,31 +51,18 @@ def residual_trace(parts: Sequence[Projection]) -> float:
     return float(sum(part.total for part in parts) - followed)
 
 
-def _orthonormal(predictors: Array, shares: Array) -> Array:
-    """The constant, and uncorrelated combinations of the others with mean 0 and variance 1."""
-    others = standard_predictors(predictors)[:, 1:]
-    others = others - shares @ others
-    values, vectors = np.linalg.eigh((others.T * shares) @ others)
-    kept = values > _DEPENDENT
-    return np.hstack([predictors[:, :1], others @ vectors[:, kept] / np.sqrt(values[kept])])
-
-
 class Unrestricted:
-    """`sums` adds up the cases' scores by unit, with their weights.
+    """The `predictors` are orthonormal, and `sums` adds up weighted scores by unit.
 
-    Raises LinAlgError where the saturated model has no proper maximum.
+    Its methods raise LinAlgError where the saturated model's maximum is no proper one.
     """
 
     def __init__(
-        self, outcomes: Array, predictors: Array, weights: Array, sums: "csr_array"
+        self, fit: Saturated, outcomes: Array, predictors: Array, weights: Array, sums: "csr_array"
     ) -> None:
-        self.outcomes, self.weights, self.sums = outcomes, weights, sums
-        self.size = float(weights.sum())
-        self.predictors = _orthonormal(predictors, weights / self.size)
-        # From coefficients of the given predictors to those of ours.
-        self.basis = (self.predictors.T * weights / self.size) @ predictors
-        self.fit = saturated(outcomes, self.predictors, weights)
-        self._residuals = outcomes - self.predictors @ self.fit.coefficients
+        self.fit, self.outcomes, self.predictors = fit, outcomes, predictors
+        self.weights, self.sums, self.size = weights, sums, float(weights.sum())
+        self._residuals = outcomes - predictors @ fit.coefficients
         self.has_gaps = bool(np.isnan(outcomes).any())
         self._upper = rows, columns = np.triu_indices(outcomes.shape[1])
         self._halves = np.where(rows == columns, 0.5, 1.0)
@@ -89,7 +74,9 @@ class Unrestricted:
         outcomes = self.outcomes[:, columns]
         there = np.flatnonzero(np.isfinite(outcomes).any(axis=1))
         sums = self.sums if len(there) == len(outcomes) else self.sums[:, there]
-        return Unrestricted(outcomes[there], self.predictors[there, :1], self.weights[there], sums)
+        outcomes, constant, weights = outcomes[there], np.ones((len(there), 1)), self.weights[there]
+        fit = saturated(GroupMoments(constant.T, outcomes.T, weights))
+        return Unrestricted(fit, outcomes, constant, weights, sums)
 
     def _chunks(self) -> Iterator[tuple[Indices, Indices, "csr_array"]]:
         """Some units, their cases, and what sums over those."""

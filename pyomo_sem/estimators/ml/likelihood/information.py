@@ -30,10 +30,10 @@ def positive(curvature: Array, unit: Array, floor: float) -> Array:
 def kink_parameters(likelihood: Likelihood) -> Mask:
     """The parameters inside a kink that no integral smooths, such as pos(x − x0) of a column."""
     statement, found = likelihood.statement, set()
-    for block in likelihood.blocks:
-        smoothing = block.kernel.rule.dimensions if block.kernel else ()
-        entries = likelihood.positions[block.group].entries
-        system = statement.systems[block.group].factorised
+    parts = [(b.group, b.kernel.rule.dimensions if b.kernel else ()) for b in likelihood.blocks]
+    for group, smoothing in parts or [(group, ()) for group in range(len(statement.systems))]:
+        entries = likelihood.positions[group].entries
+        system = statement.systems[group].factorised
         predictors = (response.predictor for response in system.responses)
         for argument in kink_arguments(*system.curves.values(), *predictors, *entries):
             if not depends_on(argument, smoothing):
@@ -44,8 +44,8 @@ def kink_parameters(likelihood: Likelihood) -> Mask:
 def observed_information(likelihood: Likelihood, here: Evaluation, held: Mask) -> Array:
     """Minus the Hessian. The rows of the parameters that are `held` at a bound are zero.
 
-    Differences are taken along the axes of the cases' gradients, so that a direction about which
-    the data say little is measured as well as any other.
+    Unless the likelihood has its own way to it, differences are taken along the axes of the cases'
+    gradients, so that a direction about which the data say little is measured as well as any other.
     """
     unit, free = units_of(here), ~held
     if (corners := kink_parameters(likelihood) & free).any():

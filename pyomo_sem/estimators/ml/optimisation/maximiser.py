@@ -13,7 +13,8 @@ from pyomo_sem.estimators.distribution.counting import has_too_many_parameters
 from pyomo_sem.estimators.distribution.starts import StartValues
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.ml.likelihood.information import units_of
-from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation, Likelihood
+from pyomo_sem.estimators.ml.likelihood.linear import likelihood_of
+from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation
 from pyomo_sem.estimators.ml.optimisation.ascent import (
     Ascent,
     Budget,
@@ -23,6 +24,7 @@ from pyomo_sem.estimators.ml.optimisation.ascent import (
 )
 from pyomo_sem.estimators.ml.optimisation.divergence import diverging
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
+from pyomo_sem.estimators.ml.optimisation.newton import newton
 from pyomo_sem.estimators.ml.optimisation.steps import steps_for
 from pyomo_sem.estimators.ml.settings import Settings
 from pyomo_sem.language.spec import param
@@ -52,7 +54,7 @@ class Maximiser:
     def __init__(
         self, statement: Statement, dataset: Dataset, settings: Settings, start: StartValues
     ) -> None:
-        self.likelihood = Likelihood(statement, dataset, start.scores, settings.seed)
+        self.likelihood = likelihood_of(statement, dataset, start.scores, settings.seed)
         self._settings, self._start, self._fine = settings, start, FINE
         self._last: Maximum | None = None
         self._steps = steps_for(statement, dataset, settings.ipopt)
@@ -204,6 +206,9 @@ class Maximiser:
         if isinstance(feasible, Stop):
             return self._maximum(here), feasible
         here, curvature, tolerance = feasible, None, self._settings.tolerance
+        statement = self.likelihood.statement
+        if statement.is_linear and not statement.rows:
+            here, curvature = newton(self.likelihood, here, self.lower, budget, tolerance)
         for _ in range(4):
             found = self._settle(here, curvature, budget, tolerance)
             here, maximum = found.value, self._maximum(found.value)
