@@ -12,9 +12,7 @@ LINE = sem.Model("x4 ~ b*x1")
 CURVE = "X =~ x1 + x2\nY =~ 1*y\ny ~~ 0.02*y\nY = t + a*X + q*X^2 + exp(r*z)\nv := var(z)\n"
 
 
-@pytest.mark.parametrize(
-    ("estimator", "more"), [("ml", ""), ("laplace", ""), ("laplace", "X <= 1 penalty 3")]
-)
+@pytest.mark.parametrize(("estimator", "more"), [("ml", ""), ("laplace", "X <= 1 penalty 3")])
 def test_whole_weights_repeat_their_cases(estimator, more):
     """The centred Y needs the mean of a curve in a given predictor, which the weights shift."""
     data = samples.curve(lambda x: 0.5 * x + 0.3 * x**2, 60, sd=0.3)

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -37,9 +38,11 @@ def save_load_and_bootstrap(data, options, fit):
     loaded = sem.load("saved.fit")
     assert loaded.summary() == fit.summary() and loaded.measures == fit.measures
     assert ("sampling weights from w" in fit.summary()) == ("sampling_weights" in options)
-    first, second = fit.bootstrap(2), loaded.bootstrap(2)
-    assert first.failures == 0
-    pd.testing.assert_frame_equal(first.estimates, second.estimates)
+    for name in ("cluster_of_case", "sampling_weights"):
+        np.testing.assert_array_equal(*(getattr(f._results.dataset, name) for f in (fit, loaded)))
+    resampled = loaded.bootstrap(2).estimates
+    assert (resampled["a"] + resampled["b"]).tolist() == pytest.approx([2, 2])
+    assert (resampled["a"] - fit.params["a"]).abs().between(1e-6, 0.3).all()
 
 
 def report(data, options, fit):
@@ -61,11 +64,14 @@ def refusals(data, options, fit):
     for use in (lambda: fit.profile("a"), fit.permutation_test):
         with pytest.raises(sem.ModelError, match="cluster"):
             use()
+
+
+def test_refusals_before_a_fit(pupils):
     with pytest.raises(sem.SemError, match="independent cases of equal weight"):
         sem.study("regression", cluster="class")
     for use in (sem.Model(TEXT).build, sem.Model(TEXT).compare):
         with pytest.raises(sem.ModelError, match="cls takes no sampling_weights"):
-            use(data, sampling_weights="w")
+            use(pupils, sampling_weights="w")
 
 
 @pytest.mark.parametrize("use", [predict, save_load_and_bootstrap, report, build, refusals])

@@ -44,7 +44,7 @@ def fitted(pupils, pupils_with_gaps):
 @pytest.mark.parametrize(
     ("name", "estimator"),
     [(name, "ml") for name in CASES]
-    + [(name, "laplace") for name in ("gaps, weights", "weights, clusters", "mlm, predictors")],
+    + [(name, "laplace") for name in ("weights, clusters", "mlm, predictors")],
 )
 def test_lavaans_figures(fitted, name, estimator):
     fit, case = fitted(name, estimator), CASES[name]

@@ -186,9 +186,10 @@ class Unrestricted:
         products += products.T.copy()
         place = np.empty((size, size), dtype=np.intp)
         place[rows, columns] = place[columns, rows] = range(len(rows))
-        for k, (i, j) in enumerate(zip(place[rows], place[columns], strict=True)):
-            pairs = products[i[rows], j[columns]] + products[i[columns], j[rows]]
-            information[first + k, first:] = pairs * (self._halves[k] * self._halves)
+        for j, own in enumerate(place):  # a row of the covariance at a time, to stay in the cache
+            block = products[own][:, place[j:]].transpose(1, 0, 2)
+            block = (block[:, rows, columns] + block[:, columns, rows]) * self._halves
+            information[first + own[j:], first:] = block * self._halves[own[j:], None]
         # A covariance that no case informs has no score either.
         unseen = np.flatnonzero(information.diagonal() == 0)
         information[unseen, unseen] = 1.0
