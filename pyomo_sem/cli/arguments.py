@@ -162,7 +162,9 @@ SAMPLING: Options = {
 }
 MOMENTS: Options = {
     "moments": (
-        Annotated[int | None, _text("DATA is the covariance or correlation matrix of N cases.", "N")],
+        Annotated[
+            int | None, _text("DATA is the covariance or correlation matrix of N cases.", "N")
+        ],
         None,
     ),
 }

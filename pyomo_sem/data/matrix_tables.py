@@ -151,13 +151,17 @@ def find_matrix(grid: Grid, source: str, decimal: str | None = None) -> MatrixTa
     margin = min((next(k for k, c in enumerate(row) if tidy(c)) for row in rows), default=0)
     rows = [row[margin:] for row in rows]
     body = [j for j, row in enumerate(rows) if _is_of_the_body(row)]
-    for row in (rows[j] for j in range(body[0], body[-1]) if j not in body) if body else ():
-        raise DataError(
-            f"Inside the matrix of {source} there is '{next(filter(_is_word, row[::-1]), row[0])}'"
-            ", which is no number. Keep one matrix, with one column of names at its left."
-        )
     if len(body) < 2:
         raise _no_matrix(source)
+    for j, row in enumerate(rows):
+        words, numbers = [*filter(_is_word, row[1:])], sum(is_number(plain(c)) for c in row)
+        # A title or a note has more words than numbers.
+        is_faulty = j != body[0] - 1 and 0 < len(words) < numbers
+        if is_faulty or (body[0] < j < body[-1] and j not in body):
+            raise DataError(
+                f"Inside the matrix of {source} there is '{(words or row)[0]}', which is no "
+                "number. Keep one matrix, with one column of names at its left."
+            )
     lines = [rows[j] for j in body]
     labels = [_NUMBERING.sub("", tidy(row[0])) if _is_word(row[0]) else "" for row in lines]
     cells = [row[1:] if label else row for row, label in zip(lines, labels, strict=True)]
@@ -166,7 +170,7 @@ def find_matrix(grid: Grid, source: str, decimal: str | None = None) -> MatrixTa
     while header and not header[-1]:
         header.pop()
     # The header has a cell above the labels, unless R wrote it or spaces separate the cells.
-    width = 1 + np.flatnonzero(~np.isnan(values).all(axis=0)).max(initial=0)
+    width = 1 + int(np.flatnonzero(~np.isnan(values).all(axis=0)).max(initial=0))
     has_corner = any(labels) and bool(header) and (len(header) > width or not header[0])
     for heads in (header[has_corner:], header[not has_corner :]):
         for layout in _layouts(labels, heads[: values.shape[1]]):

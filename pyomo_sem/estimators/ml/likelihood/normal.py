@@ -108,7 +108,7 @@ class NormalGroup:
         changes[:size, :size] = self.matrices.covariance
         changes[:size, size : 2 * size], changes[size : 2 * size, :size] = effects, effects.T
         by_row = self._cell_gradient[rows]
-        through_a = changes[columns][:, size + rows] * by_row[:, columns].T
+        through_a = changes[columns][:, size + rows] * by_row[:, columns]
         through_b = changes[columns][:, columns] * by_row[:, size + rows]
         return (self._information(True) - through_a - through_a.T - through_b) * self._halves
 

@@ -30,13 +30,14 @@ def newton(
 ) -> tuple[Evaluation, Array | None]:
     """The last point, and the curvature if that is a maximum.
 
-    Ridges, saddles and estimates that run off are left to `ascend`, which can tell them apart.
+    Ridges, saddles and estimates that run off are left to `ascend`, which tells them apart by the
+    whole way from the start.
     """
-    size = np.inf
+    first, size = here, np.inf
     for _ in range(_MOST_STEPS):
         unit, curvature = units_of(here), here.outer
         if not _is_plain(curvature, unit):
-            break
+            return first, None
         if size < _NEAR * len(unit):
             held = (here.x <= lower) & (here.gradient <= 0)
             observed = observed_information(likelihood, here, held) + np.diag(held / unit**2)
