@@ -18,7 +18,7 @@ from harness import begin, print_table, print_targets, seconds
 import pyomo_sem as sem
 
 _METHOD = (
-    "A time is the least processor time of several fits in a warm process, from the model's text "
+    "A time is the least processor time of up to 30 fits in a warm process, from the model's text "
     "and a table in memory to the standard errors and the fit indices."
 )
 # Caches that hold nothing of any model.
@@ -82,19 +82,19 @@ def questionnaire(factors: int, items: int, n: int, gaps: float = 0.0) -> tuple[
 
 
 def tasks(quick: bool) -> Iterator[Task]:
-    yield Task("Bollen's model, n=75", BOLLEN, sem.example("democracy").data, 9)
+    yield Task("Bollen's model, n=75", BOLLEN, sem.example("democracy").data, 30)
     if quick:
         return
-    yield Task("72 indicators of 12 factors, n=4,000", *questionnaire(12, 6, 4000), 3)
-    yield Task("100 indicators of 10 factors, n=4,000", *questionnaire(10, 10, 4000), 3)
+    yield Task("72 indicators of 12 factors, n=4,000", *questionnaire(12, 6, 4000), 2)
+    yield Task("100 indicators of 10 factors, n=4,000", *questionnaire(10, 10, 4000), 1)
     text, data = questionnaire(4, 5, 5000)
     data["g"], equal = np.arange(len(data)) % 10, ["loadings", "intercepts"]
     name = "10 groups of 500, 20 indicators"
     yield Task(name, text, data, 3, {"group": "g"}, {"group": "g"})
     options = {"group": "g", "equal": equal}, {"group": "g", "group.equal": equal}
-    yield Task("the same with equal loadings and intercepts", text, data, 3, *options)
-    name = "25 items with 30% gaps, n=1,000"
-    yield Task(name, *questionnaire(5, 5, 1000, 0.3), 2, {}, {"missing": "ml"})
+    yield Task("the same with equal loadings and intercepts", text, data, 1, *options)
+    name = "25 items with 30% gaps, n=500"
+    yield Task(name, *questionnaire(5, 5, 500, 0.3), 1, {}, {"missing": "ml"})
 
 
 def forget_models() -> None:

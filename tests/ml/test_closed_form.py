@@ -76,6 +76,15 @@ def test_two_columns_that_no_case_has_together_leave_their_covariance_open(ml, h
     assert ml(text + "\nx1 ~~ x2", data).identified is False
 
 
+def test_a_loop_with_weak_instruments_reaches_its_exact_fit(ml, holzinger_data):
+    """From least squares, the ascent would run off to the wrong side of infinity."""
+    fit = ml("x1 ~ x2 + x3\nx2 ~ x1 + x4\nx1 ~~ x2", holzinger_data)
+    covariance = holzinger_data[["x3", "x4", "x1", "x2"]].cov()
+    theirs = np.linalg.solve(covariance.loc[["x3", "x4"], ["x1", "x4"]], covariance.x2[:2])
+    assert fit.converged
+    assert_allclose(fit.params[["x2~x1", "x2~x4"]], theirs, atol=1e-4)
+
+
 def test_far_means_and_precise_indicators_lose_no_digits(ml):
     rng = np.random.default_rng(0)
     latent = rng.normal(size=500)

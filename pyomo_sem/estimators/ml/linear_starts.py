@@ -17,6 +17,7 @@ from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.distribution.system import System
 from pyomo_sem.estimators.ml.likelihood.linear import LinearLikelihood
 from pyomo_sem.estimators.multistart import Alternatives
+from pyomo_sem.language.graphs import reach
 from pyomo_sem.language.spec import PARAM, Spec
 
 # Of each group, for a start by least squares.
@@ -26,6 +27,8 @@ _WEAK_MARKER = 0.4
 # A component takes up part of its indicators' errors. Their variances start at so many times
 # what it leaves, and at no less than this share of the indicator's.
 _INFLATION, _LEAST_ERROR = 1.4, 0.05
+# Of a matrix of correlations: a smaller eigenvalue is none.
+_DEPENDENT = 1e-10
 
 
 def _pairwise(moments: GroupMoments) -> Array:
@@ -84,26 +87,51 @@ def _suggestions(system: System, joint: Array, count: int) -> Iterator[tuple[Exp
         equations[j][k] = entry
     for (j, k), entry in system.gamma.items():
         equations[j] |= {size + k: entry} if k else {}
-    variances = joint.diagonal().copy()
+    explained = {j for j, terms in equations.items() if terms}
+    instruments = [k for k in range(len(joint)) if k not in explained]
+    endogenous = set() if count else _endogenous(system)
+    residuals, variances = np.eye(len(joint)), joint.diagonal().copy()
     for j, terms in equations.items():
-        residual = np.zeros(len(joint))
+        residual = residuals[j]
         residual[list(terms)] = [-entry.value * sds[k] / sds[j] for k, entry in terms.items()]
-        residual[j] = 1.0
         if free := [k for k, entry in terms.items() if entry.kind == PARAM]:
             rows = correlations[free]
-            slopes = np.linalg.lstsq(rows[:, free], rows @ residual, 1e-10)[0]
+            if j in endogenous:
+                rows = _first_stage(correlations, free, instruments)
+            slopes = np.linalg.lstsq(rows[:, free], rows @ residual, _DEPENDENT)[0]
             residual[free] = -slopes
             yield from zip(map(terms.__getitem__, free), slopes * sds[j] / sds[free], strict=True)
         share = residual @ correlations @ residual
         if j >= count and any(k < count for k in terms):
             share *= _INFLATION
         variances[j] *= max(share, _LEAST_ERROR)
-    explained = {j for j, terms in equations.items() if terms}
     for (j, k), entry in system.psi.items():
         if j == k:
             yield entry, variances[j]
+        elif not count:
+            yield entry, residuals[j] @ correlations @ residuals[k] * sds[j] * sds[k]
         else:
             yield entry, 0.9 * joint[j, k] if explained.isdisjoint((j, k)) else 0.0
+
+
+def _endogenous(system: System) -> set[int]:
+    """The equations with a regressor that their own error reaches, or one that covaries with it."""
+    edges = [(k, j) for j, k in system.beta]
+    sources = {j: {j} for j, _ in system.beta}
+    for pair in system.psi:
+        for j in sources.keys() & pair:
+            sources[j].update(pair)
+    reached = {j: reach(own, edges) for j, own in sources.items()}
+    return {j for j, k in system.beta if k in reached[j]}
+
+
+def _first_stage(correlations: Array, regressors: list[int], instruments: list[int]) -> Array:
+    """The covariances of the regressors' fitted values with all variables, for two-stage least
+    squares. Those of the regressors themselves, if the instruments do not tell them apart."""
+    rows = correlations[instruments]
+    fitted = np.linalg.lstsq(rows[:, instruments], rows[:, regressors], _DEPENDENT)[0].T @ rows
+    is_told = np.linalg.eigvalsh(fitted[:, regressors])[0] > _DEPENDENT
+    return fitted if is_told else correlations[regressors]
 
 
 def _is_plain(statement: Statement) -> bool:
@@ -140,7 +168,7 @@ def from_moments(statement: Statement, dataset: Dataset) -> StartValues | None:
     rest = np.array([name not in found for name in statement.free]) & (there.own_information > 0)
     unit = there.own_information[rest] ** -0.5
     scaled = there.outer[rest][:, rest] * np.outer(unit, unit)
-    x[rest] = unit * np.linalg.lstsq(scaled, unit * there.gradient[rest], 1e-10)[0]
+    x[rest] = unit * np.linalg.lstsq(scaled, unit * there.gradient[rest], _DEPENDENT)[0]
     variances = statement.variances
     is_variance = [name in variances for name in statement.free]
     return StartValues(x, np.zeros((count, 0)), np.where(is_variance, x, np.nan))

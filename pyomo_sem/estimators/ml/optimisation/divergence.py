@@ -23,5 +23,5 @@ def diverging(checkpoints: Sequence[Evaluation]) -> Mask:
     run = np.cumprod(np.diff(sizes, axis=0) < 0, axis=0).sum(axis=0)
     growing = (run >= _CHECKPOINTS) & (sizes[0] > _FAR * units_of(last))
     growth = np.where(growing, sizes[0] / sizes[run, np.arange(len(run))], 0.0)
-    # A variance grows as the square of the paths that run off with it.
-    return (growth > np.sqrt(_GROWTH)) & (growth.max() > _GROWTH)
+    # A variance grows about as the square of the paths that run off with it, and may be ahead.
+    return (growth > 0.8 * np.sqrt(_GROWTH)) & (growth.max() > _GROWTH)
