@@ -82,7 +82,7 @@ def questionnaire(factors: int, items: int, n: int, gaps: float = 0.0) -> tuple[
 
 
 def tasks(quick: bool) -> Iterator[Task]:
-    yield Task("Bollen's model, n=75", BOLLEN, sem.example("democracy").data, 30)
+    yield Task("Bollen's model, n=75", BOLLEN, pd.read_csv(sem.example("democracy").data_path), 30)
     if quick:
         return
     yield Task("72 indicators of 12 factors, n=4,000", *questionnaire(12, 6, 4000), 2)

@@ -98,6 +98,7 @@ def num(value: float) -> Expr:
     return Expr("num", value=float(value) + 0.0)  # adding 0.0 turns -0.0 into 0.0
 
 
+@lru_cache(maxsize=4096)  # quicker than interning, and a fit asks for each many times
 def sym(kind: str, name: Hashable) -> Expr:
     return Expr("sym", kind=kind, name=name)
 
@@ -117,6 +118,8 @@ def _fold(operation: np.ufunc, left: Expr, right: Expr) -> Expr:
 
 def add(*terms: Expr) -> Expr:
     """A sum. Nested sums stay nested, so that they remain shared subexpressions."""
+    if len(terms) < 2:
+        return terms[0] if terms else ZERO
     constant = sum(term.value for term in terms if term.op == "num")
     rest = [term for term in terms if term.op != "num"]
     if constant != 0 or not rest:

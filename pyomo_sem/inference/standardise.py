@@ -97,7 +97,8 @@ def standardise(spec: Spec, values: pd.Series, spread: Spread) -> pd.Series:
     with np.errstate(all="ignore"):
         for number, group in enumerate(spec.groups):
             by_name = parameter_factors(group, sd_in(number, spread)) | by_name
-        result = {name: values[name] * by_name.get(name, np.nan) for name in spec.parameters}
+        named = values.to_dict()
+        result = {name: named[name] * by_name.get(name, np.nan) for name in spec.parameters}
         known = {param(name): value for name, value in result.items()}
         for number, group in enumerate(spec.groups if spec.derived else ()):
             for name, _, value, factor in stated_uses(group, sd_in(number, spread)):

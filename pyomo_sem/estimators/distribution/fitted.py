@@ -1,5 +1,7 @@
 """The probability model at its estimates, and all that follows from those alone."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -51,10 +53,11 @@ class FittedModel:
     def with_derived(self) -> tuple[pd.Series, Array]:
         """Every parameter and derived quantity, and their Jacobian by the parameters."""
         spec, moments = self.statement.spec, self.statement.moments[0]
-        exprs = tuple(map(moments.implied, spec.derived.values()))
-        derived, partials = quantities(exprs, spec.parameters)(self.values, self.dataset)
-        values = pd.Series(np.append(self.values, derived), [*spec.parameters, *spec.derived])
-        return values, np.vstack([np.eye(len(self.values)), partials])
+        values, jacobian = self.values, np.eye(len(self.values))
+        if exprs := tuple(map(moments.implied, spec.derived.values())):
+            derived, partials = quantities(exprs, spec.parameters)(self.values, self.dataset)
+            values, jacobian = np.append(values, derived), np.vstack([jacobian, partials])
+        return pd.Series(values, [*spec.parameters, *spec.derived], copy=True), jacobian
 
     @property
     def reported(self) -> list[str]:
@@ -64,12 +67,12 @@ class FittedModel:
     @np.errstate(all="ignore")
     def inference(self, covariance: pd.DataFrame, notes: list[str]) -> Inference:
         """With the standardised estimates. `covariance` has all of `with_derived`, at least."""
-        spec, kept = self.statement.spec, covariance.index.drop(list(self.statement.hidden))
+        spec = self.statement.spec
+        if hidden := list(self.statement.hidden):
+            covariance = covariance.drop(index=hidden, columns=hidden)
         spread = implied_spread(self.statement, self.values, self.dataset)
-        standardised = standardise(spec, self.with_derived()[0], spread).reindex(kept)
-        return Inference(
-            covariance.loc[kept, kept], standardised, r_squared(spec, spread), (*notes,)
-        )
+        standardised = standardise(spec, self.with_derived()[0], spread).reindex(covariance.index)
+        return Inference(covariance, standardised, r_squared(spec, spread), (*notes,))
 
     def errors(self) -> tuple[pd.Series, pd.DataFrame]:
         """The reciprocal error variances, and the errors' covariances averaged over the cases."""
@@ -90,16 +93,41 @@ class FittedModel:
 
     def residuals(self, scores: pd.DataFrame) -> pd.DataFrame:
         spec, dataset = self.statement.spec, self.dataset
-        sample = Sample(spec, dataset, pd.Series(self.values, spec.parameters), scores)
         table = np.full((len(spec.labels), dataset.n), np.nan)
-        for number, group in enumerate(spec.groups):
-            responses = self.statement.systems[number].responses
-            own = {r.family.outcome.label: _residuals(r, sample, number) for r in responses}
+        of_group = self._linear_residuals if self.statement.is_linear else self._any_residuals
+        for number in range(len(spec.groups)):
             is_member = dataset.group_of_case == number
             cases = slice(None) if is_member.all() else is_member
-            for row, e in zip(table, group.equations, strict=True):
-                row[cases] = own[e.label] if e.label in own else sample.values(number, e.residual)
+            for row, values in zip(table, of_group(number, scores), strict=True):
+                row[cases] = values
         return pd.DataFrame(table.T, dataset.index, list(spec.labels), copy=False)
+
+    def _any_residuals(self, group: int, scores: pd.DataFrame) -> Iterator[Array]:
+        spec, responses = self.statement.spec, self.statement.systems[group].responses
+        sample = Sample(spec, self.dataset, pd.Series(self.values, spec.parameters), scores)
+        own = {r.family.outcome.label: _residuals(r, sample, group) for r in responses}
+        for e in spec.groups[group].equations:
+            yield own[e.label] if e.label in own else sample.values(group, e.residual)
+
+    def _linear_residuals(self, group: int, scores: pd.DataFrame) -> Iterator[Array]:
+        """From the matrices, which spares compiling each equation."""
+        system, matrices = self.statement.systems[group], self.matrices[group]
+        moments, size = group_moments(self.statement, self.dataset, group), len(system.variables)
+        is_member = self.dataset.group_of_case == group
+        latents = scores.to_numpy() if is_member.all() else scores.to_numpy()[is_member]
+        columns = [*np.ascontiguousarray(latents.T), *moments.outcomes, *moments.predictors]
+        terms = defaultdict(list)
+        for cells, matrix, first in (
+            (system.beta, matrices.beta, 0),
+            (system.gamma, matrices.gamma, size),
+        ):
+            for j, k in cells:
+                terms[j].append((matrix[j, k], columns[first + k]))
+        for j in (system.disturbances.index(error(label)) for label in self.statement.spec.labels):
+            residuals = columns[j].copy()
+            for slope, values in terms[j]:
+                residuals -= slope * values
+            yield residuals
 
 
 def _residuals(response: Response, sample: Sample, group: int) -> Array:

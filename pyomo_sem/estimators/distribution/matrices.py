@@ -36,7 +36,8 @@ class Matrices:
         upper = whole[:, size : 2 * size]
         self.positions, self.gamma = positions, whole[:, 2 * size :]
         self.psi = upper + upper.T - np.diag(np.diag(upper))
-        self.total_effects = np.linalg.inv(np.eye(size) - whole[:, :size])
+        self.beta = whole[:, :size]
+        self.total_effects = np.linalg.inv(np.eye(size) - self.beta)
         # Of the variables, were the curves constant.
         self.covariance = self.total_effects @ self.psi @ self.total_effects.T
 

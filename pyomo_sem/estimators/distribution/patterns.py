@@ -44,10 +44,9 @@ class GroupMoments:
     def __init__(
         self, predictors: Iterable[Array], outcomes: Iterable[Array], weights: Array
     ) -> None:
-        self._columns = [*predictors]
-        self._given = len(self._columns)
-        self._columns.extend(outcomes)
-        self.varies: Mask = np.array([np.ptp(x) > 0 for x in self._columns[: self._given]])
+        self.predictors, self.outcomes = [*predictors], [*outcomes]
+        self._columns, self._given = self.predictors + self.outcomes, len(self.predictors)
+        self.varies: Mask = np.array([np.ptp(column) > 0 for column in self.predictors])
         self.batches: list[Patterns] = []
         # For each batch: its cases, and each one's pattern.
         self._members: list[tuple[Indices, Indices]] = []
@@ -72,7 +71,7 @@ class GroupMoments:
         """Batches the patterns that have about as many rows."""
         width = len(self._columns)
         by_height: dict[int, list[Indices]] = defaultdict(list)
-        for rows in _alike(self._columns[self._given :]):
+        for rows in _alike(self.outcomes):
             by_height[min(1 << (len(rows) - 1).bit_length(), width)].append(rows)
         most = _MOST_ENTRIES // width**2 + 1
         for height, every in by_height.items():
