@@ -71,7 +71,8 @@ class Fit:
         ``R``, the root mean square residual. Under "laplace" and "ml" also ``loglik``, ``npar``,
         ``aic`` and ``bic``, and for linear models ``chi2``, ``df``, ``p_value``, ``cfi``, ``tli``,
         ``rmsea`` and ``srmr``. ``approximate`` is there if "laplace" approximates ``loglik``.
-        Under Huber's loss, ``threshold[label]`` for each equation.
+        With robust errors also ``chi2_scaled``, ``p_value_scaled``, ``cfi_robust`` and
+        ``rmsea_robust``. Under Huber's loss, ``threshold[label]`` for each equation.
     constraints : DataFrame
         A row for each constraint. ``active`` says whether it is binding, and ``cases`` for how
         many cases. ``violation`` is how far it is from holding. ``kind`` is soft if it has a
@@ -87,9 +88,6 @@ class Fit:
         self._results, self._model_text, self._data_options = results, model_text, data_options
         # Copies, so that a user who rescales or adds a column does not change later results.
         self.params: pd.Series = results.params.copy()
-        self.scores: pd.DataFrame = results.scores.copy()
-        self.score_sds: pd.DataFrame | None = deepcopy(results.score_sds)
-        self.residuals: pd.DataFrame = results.residuals.copy()
         self.weights: pd.Series = results.weights.copy()
         self.error_cov: pd.DataFrame = results.error_cov.copy()
         self.objective: float = results.objective
@@ -107,7 +105,9 @@ class Fit:
         return {"_inference": self._inference, **self.__dict__}
 
     def __repr__(self) -> str:
-        return f"<Fit: {len(self.params)} parameters, {len(self.scores)} cases, {self.status}>"
+        dataset = self._results.dataset
+        cases = dataset.size if dataset.summaries else dataset.n
+        return f"<Fit: {len(self.params)} parameters, {cases} cases, {self.status}>"
 
     @cached_property
     def _inference(self) -> Inference:
@@ -116,6 +116,24 @@ class Fit:
         # The solver's working objects, which can be large, are no longer needed.
         self._results = replace(self._results, infer=partial(ready, inference))
         return inference
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """The latent scores, with the data's index."""
+        self._results.dataset.refuse_without_cases("fit.scores")
+        return self._results.scores.copy()
+
+    @cached_property
+    def score_sds(self) -> pd.DataFrame | None:
+        """Under "laplace" and "ml", the posterior standard deviations of the scores."""
+        self._results.dataset.refuse_without_cases("fit.score_sds")
+        return deepcopy(self._results.score_sds)
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """A row for each case and a column for each equation."""
+        self._results.dataset.refuse_without_cases("fit.residuals")
+        return self._results.residuals.copy()
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -165,15 +183,20 @@ class Fit:
         params = self._results.params
         return estimate_table(params, inference.standard_errors, inference.standardised, level)
 
-    def summary(self) -> str:
+    def summary(self, level: float = 0.95) -> str:
         """Describe the fit: its status, warnings, estimates, constraints and fit measures.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
 
         Returns
         -------
         str
             Text for printing, 80 columns wide.
         """
-        return _Text(summary_text(self._results, self._inference))
+        return _Text(summary_text(self._results, self._inference, level))
 
     def _repr_html_(self) -> str:
         from pyomo_sem.report.page import notebook_html
@@ -186,6 +209,7 @@ class Fit:
         *,
         bootstrap: Bootstrap | None = None,
         profiles: Sequence[ProfileInterval] = (),
+        level: float = 0.95,
     ) -> None:
         """Write the tables and plots to one HTML file that works offline.
 
@@ -199,6 +223,8 @@ class Fit:
             What this fit's `bootstrap` method returned. Its intervals are added.
         profiles : list, optional
             What this fit's `profile` method returned. The intervals and their plots are added.
+        level : float, default 0.95
+            The confidence level of the tables. The bands in the plots stay at 95%.
         """
         from pyomo_sem.report.page import write_report
 
@@ -211,7 +237,7 @@ class Fit:
         ):
             raise ModelError("profiles must be what this fit's own profile() returned.")
         found = self._results, self._inference, self._model_text, self._data_options
-        write_report(path, *found, bootstrap, profiles)
+        write_report(path, *found, bootstrap, profiles, level)
 
     def predict(self, new: Any, *, na_values: Any = ()) -> pd.DataFrame:
         """Compute the latent scores of new cases, with the parameters and weights held fixed.
@@ -249,6 +275,8 @@ class Fit:
     def bootstrap(self, replicates: int = 1000, seed: int = 0, jobs: int | str = 1) -> Bootstrap:
         """Refit the model to samples of the cases, drawn with replacement within groups.
 
+        If the fit has clusters, whole clusters are drawn.
+
         Parameters
         ----------
         replicates : int, default 1000
@@ -275,6 +303,7 @@ class Fit:
         >>> fit = example.model.fit(example.data[:50])
         >>> table = fit.bootstrap(replicates=20).table()
         """
+        self._results.dataset.refuse_without_cases("The bootstrap")
         found = bootstrap(self._results, self._inference.standardised, replicates, seed, jobs)
         warn(found.warnings)
         return found
@@ -301,8 +330,9 @@ class Fit:
         Raises
         ------
         ModelError
-            If the fit did not converge, is not identified, has penalties or was edited; or is by
-            least squares without your own weight for every equation.
+            If the fit did not converge, is not identified, has penalties, clusters or sampling
+            weights, or was edited; or is by least squares without your own weight for every
+            equation.
 
         Examples
         --------
@@ -327,7 +357,8 @@ class Fit:
         Returns
         -------
         LikelihoodRatioTest
-            With the attributes ``chi2``, ``df``, ``p_value`` and ``warnings``.
+            With the attributes ``chi2``, ``df``, ``p_value`` and ``warnings``. If both fits have
+            robust errors, ``chi2`` has been divided by Satorra and Bentler's factor ``scaling``.
 
         Raises
         ------
@@ -372,6 +403,7 @@ class Fit:
         PermutationTest
             With the attributes ``p_value``, ``observed``, ``null``, ``failures`` and ``warnings``.
         """
+        self._results.dataset.refuse_without_cases("The permutation test")
         found = permutation_test(self._results, replicates, seed, jobs)
         warn(found.warnings)
         return found

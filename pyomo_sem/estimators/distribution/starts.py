@@ -17,6 +17,7 @@ from pyomo_sem.estimators.cls.problem import LeastSquares
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.distribution.system import System
 from pyomo_sem.estimators.distribution.working_values import WorkingValues, working_name
+from pyomo_sem.estimators.multistart import Alternatives
 from pyomo_sem.estimators.starts.automatic import (
     Starts,
     automatic_start,
@@ -178,10 +179,17 @@ def given_values(statement: Statement, dataset: Dataset, start: Start) -> StartV
 
 class StartFinder:
     def __init__(self, spec: Spec, statement: Statement, dataset: Dataset) -> None:
-        self._working = working = WorkingValues.of(statement, dataset)
-        self._statement, self._dataset = statement, working.dataset
-        continuous = _for_least_squares(working.continuous(spec), statement)
-        self._formulation = formulate(continuous, working.dataset)
+        self._working = WorkingValues.of(statement, dataset)
+        self._spec, self._statement, self._dataset = spec, statement, self._working.dataset
+
+    @cached_property
+    def _formulation(self) -> Formulation:
+        continuous = _for_least_squares(self._working.continuous(self._spec), self._statement)
+        return formulate(continuous, self._dataset)
+
+    @property
+    def alternatives(self) -> Alternatives:
+        return self.automatic.alternatives
 
     def _of(self, formulation: Formulation, state: State) -> StartValues:
         known = dict(formulation.parameter_values(state))
@@ -258,7 +266,7 @@ class StartFinder:
 
     @property
     def may_be_reversed(self) -> bool:
-        latents = range(len(self._formulation.spec.latents))
+        latents = range(len(self._spec.latents))
         return any(_marker(self._statement.systems[0], j) is None for j in latents)
 
     def mirror_images(self, values: pd.Series, scores: Array) -> Iterator[StartValues]:
