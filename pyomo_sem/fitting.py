@@ -87,6 +87,8 @@ def prepare(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> tuple[
         may_be_constant=known,
         categories=spec.categories,
         ordinal_scales=spec.ordinal_scales,
+        cluster=options.cluster,
+        sampling_weights=options.sampling_weights,
     )
     if spec.ordinal_scales and not dataset.used.all():
         spec = resolve_on(parsed, frame, options, dataset)

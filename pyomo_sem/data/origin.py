@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from zlib import crc32
 
 import pandas as pd
 
@@ -75,6 +76,6 @@ def data_files(frame: pd.DataFrame) -> tuple[Path, ...]:
 
 
 def _fingerprint(frame: pd.DataFrame) -> int:
-    sample = frame.iloc[:: max(1, len(frame) // 50), :10].astype(object).map(str)
-    hashes = pd.util.hash_pandas_object(sample.set_axis(range(sample.shape[1]), axis=1))
-    return int(hashes.to_numpy().sum()) + len(frame)
+    sample = frame.iloc[:: max(1, len(frame) // 50), :10]
+    cells = (*sample.index.tolist(), *sample.to_numpy(object).flat)
+    return crc32("\n".join(map(str, cells)).encode(errors="replace")) + len(frame)

@@ -119,6 +119,7 @@ class Results:
 
     @property
     def sample(self) -> Sample:
+        self.dataset.refuse_without_cases("This result")
         return Sample(self.spec, self.dataset, self.params, self.scores)
 
     @property
@@ -140,6 +141,11 @@ def estimate_table(
     from scipy.special import ndtr, ndtri
 
     check_level(level)
-    z, margin = estimates / errors.where(errors > 0), ndtri((1 + level) / 2) * errors
-    table = pd.DataFrame({"estimate": estimates, "se": errors, "z": z, "p": 2 * ndtr(-np.abs(z))})
-    return table.assign(ci_low=estimates - margin, ci_high=estimates + margin, std=standardised)
+    # As arrays, since each operation on a Series costs more than a step of a small fit.
+    index, estimate = estimates.index, estimates.to_numpy()
+    se, std = (own.reindex(index).to_numpy() for own in (errors, standardised))
+    with np.errstate(all="ignore"):
+        z, margin = estimate / np.where(se > 0, se, np.nan), ndtri((1 + level) / 2) * se
+        columns = estimate, se, z, 2 * ndtr(-np.abs(z)), estimate - margin, estimate + margin, std
+    names = ["estimate", "se", "z", "p", "ci_low", "ci_high", "std"]
+    return pd.DataFrame(np.array(columns, dtype=float).T, index, names)

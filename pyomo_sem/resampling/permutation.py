@@ -70,6 +70,11 @@ def permutation_test(
 ) -> PermutationTest:
     """Weights estimated from the data would favour the data, so W_1 stands in for them."""
     results.refuse_if_edited("The permutation test")
+    if design := results.dataset.design:
+        raise ModelError(
+            f"The permutation test takes the cases to be exchangeable, which with {design} they "
+            "are not. Judge the fit by the scaled chi-square test of the estimator ml."
+        )
     if results.spec.outcomes:
         raise ModelError(
             "The permutation test refits by least squares, which takes no ordinal, count or "

@@ -1,5 +1,7 @@
 """The probability model at its estimates, and all that follows from those alone."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -13,6 +15,7 @@ from pyomo_sem.errors import listing
 from pyomo_sem.estimators.distribution.matrices import EntryPositions, Matrices
 from pyomo_sem.estimators.distribution.moments import DependentOutcomeError
 from pyomo_sem.estimators.distribution.outcome_checks import outcomes_as_predictors
+from pyomo_sem.estimators.distribution.patterns import group_moments
 from pyomo_sem.estimators.distribution.quantities import Quantities, quantities
 from pyomo_sem.estimators.distribution.statement import Statement, predictor_columns, statement_of
 from pyomo_sem.estimators.distribution.system import Response, System
@@ -50,10 +53,11 @@ class FittedModel:
     def with_derived(self) -> tuple[pd.Series, Array]:
         """Every parameter and derived quantity, and their Jacobian by the parameters."""
         spec, moments = self.statement.spec, self.statement.moments[0]
-        exprs = tuple(map(moments.implied, spec.derived.values()))
-        derived, partials = quantities(exprs, spec.parameters)(self.values, self.dataset)
-        values = pd.Series(np.append(self.values, derived), [*spec.parameters, *spec.derived])
-        return values, np.vstack([np.eye(len(self.values)), partials])
+        values, jacobian = self.values, np.eye(len(self.values))
+        if exprs := tuple(map(moments.implied, spec.derived.values())):
+            derived, partials = quantities(exprs, spec.parameters)(self.values, self.dataset)
+            values, jacobian = np.append(values, derived), np.vstack([jacobian, partials])
+        return pd.Series(values, [*spec.parameters, *spec.derived], copy=True), jacobian
 
     @property
     def reported(self) -> list[str]:
@@ -63,12 +67,12 @@ class FittedModel:
     @np.errstate(all="ignore")
     def inference(self, covariance: pd.DataFrame, notes: list[str]) -> Inference:
         """With the standardised estimates. `covariance` has all of `with_derived`, at least."""
-        spec, kept = self.statement.spec, covariance.index.drop(list(self.statement.hidden))
+        spec = self.statement.spec
+        if hidden := list(self.statement.hidden):
+            covariance = covariance.drop(index=hidden, columns=hidden)
         spread = implied_spread(self.statement, self.values, self.dataset)
-        standardised = standardise(spec, self.with_derived()[0], spread).reindex(kept)
-        return Inference(
-            covariance.loc[kept, kept], standardised, r_squared(spec, spread), (*notes,)
-        )
+        standardised = standardise(spec, self.with_derived()[0], spread).reindex(covariance.index)
+        return Inference(covariance, standardised, r_squared(spec, spread), (*notes,))
 
     def errors(self) -> tuple[pd.Series, pd.DataFrame]:
         """The reciprocal error variances, and the errors' covariances averaged over the cases."""
@@ -81,25 +85,49 @@ class FittedModel:
             covariance = matrices.psi[np.ix_(own, own)]
             suffix = spec.groups[number].suffix
             # A count's residuals are standardised already.
-            variances = np.where(labels.isin(counts), 1.0, np.diag(covariance))
-            weights |= dict(zip(labels + suffix, 1 / variances, strict=True))
-            pooled += covariance * (dataset.group_of_case == number).sum() / dataset.used.sum()
+            variances = np.where([e in counts for e in spec.labels], 1.0, np.diag(covariance))
+            weights |= dict(zip((e + suffix for e in spec.labels), 1 / variances, strict=True))
+            size = dataset.weights_of(np.flatnonzero(dataset.group_of_case == number)).sum()
+            pooled += covariance * size / dataset.size
         return pd.Series(weights), pd.DataFrame(pooled, labels, labels)
 
     def residuals(self, scores: pd.DataFrame) -> pd.DataFrame:
         spec, dataset = self.statement.spec, self.dataset
-        sample = Sample(spec, dataset, pd.Series(self.values, spec.parameters), scores)
-        table = np.full((dataset.n, len(spec.labels)), np.nan)
-        for number, group in enumerate(spec.groups):
-            responses = self.statement.systems[number].responses
-            own = {r.family.outcome.label: _residuals(r, sample, number) for r in responses}
-            table[dataset.group_of_case == number] = np.transpose(
-                [
-                    own[e.label] if e.label in own else sample.values(number, e.residual)
-                    for e in group.equations
-                ]
-            )
-        return pd.DataFrame(table, dataset.index, list(spec.labels), copy=False)
+        table = np.full((len(spec.labels), dataset.n), np.nan)
+        of_group = self._linear_residuals if self.statement.is_linear else self._any_residuals
+        for number in range(len(spec.groups)):
+            is_member = dataset.group_of_case == number
+            cases = slice(None) if is_member.all() else is_member
+            for row, values in zip(table, of_group(number, scores), strict=True):
+                row[cases] = values
+        return pd.DataFrame(table.T, dataset.index, list(spec.labels), copy=False)
+
+    def _any_residuals(self, group: int, scores: pd.DataFrame) -> Iterator[Array]:
+        spec, responses = self.statement.spec, self.statement.systems[group].responses
+        sample = Sample(spec, self.dataset, pd.Series(self.values, spec.parameters), scores)
+        own = {r.family.outcome.label: _residuals(r, sample, group) for r in responses}
+        for e in spec.groups[group].equations:
+            yield own[e.label] if e.label in own else sample.values(group, e.residual)
+
+    def _linear_residuals(self, group: int, scores: pd.DataFrame) -> Iterator[Array]:
+        """From the matrices, which spares compiling each equation."""
+        system, matrices = self.statement.systems[group], self.matrices[group]
+        moments, size = group_moments(self.statement, self.dataset, group), len(system.variables)
+        is_member = self.dataset.group_of_case == group
+        latents = scores.to_numpy() if is_member.all() else scores.to_numpy()[is_member]
+        columns = [*np.ascontiguousarray(latents.T), *moments.outcomes, *moments.predictors]
+        terms = defaultdict(list)
+        for cells, matrix, first in (
+            (system.beta, matrices.beta, 0),
+            (system.gamma, matrices.gamma, size),
+        ):
+            for j, k in cells:
+                terms[j].append((matrix[j, k], columns[first + k]))
+        for j in (system.disturbances.index(error(label)) for label in self.statement.spec.labels):
+            residuals = columns[j].copy()
+            for slope, values in terms[j]:
+                residuals -= slope * values
+            yield residuals
 
 
 def _residuals(response: Response, sample: Sample, group: int) -> Array:
@@ -140,14 +168,26 @@ def implied_spread(statement: Statement, values: Array, dataset: Dataset) -> Spr
     not be normal. So beside such terms, what the sample shows is taken from the sample. An
     indicator's sd is not, since it must agree with its latent's.
     """
-    every = statement.spec.parameters
+    every, model = statement.spec.parameters, FittedModel(statement, dataset, values)
     no_latents = replace(statement.spec, latents=())
     sample = Sample(no_latents, dataset, pd.Series(values, every), pd.DataFrame())
 
     counts = {underlying(o.column) for o in statement.spec.outcomes if o.kind == COUNT}
 
     @cache
+    def linear_sds(group: int) -> dict[Expr, float]:
+        """Of the variables, the predictors and the errors, which the matrices give at once."""
+        system, matrices = statement.systems[group], model.matrices[group]
+        coefficients = (matrices.total_effects @ matrices.gamma).T
+        joint = group_moments(statement, dataset, group).joint(coefficients, matrices.covariance)[1]
+        exprs = (*system.disturbances, *system.variables, *system.predictors)
+        variances = np.append(np.diag(matrices.psi), np.diag(joint))
+        return dict(zip(exprs, np.sqrt(variances.clip(0)).tolist(), strict=True))
+
+    @cache
     def spread(group: int, expr: Expr) -> float:
+        if statement.is_linear and expr in linear_sds(group):
+            return linear_sds(group)[expr]
         system = statement.systems[group]
         is_observed = all(variable.kind == COLUMN for variable in variables_in(expr))
         is_indicator = any(
