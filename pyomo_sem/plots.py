@@ -287,6 +287,7 @@ def effect(
     from pyomo_sem.report.slopes import draw_effect
 
     _check(fit, Fit, level)
+    fit._results.dataset.refuse_without_cases("plots.effect")
     choices = equation, x, moderator, group, level
     return _drawn(ax, draw_effect, fit._results, fit._inference, *choices)
 

@@ -1,6 +1,7 @@
 """`Fit.check_shape`: tests of the forms that a model assumes, and what to change."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -85,13 +86,14 @@ def _refitted(results: Results, departure: Departure) -> Results:
     named = params.reindex(departure.spec.parameters, fill_value=0.0)
     values = np.append(named, params.drop([*spec.parameters, *spec.derived]))
     start = Start(values, results.scores.to_numpy().T)
+    if wants_robust_errors(options := results.options):  # of these, only one kind takes curves
+        robust = replace(options, ml_options={**options.ml_options, "se": "robust"})
+        results = replace(results, options=robust)
     return first_sound_fit(departure.spec, results.dataset, refit_options(results), start)
 
 
 def _statistic(results: Results, larger: Results, names: Sequence[str]) -> tuple[str, float]:
-    dataset = results.dataset
-    is_plain = dataset.sampling_weights is None and dataset.cluster_of_case is None
-    if "npar" in results.measures and is_plain and not wants_robust_errors(results.options):
+    if "npar" in results.measures and not wants_robust_errors(results.options):
         chi2 = 2 * (results.objective - larger.objective)
         return "likelihood ratio", max(chi2, 0.0) if chi2 > -_SLACK else np.nan
     covariance = larger.infer().covariance.loc[[*names], [*names]].to_numpy()
@@ -183,6 +185,7 @@ def relation_checks(results: Results, label: object) -> list[Check]:
 
 def shape_table(results: Results, equation: object) -> pd.DataFrame:
     results.refuse_if_edited("check_shape")
+    results.dataset.refuse_without_cases("check_shape")
     if not results.is_sound:
         raise ModelError(
             "check_shape needs a converged fit of an identified model, and this one's status is "

@@ -10,7 +10,17 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from pyomo_sem.algebra.expr import ZERO, Expr, add, depends_on, substitute, summands, sym, symbols
+from pyomo_sem.algebra.expr import (
+    ZERO,
+    Expr,
+    add,
+    depends_on,
+    nodes,
+    substitute,
+    summands,
+    sym,
+    symbols,
+)
 from pyomo_sem.algebra.splines import basis
 from pyomo_sem.language.scopes import Scopes, suffix_of
 from pyomo_sem.language.source import Mistake
@@ -20,6 +30,7 @@ from pyomo_sem.language.terms import factored
 
 # The kind of a symbol that is printed as it is.
 VERBATIM = "verbatim"
+_FOLDED = "spline"
 _BOUNDS = {True: (0.0, math.inf), False: (-math.inf, 0.0)}
 
 
@@ -153,11 +164,11 @@ def _options(spline: Spline) -> str:
 
 
 def folded(spec: Spec, with_options: bool = False) -> Spec:
-    """For display alone: each spline is one node, "spline", which cannot be evaluated."""
+    """For display alone: each spline is one node, which cannot be evaluated."""
 
     def node(spline: Spline, _: object) -> list[Expr]:
         options = [sym(VERBATIM, _options(spline))] * with_options
-        return [Expr("spline", (spline.variable, *options))]
+        return [Expr(_FOLDED, (spline.variable, *options))]
 
     implied = {constraint for spline in spec.splines for constraint in shape_constraints(spline)}
     hidden = coefficient_names(spec)
@@ -166,6 +177,10 @@ def folded(spec: Spec, with_options: bool = False) -> Spec:
         parameters=tuple(name for name in spec.parameters if name not in hidden),
         constraints=tuple(c for c in spec.constraints if c not in implied),
     )
+
+
+def is_folded(expr: Expr) -> bool:
+    return any(node.op == _FOLDED for node in nodes(expr))
 
 
 def has_latent_spline(spec: Spec) -> bool:

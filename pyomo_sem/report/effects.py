@@ -10,6 +10,7 @@ import pandas as pd
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.arguments import check_level
+from pyomo_sem.data.dataset import needs_cases
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.inference.effects import FittedEquation
 from pyomo_sem.inference.results import Inference, Results, estimate_table
@@ -115,6 +116,8 @@ def effect_table(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table, and the warnings that go with it."""
     check_level(level)
+    if results.dataset.summaries:
+        raise needs_cases("fit.effect", "A linear model's slopes are its estimates in fit.table().")
     spec, spread = results.spec, spread_of(results, inference)
     position, groups = chosen_equation(spec, equation), chosen_groups(spec, group)
     first = spec.groups[groups[0]].equations[position]

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.algebra.expr import Expr
-from pyomo_sem.algebra.expr import nodes as expr_nodes
 from pyomo_sem.algebra.tape import evaluate
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.inference.standardise import path_factor, sd_in
 from pyomo_sem.language.spec import COLUMN, LATENT, Group, latent, param, variables_in
-from pyomo_sem.language.splines import folded
+from pyomo_sem.language.splines import folded, is_folded
 from pyomo_sem.language.terms import terms
 from pyomo_sem.report.coefficients import path_table, spread_of
 from pyomo_sem.report.structure import has_outcome, is_measurement
@@ -65,12 +64,9 @@ def read_paths(results: Results, inference: Inference, number: int, standardised
         include(equation.left)
         for term, coefficient in terms(equation.right).items():
             include(term)
-            if any(node.op == "spline" for node in expr_nodes(term)):  # no one number describes it
-                arrows.append(Arrow(term, equation.left))
-                continue
             value = float(evaluate(coefficient, estimates))
             if standardised:
-                value *= path_factor(equation.left, term, sd)
+                value *= np.nan if is_folded(term) else path_factor(equation.left, term, sd)
                 value = value if np.isfinite(value) else np.nan
             is_fixed = coefficient.op == "num" and not standardised
             arrows.append(Arrow(term, equation.left, value, is_fixed, is_measurement(equation)))

@@ -13,6 +13,7 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import ModelError
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.language.spec import Equation, variables_in
+from pyomo_sem.language.splines import shape_constraints
 from pyomo_sem.report import drawing as d
 from pyomo_sem.report.curves import FEW_VALUES, band_entry, cross_sections, draw_band, held_text
 from pyomo_sem.report.effects import check_explicit
@@ -84,6 +85,11 @@ def _region_text(found: Sequence[tuple[float, float]], grid: Array, name: str) -
     return f"differs from 0 where {' or '.join(stretch(*ends) for ends in found)}"
 
 
+def _has_binding_shape(results: Results, equation: Equation) -> bool:
+    own = (spline for spline in results.spec.splines if spline.label == equation.label)
+    return any(results.constraints["active"].get(c.name) for s in own for c in shape_constraints(s))
+
+
 def draw_effect(
     ax: Axes,
     results: Results,
@@ -136,6 +142,8 @@ def draw_effect(
             entries.append((Patch(**_REGION), text))  # type: ignore[arg-type]
         elif has_band:
             entries.append((Patch(alpha=0), "nowhere differs significantly from 0"))
+        if has_band and _has_binding_shape(results, chosen):
+            entries.append((Patch(alpha=0), "too narrow a band where the shape is binding"))
         ax.margins(x=0)
     others = [v for v in variables_in(chosen.right) if v is not by]
     others = [v for v in others if changes_slope(chosen, along, v)]

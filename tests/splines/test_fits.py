@@ -10,6 +10,8 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 
 import pyomo_sem as sem
+from pyomo_sem.estimators.distribution.statement import statement_of
+from pyomo_sem.language import parse, resolve
 from tests import samples
 
 ESTIMATORS = ["cls", "laplace", "ml"]
@@ -146,6 +148,23 @@ def test_a_zigzag_and_knots_that_miss_the_cases_are_warned_of(data):
     assert "cannot bend where the cases are" in warning
 
 
+def test_a_curved_mediator_leaves_no_constraint_on_the_mean_of_its_outcome():
+    text = "X =~ x1 + x2\nM =~ m1 + m2\nY =~ y1 + y2\nM = t + spline(X, knots=3)\nY ~ M + X"
+    spec = resolve(parse(text), ["x1", "x2", "m1", "m2", "y1", "y2"])
+    statement = statement_of(spec, fixed_x=True)
+    assert statement.rows == () and "mean(Y) == 0" in statement.built_in
+
+
+def test_moments_are_refused(data):
+    moments = sem.Moments(data.cov(), 100)
+    fit = sem.Model("y ~ x1").fit(moments, estimator="ml")
+    for call in (fit.check_shape, lambda: fit.effect("y", "x1"), lambda: sem.plots.effect(fit)):
+        with pytest.raises(sem.ModelError, match=r"(effect|check_shape) needs cases"):
+            call()
+    with pytest.raises(sem.ModelError, match="needs cases"):
+        sem.Model("y = t + spline(x1)").fit(moments, estimator="ml")
+
+
 def test_the_pyomo_model_is_the_same_problem_when_read_back(data):
     import pyomo.environ as pyo
 
@@ -188,7 +207,7 @@ def test_the_check_of_a_column_is_the_likelihood_ratio_of_two_regressions(data, 
         (
             np.tanh,
             "y = t + a*X + b*X^2",
-            {"estimator": "ml", "ml_options": {"se": "robust"}},
+            {"estimator": "ml", "cluster": "pair"},
             "Wald",
             "another form",
         ),
@@ -197,6 +216,7 @@ def test_the_check_of_a_column_is_the_likelihood_ratio_of_two_regressions(data, 
 def test_the_check_says_what_to_change(truth, fitted, options, test, advice):
     data = samples.curve(truth, 150, sd=0.15)
     data["y2"] = data.y + np.random.default_rng(1).normal(0, 0.15, 150)
+    data["pair"] = data.index // 2
     text = "X =~ x1 + x2\n" + "Y =~ y + y2\n" * fitted.startswith("Y") + fitted
     (row,) = sem.Model(text).fit(data, **options).check_shape().itertuples()
     assert row.test == test and advice in row.advice
@@ -223,4 +243,4 @@ def test_the_flag_and_the_report(command, data, tmp_path, monkeypatch):
     ax = sem.plots.path_diagram(
         sem.Model("y = t + spline(x1, knots=3)").fit(data), ax=Figure().add_subplot()
     )
-    assert {text.get_text() for text in ax.texts} - {""} == {"y", "x1", "spline(x1)"}
+    assert {text.get_text() for text in ax.texts} - {"", "1"} == {"y", "x1", "spline(x1)"}

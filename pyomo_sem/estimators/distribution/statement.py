@@ -233,8 +233,20 @@ class _Reduction:
                 )
 
 
-def _says_nothing_new(constraint: Constraint, system: System) -> bool:
-    """Whether it is the mean that an exogenous latent already has."""
+def _is_linear_in_centred(variable: Expr, system: System, group: Group) -> bool:
+    """Then its mean is 0, which the algebra does not see through the integrals of a curve."""
+    centred = [c.stated_mean[0] for c in group.constraints if c.kind == "center"]
+    j = system.variables.index(variable)
+    has_more = j in system.stated_curves or any(row == j for row, _ in system.gamma)
+    return not has_more and all(
+        system.variables[k] in centred for row, k in system.beta if row == j
+    )
+
+
+def _says_nothing_new(constraint: Constraint, system: System, group: Group) -> bool:
+    """Whether it is the mean that a latent already has."""
+    if constraint.kind == "center" and system.stated_curves:
+        return _is_linear_in_centred(constraint.stated_mean[0], system, group)
     if constraint.kind != "mean":
         return False
     variable, mean = constraint.stated_mean
@@ -303,7 +315,7 @@ def _statement(
     reduction = _Reduction(added)
     for group, system, own_moments in zip(spec.groups, systems, moments, strict=True):
         for constraint in sorted(group.constraints, key=lambda c: c.kind != "center"):
-            if _says_nothing_new(constraint, system):
+            if _says_nothing_new(constraint, system, group):
                 reduction.built_in.append(constraint.name)
             elif not is_assumed(constraint, system):
                 own = [system.variables.index(q) for q in symbols(constraint.body, kind=LATENT)]
