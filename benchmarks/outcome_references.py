@@ -49,7 +49,7 @@ MODELS: dict[str, tuple[str, str, dict[str, Any]]] = {
 
 
 def own_name(name: str, known: pd.Index) -> tuple[str, int]:
-    """A reference's parameter in our terms, and its sign: an item's intercept is minus a threshold."""
+    """A reference's parameter in our terms, and its sign: an intercept is minus a threshold."""
     if found := re.fullmatch(r"(\w+)\.d(\d)", name):
         return f"{found[1]}|t{found[2]}", -1
     if found := re.fullmatch(r"(\d)\|\d", name):

@@ -67,10 +67,10 @@ def _undeclared_binary_indicators(spec: Spec, dataset: Dataset) -> list[str]:
     ]
     if not binary:
         return []
+    line = listing(map(format_name, binary))
     return [
-        f"Indicators with only two values ({listing(binary)}) are fitted as continuous, which distorts "
-        f"loadings and curves. Add the line 'ordered: {', '.join(map(format_name, binary[:3]))}"
-        f"{', …' * (len(binary) > 3)}', and use estimator='ml'."
+        f"Indicators with only two values ({listing(binary)}) are fitted as continuous, which "
+        f"distorts loadings and curves. Add the line 'ordered: {line}', and use estimator='ml'."
     ]
 
 

@@ -93,7 +93,8 @@ class Logit(Link):
 
     def mean_within(self, low: Array, high: Array) -> Array:
         def entropy(x: Array) -> Array:
-            return -sum(self.cdf(s) * _log_logistic(s) for s in (x.clip(-50, 50), -x.clip(-50, 50)))
+            x = x.clip(-50, 50)
+            return -self.cdf(x) * _log_logistic(x) - self.cdf(-x) * _log_logistic(-x)
 
         return (entropy(low) - entropy(high)) / np.exp(next(self.interval(low, high)))
 

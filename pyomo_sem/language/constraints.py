@@ -153,7 +153,7 @@ def _bounds(scopes: Scopes, group: int) -> Iterator[Placed]:
 
 
 def stated_constraints(scopes: Scopes, group: int, freed: Collection[str]) -> list[Placed]:
-    """All that the text states for one group, in its order. `center:` spares the `freed` latents."""
+    """All that the text states for one group, in order. `center:` spares the `freed` latents."""
     parsed = scopes.parsed
     explained = {e if isinstance(e, str) else e.outcome for e in parsed.equations.values()}
     statements: list[StatedComparison | Directive] = [*parsed.comparisons, *parsed.directives]

@@ -41,7 +41,7 @@ def _mistake(message: str, span: Span | None) -> Exception:
 
 def _explained(parsed: Parsed, variables: Mapping[str, Expr]) -> list[str]:
     lefts = (e.outcome if isinstance(e, Fitted) else e for e in parsed.equations.values())
-    return names(*(variables[left] for left in lefts if left in variables), kind=COLUMN)
+    return names(*(variables[left] for left in lefts if left and left in variables), kind=COLUMN)
 
 
 def _column_named(name: str, variables: Mapping[str, Expr], ignore_case: bool) -> str | None:
@@ -62,8 +62,8 @@ def declarations(
     stated += [(c.term.left, Declaration(ORDERED)) for c in parsed.thresholds]
     for directive in (d for d in parsed.directives if d.keyword in OUTCOME_KINDS):
         limits = directive.limits or [(-inf, inf)] * len(directive.items)
-        for item, own in zip(directive.items, limits, strict=True):
-            stated.append((item, Declaration(directive.keyword, own)))
+        for item, ends in zip(directive.items, limits, strict=True):
+            stated.append((item, Declaration(directive.keyword, ends)))
     found: dict[str, Declaration] = {}
     rest: dict[str, Declaration] = {}
     for item, declaration in stated:
@@ -139,7 +139,7 @@ def outcomes_of(
             )
     for term in (c.term for c in scopes.parsed.coefficients if c.term.operator == "~~"):
         for word in (term.left, term.right[0]):
-            name = getattr(scopes.variables.get(word.text), "name", None)
+            name = getattr(scopes.variables.get(word.text), "name", "")
             if name in declared and name not in counts:
                 raise Mistake(
                     f"'{name}' is declared {declared[name].kind}, but no equation explains it. "

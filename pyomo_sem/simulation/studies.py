@@ -210,7 +210,7 @@ def study(
     scales = {name: own for name, own in drawn.ordinal_scales if name in ordinal}
     if continuous := [name for name in ordinal if name not in scales]:
         raise ModelError(
-            f"The model declares {listing(continuous)} ordered, but the design does not draw it so. "
+            f"The model declares {listing(continuous)} ordered, but the design does not. "
             "Declare it in the design's model too."
         )
     spec = resolve(parsed, columns, categories=drawn.categories, ordinal_scales=scales.items())

@@ -1,6 +1,7 @@
 """The likelihood-ratio test of two nested fits."""
 
 from dataclasses import dataclass
+from math import hypot
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from pyomo_sem.language.printing import format_expr
 
 # A smaller model may seem to fit better by this much, from quadrature and tolerances alone.
 _SLACK = 0.02
+_NOTABLE_NOISE = 0.2
 # Of the smaller of the two fits' own factors: a difference's factor below this is mostly noise.
 _DOUBTFUL_SCALING = 0.25
 _OTHER_TESTS = "Test the parameters that differ by their robust z, or by fit.bootstrap()."
@@ -83,7 +85,7 @@ def _refuse_incomparable(first: Results, second: Results) -> None:
         )
     if _families(first) != _families(second):
         raise ModelError(
-            "The two fits do not declare the same columns ordered, count or censored, with the same "
+            "The two fits do not declare the same columns ordered, count or censored, with one "
             "link, so neither is nested in the other. Declare them alike."
         )
     if apart := sorted(_explained(first) ^ _explained(second)):
@@ -167,7 +169,7 @@ def likelihood_ratio_test(first: Results, second: Results) -> LikelihoodRatioTes
             "Compare their aic or bic."
         )
     # Of the statistic, from quasi-random nodes.
-    noise = 2 * float(np.hypot(*(own.measures.get(LOGLIK_ERROR, 0.0) for own in (small, large))))
+    noise = 2 * hypot(*(own.measures.get(LOGLIK_ERROR, 0.0) for own in (small, large)))
     if chi2 < -_SLACK - 4 * noise:
         raise ModelError(
             "The model with fewer parameters fits better. Either the models are not nested "
@@ -177,6 +179,11 @@ def likelihood_ratio_test(first: Results, second: Results) -> LikelihoodRatioTes
     scaling, warnings = _scaling(small, large, chi2)
     if scaling is not None:
         chi2 = chi2 / scaling if scaling > 0 else np.nan
+    if noise > _NOTABLE_NOISE:
+        warnings.append(
+            f"The integration adds an error of about {noise:.2g} to chi-square. If p is near your "
+            "threshold, fit both models with a larger ml option nodes, such as 10."
+        )
     if APPROXIMATE in {*small.measures, *large.measures}:
         warnings.append(
             "The test rests on an approximate log-likelihood. If p is near your threshold, repeat "

@@ -43,7 +43,7 @@ class Matrices:
 
 
 def data_table(exprs: tuple[Expr, ...], dataset: Dataset, cases: Indices) -> Array:
-    """By case and expression; NaN for a latent or underlying variable, and where a column is missing."""
+    """By case and expression; NaN for what is not observed, and where a column is missing."""
     table = np.full((len(cases), len(exprs)), np.nan)
     for k, expr in enumerate(exprs):
         if expr.kind not in (LATENT, UNDERLYING):

@@ -57,8 +57,8 @@ def _refuse_empty_categories(statement: Statement, dataset: Dataset) -> None:
             remedy = ", or hold the thresholds equal across groups (equal='thresholds')"
             raise DataError(
                 f"No case{where} has the category '{outcome.scale.shown[category]}' of "
-                f"'{outcome.column}', so the threshold {threshold.name} has no estimate. Merge that "
-                f"category with its neighbour{remedy * bool(group_name)}."
+                f"'{outcome.column}', so the threshold {threshold.name} has no estimate. Merge "
+                f"that category with its neighbour{remedy * bool(group_name)}."
             )
 
 
@@ -107,7 +107,7 @@ def _margins(
 
 
 def _refuse_separation(statement: Statement, dataset: Dataset) -> None:
-    """Looks for a direction in which no case fits worse and some fit better, by a linear program."""
+    """A linear program seeks a direction in which no case fits worse and some fit better."""
     place = {parameter: k for k, parameter in enumerate(_linear_parameters(statement))}
     responses = [(k, r) for k, system in enumerate(statement.systems) for r in system.responses]
     slopes = (slope for _, r in responses for slope in gradient(r.predictor, place).values())

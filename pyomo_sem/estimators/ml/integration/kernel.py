@@ -99,7 +99,7 @@ class Kernel(ABC):
     is_random = False
     # A case's tolerance is this many times the usual one.
     slack = 1.0
-    _counts = _NODE_COUNTS
+    _counts: tuple[int, ...] = _NODE_COUNTS
 
     def __init__(self, curves: tuple[Expr, ...], unknown: tuple[Expr, ...], rule: NodeRule) -> None:
         self.unknown, self.curves, self.rule = unknown, curves, rule

@@ -106,7 +106,7 @@ def blocks_of(system: System, group: int, dataset: Dataset, seed: int) -> Iterat
             yield Block(
                 group,
                 cases[rows],
-                weights,
+                weights.astype(float),
                 members,
                 row_of,
                 np.nan_to_num(observed[rows]),

@@ -124,7 +124,7 @@ def block_hessian(
     count = len(sums.entries)
     means, here = np.zeros((sums.size, sums.size)), sums.frozen_gradient(given)
     means[count:, count:] = sums.of_inputs
-    for k, entry in enumerate(sums.entries):
+    for k, entry in enumerate(sums.entries.tolist()):
         step = _DIFFERENCE / np.sqrt(sums.squares[k, k] or 1.0)
         means[k] = (sums.frozen_gradient(moved(entry, step)) - here) / step
     means[:count, :count] = (means[:count, :count] + means[:count, :count].T) / 2
