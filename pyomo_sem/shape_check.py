@@ -16,7 +16,7 @@ from pyomo_sem.estimators.distribution.choices import wants_robust_errors
 from pyomo_sem.estimators.starts.knots import fitted_values, knots_among
 from pyomo_sem.fitting import first_sound_fit
 from pyomo_sem.inference.departures import Departure, departure_from
-from pyomo_sem.inference.results import Results
+from pyomo_sem.inference.results import LOGLIK_ERROR, Results
 from pyomo_sem.inference.wald import chi2_p_value, wald_chi2
 from pyomo_sem.language.printing import format_name
 from pyomo_sem.language.spec import LATENT, Equation, Spec
@@ -93,7 +93,9 @@ def _refitted(results: Results, departure: Departure) -> Results:
 
 
 def _statistic(results: Results, larger: Results, names: Sequence[str]) -> tuple[str, float]:
-    if "npar" in results.measures and not wants_robust_errors(results.options):
+    # The error of quasi-random nodes would pass for a difference of the likelihoods.
+    is_noisy = LOGLIK_ERROR in {*results.measures, *larger.measures}
+    if "npar" in results.measures and not is_noisy and not wants_robust_errors(results.options):
         chi2 = 2 * (results.objective - larger.objective)
         return "likelihood ratio", max(chi2, 0.0) if chi2 > -_SLACK else np.nan
     covariance = larger.infer().covariance.loc[[*names], [*names]].to_numpy()

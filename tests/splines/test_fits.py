@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 import pyomo_sem as sem
 from pyomo_sem.estimators.distribution.statement import statement_of
 from pyomo_sem.language import parse, resolve
+from pyomo_sem.shape_check import Check, _after_holm
 from tests import samples
 
 ESTIMATORS = ["cls", "laplace", "ml"]
@@ -220,6 +221,16 @@ def test_the_check_says_what_to_change(truth, fitted, options, test, advice):
     text = "X =~ x1 + x2\n" + "Y =~ y + y2\n" * fitted.startswith("Y") + fitted
     (row,) = sem.Model(text).fit(data, **options).check_shape().itertuples()
     assert row.test == test and advice in row.advice
+
+
+def test_advice_allows_for_the_number_of_tests():
+    checks = [Check("", "spline", p=p, advice="Change.") for p in (0.04, 0.01, np.nan, 0.026)]
+    assert [check.advice[-7:] for check in _after_holm(checks)] == [
+        "chance.",
+        "Change.",
+        "Change.",
+        "chance.",
+    ]
 
 
 def test_what_the_check_refuses(data):
