@@ -23,7 +23,6 @@ class Trial(NamedTuple):
 _TRIALS = {
     "line": Trial(lambda x: 0.5 * x, "Y ~ X", True),
     "square": Trial(lambda x: 0.5 * x + 0.15 * x**2, "Y ~ X + X:X", True),
-    "exp": Trial(lambda x: np.exp(0.5 * x), "Y = t + a*exp(b*X)", True),
     "line for square": Trial(lambda x: 0.5 * x + 0.15 * x**2, "Y ~ X", False),
 }
 

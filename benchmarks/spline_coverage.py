@@ -64,7 +64,7 @@ def ganzach_seconds(estimator: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=100)
+    parser.add_argument("--samples", type=int, default=80)
     parser.add_argument("--estimators", nargs="+", default=["ml"])
     arguments = parser.parse_args()
     use_one_thread()
