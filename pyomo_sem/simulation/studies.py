@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_sem.arguments import check_count, check_replicates, explaining_keywords
 from pyomo_sem.data.writing import PathName
 from pyomo_sem.errors import ModelError, did_you_mean, listing, warn
-from pyomo_sem.estimators.registry import ESTIMATORS, METHODS
+from pyomo_sem.estimators.registry import ESTIMATORS, METHODS, refuse_other_outcomes
 from pyomo_sem.language import Spec, parse, resolve
 from pyomo_sem.language.outcomes import ordinal_columns
 from pyomo_sem.model import Model
@@ -224,6 +224,8 @@ def study(
     chosen.setdefault("methods", "ml" if spec.outcomes else "Ww")
     names = [_method_name(name) for name in _listed("methods", chosen["methods"])]
     profile = find_profile("ipopt" if solver is None else solver, solver_options)
+    for name in names:
+        refuse_other_outcomes(spec, Options(profile, **METHODS[name]))
     plan = Plan(
         population,
         spec,

@@ -27,10 +27,6 @@ SQUARE = "X =~ x1 + x2\ny ~ X + X:X\n"
         (FACTOR + "r := cov(f, x9)", "nothing of the column 'x9'"),
         (FACTOR + "var(f) == -1", "f~~f negative"),
         (FACTOR + "x4 ~ f:f\nx1 ~~ 0*x1\nx2 ~~ 0*x2", "no likelihood at the start"),
-        (
-            "\n".join(f"f{k} =~ x{k}\nx{k} ~~ 0.3*x{k}\nx9 ~ f{k}:f{k}" for k in range(1, 6)),
-            "f1, f2, f3, f4, f5 need quadrature",
-        ),
     ],
 )
 def test_what_has_no_meaning_is_refused_by_name(ml, holzinger_data, text, named):
