@@ -11,6 +11,10 @@ import pandas as pd
 
 from pyomo_sem.arguments import as_tuple
 from pyomo_sem.data.options import DataOptions
+from pyomo_sem.diagnosis.counterpart import LinearCounterpart, linear_counterpart
+from pyomo_sem.diagnosis.covariances import residual_correlations
+from pyomo_sem.diagnosis.modification import modification_indices
+from pyomo_sem.diagnosis.reliability import reliability
 from pyomo_sem.errors import ModelError, explaining_memory, warn
 from pyomo_sem.estimators.distribution.likelihood_ratio import (
     LikelihoodRatioTest,
@@ -18,7 +22,7 @@ from pyomo_sem.estimators.distribution.likelihood_ratio import (
 )
 from pyomo_sem.inference.results import Inference, Results, estimate_table, ready
 from pyomo_sem.parallel import one_thread
-from pyomo_sem.report.coefficients import path_table
+from pyomo_sem.report.coefficients import path_table, standardised_table
 from pyomo_sem.report.summary import summary_text
 from pyomo_sem.resampling.bootstrap import Bootstrap, bootstrap
 from pyomo_sem.resampling.permutation import PermutationTest, permutation_test
@@ -132,7 +136,9 @@ class Fit:
         """Where the standard errors are missing or unreliable, and why."""
         return list(self._inference.notes)
 
-    def table(self, level: float = 0.95, *, by_path: bool = False) -> pd.DataFrame:
+    def table(
+        self, level: float = 0.95, *, by_path: bool = False, standardized: bool = False
+    ) -> pd.DataFrame:
         """Tabulate the estimates with their standard errors, tests and intervals.
 
         Parameters
@@ -143,6 +149,9 @@ class Fit:
             By default each row is a parameter. If True each row is a path, as in lavaan's
             ``parameterEstimates()``: fixed paths get a row, and a label that is used on
             several paths gets one for each.
+        standardized : bool, default False
+            If True every column is of the standardised estimates, by the delta method, as in
+            lavaan's ``standardizedSolution()``. It needs the estimator "ml" or "laplace".
 
         Returns
         -------
@@ -160,6 +169,9 @@ class Fit:
         """
         inference = self._inference
         warn(inference.notes)
+        if standardized:
+            with one_thread():
+                return standardised_table(self._results, inference, level, by_path)
         if by_path:
             return path_table(self._results, inference, level)
         params = self._results.params
@@ -346,6 +358,95 @@ class Fit:
         if not isinstance(other, Fit):
             raise ModelError(f"lr_test needs another fit, not a {type(other).__name__}.")
         found = likelihood_ratio_test(self._results, other._results)
+        warn(found.warnings)
+        return found
+
+    def modification_indices(self) -> pd.DataFrame:
+        """Estimate how much chi-square would fall if one term of a linear model were freed.
+
+        Returns
+        -------
+        DataFrame
+            A row for each loading, regression, covariance, variance or intercept that can be
+            freed, the largest index first. ``mi`` is the index, a score test with 1 degree of
+            freedom. ``epc`` is the term's expected change, and ``std_epc`` the same standardised.
+            ``kind``, ``group`` and ``parameter`` are as in ``table(by_path=True)``: a row with a
+            ``parameter`` releases that term from an equality or a bound.
+
+        Raises
+        ------
+        ModelError
+            Unless this is a converged, identified fit of a linear model by "ml" or "laplace",
+            without penalties or edits.
+
+        Examples
+        --------
+        >>> model = sem.Model("dem60 =~ y1 + y2 + y3 + y4")
+        >>> fit = model.fit(sem.example("democracy").data, estimator="ml")
+        >>> round(float(fit.modification_indices().loc["y2~~y4", "mi"]), 1)
+        9.7
+        """
+        with one_thread(), explaining_memory():
+            table, messages = modification_indices(self._results, self._inference)
+        warn(messages)
+        return table
+
+    def residual_correlations(self) -> pd.DataFrame:
+        """Subtract the correlations that the model implies from those of the sample.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each observed variable, like lavaan's
+            ``residuals(type = "cor")``. With groups, ``.loc[group]`` is one group's matrix.
+
+        Raises
+        ------
+        ModelError
+            Unless this is a converged, identified fit by "ml" or "laplace", without edits.
+        """
+        with one_thread():
+            return residual_correlations(self._results)
+
+    def reliability(self) -> pd.DataFrame:
+        """Compute each factor's omega and average variance extracted.
+
+        Returns
+        -------
+        DataFrame
+            A row for each factor that has two or more observed ``indicators``, in each ``group``.
+            ``omega`` is the factor's share in the variance of their sum, and ``ave`` its share in
+            their variances. Both divide by what the model implies. ``omega_observed`` and
+            ``ave_observed`` divide by what the sample shows.
+
+        Raises
+        ------
+        ModelError
+            Unless this is a converged, identified fit by "ml" or "laplace", without edits, and
+            the model has such a factor.
+        """
+        with one_thread():
+            table, messages = reliability(self._results)
+        warn(messages)
+        return table
+
+    def linear_counterpart(self) -> LinearCounterpart:
+        """Fit the model without its nonlinear terms, for fit indices and a test of those terms.
+
+        Returns
+        -------
+        LinearCounterpart
+            Its ``measures`` are the counterpart's, such as ``linear_cfi``. Its ``test`` is the
+            likelihood-ratio test against this model. It also has ``zeroed``, ``params`` and
+            ``warnings``.
+
+        Raises
+        ------
+        ModelError
+            If no linear model is nested in this one, or it is linear itself. Also unless this is
+            a converged, identified fit by "ml" or "laplace", without penalties or edits.
+        """
+        found = linear_counterpart(self._results)
         warn(found.warnings)
         return found
 

@@ -9,6 +9,7 @@ import typer
 
 from pyomo_sem.arguments import check_replicates
 from pyomo_sem.cli import arguments as a
+from pyomo_sem.cli.diagnosing import DIAGNOSIS, check_estimator, diagnose, with_standardised
 from pyomo_sem.cli.output import (
     NOT_CONVERGED,
     print_json,
@@ -97,6 +98,7 @@ def _check_outputs(given: Mapping[str, Any], inputs: Sequence[Path]) -> None:
 def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, Any]) -> None:
     if given["replicates"] is not None:
         check_replicates(given["replicates"], "--bootstrap: the number of replicates")
+    check_estimator(given)
     with working("Working"):
         from pyomo_sem.data.writing import write_table
         from pyomo_sem.model import Model
@@ -113,11 +115,14 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         resampled = None
         if given["replicates"] is not None and result.converged:
             resampled = result.bootstrap(given["replicates"], given["seed"], keywords["jobs"])
-        record = _record(result) if given["json"] else None
+        diagnosis = diagnose(result, given)
+        record = _record(result) | diagnosis.record if given["json"] else None
         if given["scores"]:
             write_table(_marked_if_flawed(result.scores, result), given["scores"], inputs)
         if given["table"]:
             by_path = _table_with_intervals(result, resampled, profiles)
+            if given["standardized"]:
+                by_path = with_standardised(by_path, diagnosis)
             write_table(_marked_if_flawed(by_path, result), given["table"], inputs)
         if given["save"]:
             result.save(given["save"])
@@ -129,6 +134,8 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
             print(_bootstrap_text(result, resampled))
         if profiles:
             print(_profile_text(profiles))
+        if diagnosis.lines:
+            print("\n".join(diagnosis.lines))
     else:
         if profiles:
             record["profiles"] = {
@@ -143,19 +150,20 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         print_warnings(message for message in result.warnings if message not in printed)
     print_warnings(() if resampled is None else resampled.warnings)
     print_warnings(dict.fromkeys(warning for p in profiles for warning in p.warnings))
+    print_warnings(diagnosis.warnings)
     if not result.converged:
         print_warnings(["The profiles were left out."] * bool(asked))
         print_warnings(["The bootstrap was left out."] * (given["replicates"] is not None))
         raise typer.Exit(NOT_CONVERGED)
 
 
-@a.taking(a.OUTPUTS, a.FITTING, a.TUNING, a.MATCHING, a.SAMPLING, a.MISSING, a.READING)
+@a.taking(a.OUTPUTS, DIAGNOSIS, a.FITTING, a.TUNING, a.MATCHING, a.SAMPLING, a.MISSING, a.READING)
 def fit(model: a.ModelFile, data: a.DataFile, **given: Any) -> None:
     """Fit a model to a data file."""
     _fit_and_tell(model, data, given)
 
 
-@a.taking(a.OUTPUTS, a.FITTING, a.TUNING)
+@a.taking(a.OUTPUTS, DIAGNOSIS, a.FITTING, a.TUNING)
 def example(
     name: Annotated[str | None, typer.Argument(help="Without it, list the examples.")] = None,
     **given: Any,

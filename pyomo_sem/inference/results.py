@@ -11,7 +11,7 @@ from pyomo_sem.arguments import check_level
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import ModelError
 from pyomo_sem.inference.sample import Sample
-from pyomo_sem.inference.standardise import Spread
+from pyomo_sem.inference.standardise import Spread, SpreadSlopes
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
 
@@ -77,6 +77,10 @@ class Presentation:
     on_chi_square: str = ""
     on_measures: str = ""
     on_residual_plots: str = ""
+    # If the sds follow from the parameters, and so their errors from the parameters' covariance.
+    spread_slopes: SpreadSlopes | None = None
+    # False if a likelihood has nonlinear terms, and so no fit indices.
+    is_linear: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """Standardised estimates and R², given the sd of any expression of the model."""
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from pyomo_sem.language.terms import by_parameter, is_interaction, is_power_of_a
 Spread = Callable[[int, Expr], float]
 # The same for one group.
 Sd = Callable[[Expr], float]
+# The derivatives of the logarithm of a `Spread`, by the names of the parameters.
+SpreadSlopes = Callable[[int, Expr], pd.Series]
 
 
 def _term_spread(term: Expr, sd: Sd) -> float:
@@ -88,13 +90,13 @@ def sd_in(group: int, spread: Spread) -> Sd:
     return lambda expr: np.float64(spread(group, expr))
 
 
-def standardise(spec: Spec, values: pd.Series, spread: Spread) -> pd.Series:
-    """For a linear model these are lavaan's std.all. A rate or a breakpoint has none."""
+def standardised_values(spec: Spec, values: Mapping[str, Any], spread: Spread) -> dict[str, Any]:
+    """The values and the sds may be arrays. A parameter that `values` lacks is 0."""
     by_name: dict[str, float] = {}
     with np.errstate(all="ignore"):
         for number, group in enumerate(spec.groups):
             by_name = parameter_factors(group, sd_in(number, spread)) | by_name
-        result = {name: values[name] * by_name.get(name, np.nan) for name in spec.parameters}
+        result = {n: values.get(n, 0.0) * by_name.get(n, np.nan) for n in spec.parameters}
         known = {param(name): value for name, value in result.items()}
         for number, group in enumerate(spec.groups if spec.derived else ()):
             for name, _, value, factor in stated_uses(group, sd_in(number, spread)):
@@ -102,8 +104,14 @@ def standardise(spec: Spec, values: pd.Series, spread: Spread) -> pd.Series:
                     known.setdefault(param(name + group.suffix), value.value * factor)
     for name in spec.derived:
         expr = spec.derived_by_name[name]
-        result[name] = np.nan if has_statistic(expr) else float(evaluate(expr, known))
-    return pd.Series(result, dtype=float).replace([np.inf, -np.inf], np.nan)
+        result[name] = np.nan if has_statistic(expr) else evaluate(expr, known)
+    return result
+
+
+def standardise(spec: Spec, values: pd.Series, spread: Spread) -> pd.Series:
+    """For a linear model these are lavaan's std.all. A rate or a breakpoint has none."""
+    found = standardised_values(spec, dict(values), spread)
+    return pd.Series(found, dtype=float).replace([np.inf, -np.inf], np.nan)
 
 
 def r_squared(spec: Spec, spread: Spread) -> pd.Series:

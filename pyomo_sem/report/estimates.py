@@ -71,7 +71,12 @@ def _notes(results: Results, inference: Inference, table: pd.DataFrame) -> Itera
     yield results.presentation.on_estimates
 
 
-def _listed(results: Results, table: pd.DataFrame, cells: Callable[[Any], Sequence[Any]]) -> Rows:
+def listed_paths(
+    results: Results,
+    table: pd.DataFrame,
+    cells: Callable[[Any], Sequence[Any]],
+    mark_shared: bool = True,
+) -> Rows:
     """Each path's name and `cells`, under a heading for its kind and group."""
     suffixes = {group.name: group.suffix for group in results.spec.groups}
     shared, parts = _shared_by_groups(table), table.groupby(["group", "kind"], sort=False)
@@ -85,7 +90,7 @@ def _listed(results: Results, table: pd.DataFrame, cells: Callable[[Any], Sequen
             if row.parameter != name:
                 name = name.removesuffix(suffixes.get(str(group), ""))
                 name += f" ({row.parameter})" * (row.parameter not in ("", name))
-            yield name + " =" * (row.parameter in shared), *cells(row)
+            yield name + " =" * (mark_shared and row.parameter in shared), *cells(row)
 
 
 def estimates(results: Results, inference: Inference) -> Table:
@@ -100,7 +105,7 @@ def estimates(results: Results, inference: Inference) -> Table:
     return Table(
         "Estimates" if results.converged else "Last iterate",
         ["estimate", "se", "z", "p", "95% low", "95% high", "std"],
-        [*_listed(results, table, cells)],
+        [*listed_paths(results, table, cells)],
         [*filter(None, _notes(results, inference, table))],
     )
 
@@ -113,7 +118,7 @@ def profile_intervals(profiles: Sequence[ProfileInterval]) -> Table:
 def bootstrap_intervals(results: Results, inference: Inference, found: Bootstrap) -> Table:
     table, resampled = path_table(results, inference, 0.95), found.table()
     free = table[table["parameter"] != ""]
-    rows = _listed(results, free, lambda row: estimate_cells(resampled.loc[row.parameter]))
+    rows = listed_paths(results, free, lambda row: estimate_cells(resampled.loc[row.parameter]))
     failed = f"; {found.failures} more failed" * bool(found.failures)
     counts = f"From {len(found.estimates)} replicates{failed}."
     return Table("Bootstrap", ["estimate", "se", "2.5%", "97.5%"], [*rows], [counts])

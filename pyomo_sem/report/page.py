@@ -14,6 +14,7 @@ from pyomo_sem.data.writing import PathName, atomic_output, check_page_output
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.language.printing import format_spec
 from pyomo_sem.options import Options
+from pyomo_sem.report.diagnosis import diagnosis_tables
 from pyomo_sem.report.estimates import bootstrap_intervals, estimates, profile_intervals
 from pyomo_sem.report.facts import facts, flaw
 from pyomo_sem.report.grid import number
@@ -114,7 +115,7 @@ def write_report(
     from pyomo_sem.report.gallery import gallery
 
     check_page_output(path, reading.inputs)
-    shown = tables(results, inference)
+    shown = [*tables(results, inference), *diagnosis_tables(results, inference)]
     if profiles:
         shown.insert(1, profile_intervals(profiles))
     if bootstrap is not None:

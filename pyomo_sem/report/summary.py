@@ -32,8 +32,8 @@ def table_lines(table: Table) -> list[str]:
     spare = _WIDTH - sum(widths)
     widths[1:] = [width + (spare >= len(table.header)) for width in widths[1:]]
     room = min(widths[0], _WIDTH - sum(widths[1:]))
-    lines = [""]
-    for name, *rest in cells:
+    lines = [""] if table.rows else ["", table.title]
+    for name, *rest in cells if table.rows else ():
         if not rest:
             lines += _paragraph(f"{name}:", " ")
             continue

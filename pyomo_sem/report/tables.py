@@ -18,6 +18,10 @@ _MEASURE_TITLES = {
     "rmsea_low": "rmsea, 90% low",
     "rmsea_high": "rmsea, 90% high",
 }
+_NO_INDICES = (
+    "A nonlinear model has no fit indices. fit.linear_counterpart() (--linear-counterpart) gives "
+    "those of the model without its nonlinear terms."
+)
 # These have the data's units, and are compared by their differences.
 _WITH_ALL_DIGITS = ("objective", "R", "H", "K")
 
@@ -104,11 +108,16 @@ def _measure(name: str, value: float) -> str:
     return p_value(value) if name == "p_value" else f"{value:.3f}"
 
 
+def measure_row(name: str, value: float) -> tuple[str, str]:
+    return _MEASURE_TITLES.get(name, name), _measure(name, value)
+
+
 def measures(results: Results) -> Table:
     values, shown = {"objective": results.objective, **results.measures}, results.presentation
     values.pop(APPROXIMATE, None)  # the note says so
     notes = [*filter(None, [shown.on_chi_square * ("chi2" in values), shown.on_measures])]
-    rows = [(_MEASURE_TITLES.get(name, name), _measure(name, v)) for name, v in values.items()]
+    notes += [_NO_INDICES] * ("aic" in values and not shown.is_linear)
+    rows = [measure_row(name, value) for name, value in values.items()]
     return Table("Fit", [""], rows, notes)
 
 

@@ -1,7 +1,7 @@
 """The probability model at its estimates, and all that follows from those alone."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -138,14 +138,24 @@ def implied_spread(statement: Statement, values: Array, dataset: Dataset) -> Spr
     return spread
 
 
+def _spread_slopes(model: FittedModel, group: int, expr: Expr) -> pd.Series:
+    """Those of the implied sd, also where `implied_spread` takes the sample's."""
+    every, variance = model.statement.spec.parameters, model.statement.moments[group].variance(expr)
+    value, slopes = Quantities([variance], every, partials=True)(model.values, model.dataset)
+    return pd.Series(slopes[0] / (2 * value[0]), every)
+
+
 def likelihood_presentation(method: str, results: Results) -> Presentation:
     statement = fitted_statement(results)
+    model = FittedModel(statement, results.dataset, fitted_values(statement, results))
     return Presentation(
         method,
         {"ml_options": results.options.ml_options},
         statement.spec,
-        implied_spread(statement, fitted_values(statement, results), results.dataset),
+        implied_spread(statement, model.values, results.dataset),
         on_residual_plots=_SHRINKAGE_TEXT * bool(results.spec.latents),
+        spread_slopes=partial(_spread_slopes, model),
+        is_linear=statement.is_linear,
     )
 
 

@@ -1,0 +1,1 @@
+"""What is asked of a likelihood's fit afterwards. All of it follows from `Results` alone."""

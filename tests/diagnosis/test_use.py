@@ -1,0 +1,85 @@
+"""Each part of the diagnosis with saved fits, the command line, and fits that have none."""
+
+import json
+
+import pandas as pd
+import pytest
+
+import pyomo_sem as sem
+
+pytestmark = pytest.mark.filterwarnings("ignore::pyomo_sem.SemWarning")
+TABLES = {
+    "modification_indices": sem.Fit.modification_indices,
+    "residual_correlations": sem.Fit.residual_correlations,
+    "reliability": sem.Fit.reliability,
+    "standardized": lambda fit: fit.table(by_path=True, standardized=True),
+}
+FACTOR = "f =~ x1 + a*x2 + x3 + x4\n"
+
+
+def test_a_loaded_fit_gives_the_same(beside_lavaan, tmp_path):
+    fit = beside_lavaan("groups")[0]
+    fit.save(tmp_path / "groups.fit")
+    loaded = sem.load(tmp_path / "groups.fit")
+    for table in TABLES.values():
+        pd.testing.assert_frame_equal(table(loaded), table(fit))
+
+
+def test_least_squares_is_refused(holzinger_data):
+    fit = sem.Model(FACTOR).fit(holzinger_data)
+    for call in (*TABLES.values(), sem.Fit.linear_counterpart):
+        with pytest.raises(sem.ModelError, match="estimator cls gives no"):
+            call(fit)
+
+
+def test_an_unidentified_fit_has_no_numbers(holzinger_data):
+    fit = sem.Model("f =~ NA*x1 + x2 + x3 + x4").fit(holzinger_data, estimator="ml")
+    assert TABLES["standardized"](fit)["se"].isna().all()
+    for name in ("modification_indices", "residual_correlations", "reliability"):
+        with pytest.raises(sem.ModelError, match="identified model"):
+            TABLES[name](fit)
+
+
+@pytest.mark.parametrize("line", ["penalize: 10*a^2", "f <= 1\nf ~ 1\nx1 ~ 4*1"])
+def test_indices_need_the_plain_likelihood(holzinger_data, line):
+    fit = sem.Model(FACTOR + line).fit(holzinger_data[:80], estimator="laplace")
+    with pytest.raises(sem.ModelError, match="penalties or constraints on each case"):
+        fit.modification_indices()
+
+
+def test_warnings(beside_lavaan, holzinger_data):
+    with pytest.warns(sem.SemWarning, match="rank the changes"):
+        beside_lavaan("robust")[0].modification_indices()
+    fit = sem.Model(FACTOR).fit(holzinger_data.assign(x2=-holzinger_data["x2"]), estimator="ml")
+    with pytest.warns(sem.SemWarning, match="x2 is a reversed item"):
+        fit.reliability()
+
+
+def test_the_flags(command, beside_lavaan, tables, tmp_path):
+    fit, case = beside_lavaan("groups")
+    (tmp_path / "m.sem").write_text(case["model"])
+    tables["gaps"].to_csv("d.csv", index=False)
+    flags = " ".join("--" + name.replace("_", "-") for name in (*TABLES, "linear_counterpart"))
+    line = f"fit m.sem d.csv --group school --equal loadings,intercepts {flags}"
+    status, _, errors = command(line)
+    assert status == 2
+    assert "needs a likelihood" in errors
+
+    status, printed, errors = command(f"{line} --estimator ml --table t.csv")
+    assert status == 0
+    assert "--linear-counterpart was left out" in errors
+    assert max(map(len, printed.splitlines())) <= 80
+    for title in ("Standardised", "Reliability", "Largest residual", "Largest modification"):
+        assert title in printed
+        assert title not in fit.summary()
+    expected = TABLES["standardized"](fit)["se"].to_numpy()
+    assert pd.read_csv("t.csv")["std_se"].to_numpy() == pytest.approx(expected, abs=1e-6)
+
+    record = json.loads(command(f"{line} --estimator ml --json")[1])
+    assert record["linear_counterpart"] is None
+    assert record["modification_indices"][0]["mi"] == pytest.approx(
+        fit.modification_indices()["mi"].iloc[0]
+    )
+    assert record["residual_correlations"]["Pasteur"]["x1"]["x9"] == pytest.approx(
+        fit.residual_correlations().loc["Pasteur"].loc["x1", "x9"]
+    )
