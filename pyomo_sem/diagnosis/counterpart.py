@@ -176,8 +176,8 @@ def linear_counterpart(results: Results) -> LinearCounterpart:
     if lost:
         warnings.append(
             f"There is no test against the linear counterpart: {listing(lost)} has no meaning in "
-            "it, so the likelihood ratio is not chi-square. To get a test, fix it at a value "
-            "that you did not take from these data."
+            "it, so the likelihood ratio is not chi-square. To get a test, write a number in its "
+            "place that you did not take from these data."
         )
     else:
         test = likelihood_ratio_test(found, results)
