@@ -154,10 +154,10 @@ def _on_a_bound(spec: Spec, zeros: dict[Expr, Expr]) -> list[str]:
 def linear_counterpart(results: Results) -> LinearCounterpart:
     """Fits it, by the same estimator and to the same cases."""
     statement, spec = model_to_diagnose(results, "linear counterpart").statement, results.spec
-    if statement.is_linear:
+    if not any(system.curves for system in statement.systems):
         raise ModelError(
             "The model is linear in its latents and outcomes, so it is its own linear "
-            "counterpart. Its fit indices are in fit.measures."
+            "counterpart. Read fit.measures."
         )
     if "npar" not in results.measures:
         raise ModelError(

@@ -9,7 +9,7 @@ import pandas as pd
 from pyomo_sem.algebra.expr import Expr, apply
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.diagnosis.candidates import name_of
-from pyomo_sem.diagnosis.fitted import model_to_diagnose
+from pyomo_sem.diagnosis.fitted import model_of_covariances
 from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.distribution.counting import standard_predictors
 from pyomo_sem.estimators.distribution.fitted import FittedModel
@@ -74,7 +74,7 @@ def _correlations(covariance: Array) -> Array:
 @np.errstate(all="ignore")
 def residual_correlations(results: Results) -> pd.DataFrame:
     """The sample's less the model's. With groups, the rows are by group and variable."""
-    model, tables = model_to_diagnose(results, "residual correlations"), {}
+    model, tables = model_of_covariances(results, "residual correlations"), {}
     for number, group in enumerate(results.spec.groups):
         variables = observed_variables(model, number)
         try:

@@ -1,6 +1,6 @@
 """The fits that can be diagnosed, and their probability model."""
 
-from pyomo_sem.errors import ModelError
+from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.estimators.distribution.fitted import FittedModel, fitted_statement, fitted_values
 from pyomo_sem.inference.results import Results
 
@@ -24,3 +24,15 @@ def model_to_diagnose(results: Results, subject: str) -> FittedModel:
         )
     statement = fitted_statement(results)
     return FittedModel(statement, results.dataset, fitted_values(statement, results))
+
+
+def model_of_covariances(results: Results, subject: str) -> FittedModel:
+    """The same, for what compares the columns' covariances with the model's."""
+    model = model_to_diagnose(results, subject)
+    if outcomes := results.spec.outcomes:
+        raise ModelError(
+            "A model with ordinal, count or censored outcomes "
+            f"({listing(outcome.column for outcome in outcomes)}) has no {subject}. Read "
+            "fit.table(standardized=True), and compare models with lr_test."
+        )
+    return model

@@ -6,7 +6,7 @@ import pandas as pd
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.diagnosis.candidates import candidates_of
 from pyomo_sem.diagnosis.cell_information import cell_information
-from pyomo_sem.diagnosis.fitted import model_to_diagnose
+from pyomo_sem.diagnosis.fitted import model_of_covariances
 from pyomo_sem.diagnosis.restrictions import Restrictions
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.estimators.distribution.choices import wants_robust_errors
@@ -104,7 +104,7 @@ class _ScoreTests:
 @np.errstate(all="ignore")
 def modification_indices(results: Results, inference: Inference) -> tuple[pd.DataFrame, list[str]]:
     """The largest first, and the warnings."""
-    model = model_to_diagnose(results, "modification indices")
+    model = model_of_covariances(results, "modification indices")
     _refuse_unsuited(model, results)
     spec, spread = model.statement.spec, results.presentation.spread
     errors = inference.standard_errors.filter(spec.parameters)
@@ -128,4 +128,5 @@ def modification_indices(results: Results, inference: Inference) -> tuple[pd.Dat
     table[numbers] = table[numbers].astype(float).replace([np.inf, -np.inf], np.nan)
     table = table.set_index("name").rename_axis(None)
     warnings = [_NOT_SCALED] * wants_robust_errors(results.options)
-    return table.sort_values("mi", ascending=False, kind="stable"), warnings
+    # Equivalent changes have one index, and rounding noise must not order them.
+    return table.sort_values("mi", key=lambda mi: -mi.astype("float32"), kind="stable"), warnings

@@ -10,7 +10,7 @@ import pandas as pd
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.diagnosis.candidates import loading_cells
 from pyomo_sem.diagnosis.covariances import implied_covariance, sample_covariance
-from pyomo_sem.diagnosis.fitted import model_to_diagnose
+from pyomo_sem.diagnosis.fitted import model_of_covariances
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.estimators.distribution.fitted import FittedModel
 from pyomo_sem.estimators.distribution.quantities import quantities
@@ -66,7 +66,7 @@ def _rows(model: FittedModel, number: int, warnings: list[str]) -> Iterator[tupl
 @np.errstate(all="ignore")
 def reliability(results: Results) -> tuple[pd.DataFrame, list[str]]:
     """A row for each factor and group, and the warnings."""
-    model, warnings = model_to_diagnose(results, "reliability"), list[str]()
+    model, warnings = model_of_covariances(results, "reliability"), list[str]()
     rows = dict(row for k in range(len(model.matrices)) for row in _rows(model, k, warnings))
     if not rows:
         raise ModelError(

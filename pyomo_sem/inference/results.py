@@ -82,8 +82,8 @@ class Presentation:
     on_residual_plots: str = ""
     # If the sds follow from the parameters, and so their errors from the parameters' covariance.
     spread_slopes: SpreadSlopes | None = None
-    # False if a likelihood has nonlinear terms, and so no fit indices.
-    is_linear: bool = True
+    # Whether a likelihood has nonlinear terms, and so may have a linear counterpart.
+    has_curves: bool = False
 
 
 @dataclass(frozen=True, eq=False)

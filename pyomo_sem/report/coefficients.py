@@ -22,7 +22,16 @@ from pyomo_sem.inference.standardise import (
 from pyomo_sem.language.spec import PARAM, Group, Spec
 
 # In the order of the table. "parameter" is any that a written equation or constraint names.
-KINDS = ("loading", "regression", "parameter", "covariance", "intercept", "threshold", "variance", "defined",)
+KINDS = (
+    "loading",
+    "regression",
+    "parameter",
+    "covariance",
+    "intercept",
+    "threshold",
+    "variance",
+    "defined",
+)
 
 
 def spread_of(results: Results, inference: Inference) -> Spread:

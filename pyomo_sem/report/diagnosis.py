@@ -40,10 +40,13 @@ def standardised_estimates(results: Results, table: pd.DataFrame, level: float =
 
 
 def reliabilities(table: pd.DataFrame) -> Table:
-    rows = [
-        (name, row["indicators"], *map(three_decimals, row[["omega", "omega_observed", "ave"]]))
-        for name, row in table.iterrows()
-    ]
+    rows: list[tuple[Any, ...]] = []
+    for group, part in table.groupby("group", sort=False):
+        rows += [(f"Group {group}",)] * bool(group)
+        for name, count, *shares in part[
+            ["indicators", "omega", "omega_observed", "ave"]
+        ].itertuples():
+            rows.append((name, count, *map(three_decimals, shares)))
     notes = [
         "Omega is the factor's share in the variance of its indicators' sum, as the model implies "
         "it or as observed. AVE is its share in their variances."
@@ -132,16 +135,18 @@ def diagnosis_tables(results: Results, inference: Inference) -> Iterator[Table]:
         table, warnings = modification_indices(results, inference)
         return _noted(largest_indices(table), warnings)
 
-    if not results.presentation.is_linear:
+    if results.presentation.has_curves:
         yield _or_why_not("Linear counterpart", counterpart)
     table = standardised_table(results, inference, 0.95, by_path=True)
     if (standardised := standardised_estimates(results, table)).rows:
         yield standardised
+    if results.spec.outcomes:
+        return
     with suppress(ModelError):  # there is no factor
         table, warnings = reliability(results)
         yield _noted(reliabilities(table), warnings)
     yield _or_why_not(
         "Residual correlations", lambda: largest_residuals(results, residual_correlations(results))
     )
-    if results.presentation.is_linear:
+    if not results.presentation.has_curves:
         yield _or_why_not("Modification indices", indices)

@@ -75,10 +75,14 @@ def draw_response(ax: Axes, results: Results, outcome: object = None, group: obj
         known = {p: results.params[p.name] for p in symbols(right, kind=PARAM)}
         predictor = evaluate(right, {**known, along: grid})
     curves, entries = family.curves(predictor, inputs_of(results, family, number)), []
-    for k, (name, observed) in enumerate(zip(curves, family.observed_curves(values[used]), strict=True)):
+    for k, (name, observed) in enumerate(
+        zip(curves, family.observed_curves(values[used]), strict=True)
+    ):
         shade = d.colour(k)
         entries.append((ax.plot(grid, curves[name], color=shade, lw=1.6, gid="curve")[0], name))
-        ax.plot(middles, shares @ observed / shares.sum(axis=1), "o", color=shade, ms=4, gid="observed")
+        ax.plot(
+            middles, shares @ observed / shares.sum(axis=1), "o", color=shade, ms=4, gid="observed"
+        )
     is_ordinal = bool(chosen.scale.values)
     name = along.name or "linear predictor"
     d.set_labels(ax, name, "probability" if is_ordinal else chosen.column)

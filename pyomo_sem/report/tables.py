@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.inference.results import APPROXIMATE, INTEGRATION_ERROR, LOGLIK_ERROR, Inference, Results
+from pyomo_sem.inference.results import (
+    APPROXIMATE,
+    INTEGRATION_ERROR,
+    LOGLIK_ERROR,
+    Inference,
+    Results,
+)
 from pyomo_sem.numerics.optimality import MET
 from pyomo_sem.report.estimates import estimates
 from pyomo_sem.report.grid import ROUNDING_NOISE, Table, p_value
@@ -118,7 +124,7 @@ def measures(results: Results) -> Table:
     values, shown = {"objective": results.objective, **results.measures}, results.presentation
     values.pop(APPROXIMATE, None)  # the note says so
     notes = [*filter(None, [shown.on_chi_square * ("chi2" in values), shown.on_measures])]
-    notes += [_NO_INDICES] * ("aic" in values and not shown.is_linear)
+    notes += [_NO_INDICES] * ("aic" in values and shown.has_curves and not results.spec.outcomes)
     rows = [measure_row(name, value) for name, value in values.items()]
     return Table("Fit", [""], rows, notes)
 

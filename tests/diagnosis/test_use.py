@@ -83,3 +83,14 @@ def test_the_flags(command, beside_lavaan, tables, tmp_path):
     assert record["residual_correlations"]["Pasteur"]["x1"]["x9"] == pytest.approx(
         fit.residual_correlations().loc["Pasteur"].loc["x1", "x9"]
     )
+
+
+def test_a_binary_outcome(holzinger_data):
+    data = holzinger_data.assign(u=(holzinger_data["x1"] > 5).astype(int))
+    text = "u ~ b*x2\nordered: u\nstd_b := b*sqrt(var(x2)/(b^2*var(x2) + 1))"
+    fit = sem.Model(text).fit(data, estimator="ml")
+    ours, expected = fit.table(standardized=True).loc["b"], fit.table().loc["std_b"]
+    assert [*ours[["estimate", "se"]]] == pytest.approx([*expected[["estimate", "se"]]], rel=1e-6)
+    for name in ("modification_indices", "residual_correlations", "reliability"):
+        with pytest.raises(sem.ModelError, match=r"censored outcomes \(u\)"):
+            TABLES[name](fit)

@@ -171,7 +171,11 @@ def implied_spread(statement: Statement, values: Array, dataset: Dataset) -> Spr
 
 def _spread_slopes(model: FittedModel, group: int, expr: Expr) -> pd.Series:
     """Those of the implied sd, also where `implied_spread` takes the sample's."""
-    every, variance = model.statement.spec.parameters, model.statement.moments[group].variance(expr)
+    every = model.statement.spec.parameters
+    try:
+        variance = model.statement.moments[group].variance(expr)
+    except DependentOutcomeError:
+        return pd.Series(np.nan, every)
     value, slopes = Quantities([variance], every, partials=True)(model.values, model.dataset)
     return pd.Series(slopes[0] / (2 * value[0]), every)
 
@@ -186,7 +190,7 @@ def likelihood_presentation(method: str, results: Results) -> Presentation:
         implied_spread(statement, model.values, results.dataset),
         on_residual_plots=_SHRINKAGE_TEXT * bool(results.spec.latents),
         spread_slopes=partial(_spread_slopes, model),
-        is_linear=statement.is_linear,
+        has_curves=any(system.curves for system in statement.systems),
     )
 
 
