@@ -64,7 +64,7 @@ def _makers(fit: "Fit", level: float) -> dict[str, Callable[[], tuple[Any, "Tabl
         table = fit.residual_correlations()
         record = table.to_dict("index")
         if table.index.nlevels > 1:
-            record = {group: table.xs(group).to_dict("index") for group in table.index.unique(0)}
+            record = {g: own.droplevel(0).to_dict("index") for g, own in table.groupby(level=0)}
         return record, shown.largest_residuals(fit._results, table)
 
     def modification_indices() -> tuple[Any, "Table"]:

@@ -10,10 +10,10 @@ from pyomo_sem.algebra.expr import Expr, symbols
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.diagnosis.candidates import Candidate
 from pyomo_sem.estimators.distribution.fitted import FittedModel
+from pyomo_sem.estimators.distribution.matrices import Matrices
 from pyomo_sem.estimators.distribution.moments import ImpliedMoments
 from pyomo_sem.estimators.distribution.quantities import Quantities
 from pyomo_sem.estimators.distribution.statement import is_assumed
-from pyomo_sem.estimators.distribution.system import System
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import param, variables_in
 
@@ -36,11 +36,12 @@ def _binding(model: FittedModel, results: Results, held: pd.Index) -> Iterator[t
     yield from ((0, param(name)) for name in held)
 
 
-def _moves(candidate: Candidate, body: Expr, system: System, total_effects: Array) -> bool:
+def _moves(candidate: Candidate, body: Expr, matrices: Matrices) -> bool:
     """Whether the constraint must be met again once the candidate is freed.
 
     One on disturbances alone only states their means or covariances, which a candidate releases.
     """
+    system, total_effects = matrices.positions.system, matrices.total_effects
     named = variables_in(body)
     if candidate.matrix != "beta" and set(system.disturbances).issuperset(named):
         return False
@@ -85,7 +86,7 @@ class Restrictions:
 
     def steps(self, group: int, candidates: Sequence[Candidate]) -> Array:
         """By parameter and candidate: what keeps the constraints on statistics as it rises by 1."""
-        system, matrices = self._model.statement.systems[group], self._model.matrices[group]
+        matrices = self._model.matrices[group]
         own = [
             (row, body)
             for row, (number, body) in enumerate(self._binding)
@@ -93,7 +94,7 @@ class Restrictions:
         ]
         slopes = np.zeros((len(self._binding), len(candidates)))
         for k, candidate in enumerate(candidates):
-            moved = {r: b for r, b in own if _moves(candidate, b, system, matrices.total_effects)}
+            moved = {r: b for r, b in own if _moves(candidate, b, matrices)}
             if moved:
                 slopes[[*moved], k] = self._slopes(group, candidate, [*moved.values()])
         return self._restoring @ slopes

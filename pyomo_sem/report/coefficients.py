@@ -110,4 +110,4 @@ def standardised_table(
     lacking = inference.standard_errors.isna()
     errors[names.isin(params.index[lacking]) | estimates.isna().to_numpy() | lacking.all()] = np.nan
     table = estimate_table(estimates, pd.Series(errors, estimates.index), estimates, level)
-    return table if paths is None else paths.assign(**dict(table.items()))
+    return table if paths is None else paths.assign(**{name: table[name] for name in table.columns})

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,7 @@ def largest_residuals(results: Results, table: pd.DataFrame) -> Table:
     for group in results.spec.groups:
         own = table.xs(group.name) if len(results.spec.groups) > 1 else table
         names, values = own.index, own.to_numpy()[:, table.columns.get_indexer(own.index)]
-        for j, k in zip(*np.triu_indices(len(names), 1), strict=True):
+        for j, k in combinations(range(len(names)), 2):
             pairs[f"{names[j]} and {names[k]}" + f" ({group.name})" * bool(group.name)] = values[
                 j, k
             ]
