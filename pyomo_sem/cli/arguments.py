@@ -34,7 +34,7 @@ DataFile = Annotated[
 Weights = Annotated[str, _text("W1, Wn, Ww, Wo, Wa, or your own as x1=4,x2=25.", "W")]
 Estimator = Annotated[str, _text("cls (least squares), laplace or ml (maximum likelihood).", "E")]
 MlOptions = Annotated[
-    list[str] | None, _pairs("--ml-option", "se=robust or fixed_x=false; for ml also nodes=N.")
+    list[str] | None, _pairs("--ml-option", "Such as se=robust, link=logit or nodes=20.")
 ]
 Solver = Annotated[str, _text("A profile's name or path, or a Pyomo solver's name.", "S")]
 Starts = Annotated[int, _text("How many starts to try.", "N")]
@@ -122,7 +122,11 @@ MATCHING: Options = {
     ),
     "equal": (
         Annotated[
-            str, _text("Equal across groups: loadings,intercepts,regressions,residuals.", "KINDS")
+            str,
+            _text(
+                "Equal across groups: loadings,intercepts,thresholds,regressions,residuals.",
+                "KINDS",
+            ),
         ],
         "",
     ),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_sem.categories import Categories, OrdinalScale
 from pyomo_sem.data.constants import constant_values
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.options import DataOptions
@@ -67,6 +68,8 @@ def save_fit(
             "na_values": [encode_label(code) for code in reading.na_values],
         },
         "columns": list(dataset.columns),
+        "levels": {name: list(levels) for name, levels in results.spec.categories},
+        "ordinal_scales": {name: own._asdict() for name, own in results.spec.ordinal_scales},
         "groups": list(dataset.group_names),
         "group_codes": list(dataset.group_codes),
         "latents": list(results.scores.columns),
@@ -114,7 +117,21 @@ def _assemble(manifest: dict[str, Any], arrays: dict[str, Any]) -> tuple[Results
     )
     columns, groups = manifest["columns"], manifest["groups"]
     index = decode_index(manifest["index"])
-    spec = resolve(parse(manifest["model"]), columns, groups, reading.equal, reading.ignore_case)
+    spec = resolve(
+        parse(manifest["model"]),
+        columns,
+        groups,
+        reading.equal,
+        reading.ignore_case,
+        std_lv=reading.std_lv,
+        orthogonal=reading.orthogonal,
+        ordered=reading.ordered,
+        ordinal_scales=[
+            (name, OrdinalScale(tuple(own["values"]), tuple(own["labels"]), own["are_texts"]))
+            for name, own in dict(manifest.get("ordinal_scales", {})).items()
+        ],
+        categories=[Categories(k, tuple(v)) for k, v in dict(manifest.get("levels", {})).items()],
+    )
     data = dict(zip(columns, arrays["data"].T.copy(), strict=True))
     names, labels, latents = manifest["params"], manifest["labels"], manifest["latents"]
     inference = Inference(
