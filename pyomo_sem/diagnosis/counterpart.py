@@ -75,7 +75,7 @@ def _rights(spec: Spec, statement: Statement) -> Iterator[tuple[Expr, Collection
 
 def _coefficients_of_curves(spec: Spec, statement: Statement) -> list[Expr]:
     """The parameters that multiply nonlinear terms, and do nothing else."""
-    others = {*symbols(*(c.value for group in spec.groups for c in group.covariances))}
+    others = {*symbols(*(c.value for g in spec.groups for c in (*g.covariances, *g.thresholds)))}
     for right, variables in _rights(spec, statement):
         for parameter, slope in gradient(right, symbols(right, kind=PARAM)).items():
             if depends_on(slope, [parameter]) or split_terms(slope, variables)[0]:
@@ -134,8 +134,8 @@ def _without(spec: Spec, zeros: dict[Expr, Expr]) -> tuple[Spec, list[str]]:
         derived={},
         derived_by_name={},
     )
-    used = _in_the_model(groups) | {*symbols(*(c.body for c in linear.all_constraints))}
-    parameters = tuple(name for name in spec.parameters if param(name) in used)
+    gone = {*zeros, *vanished} - {*symbols(*(c.body for c in linear.all_constraints))}
+    parameters = tuple(name for name in spec.parameters if param(name) not in gone)
     starts = {name: value for name, value in spec.starts.items() if name in parameters}
     lost = [name for name in spec.parameters if param(name) in vanished]
     return replace(linear, parameters=parameters, starts=starts), lost

@@ -128,5 +128,4 @@ def modification_indices(results: Results, inference: Inference) -> tuple[pd.Dat
     table[numbers] = table[numbers].astype(float).replace([np.inf, -np.inf], np.nan)
     table = table.set_index("name").rename_axis(None)
     warnings = [_NOT_SCALED] * wants_robust_errors(results.options)
-    # Equivalent changes have one index, and rounding noise must not order them.
-    return table.sort_values("mi", key=lambda mi: -mi.astype("float32"), kind="stable"), warnings
+    return table.sort_values("mi", ascending=False, kind="stable"), warnings

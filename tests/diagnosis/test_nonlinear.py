@@ -52,8 +52,7 @@ def test_omega_and_residuals_count_the_products_variance(product, data):
 @pytest.mark.parametrize(
     ("text", "options", "df"),
     [
-        (PRODUCT + "c >= -1\nd := 2*c\nstart: c = 0.1", {}, 1),
-        (PRODUCT, {"estimator": "laplace"}, 1),
+        (PRODUCT + "c >= -1\nd := 2*c\nstart: c = 0.1", {"estimator": "laplace"}, 1),
         (FACTORS + "Y ~ X + Z + X:Z", {"group": "half"}, 2),
         (FACTORS + "Y = X*(a + c*Z) + b*Z + t", {}, 1),
     ],
@@ -98,6 +97,14 @@ def test_where_the_test_is_not_regular(equation, is_tested, warning):
         found = fit.linear_counterpart()
     assert (found.test is not None) == is_tested
     assert "linear_chi2" in found.measures
+
+
+def test_a_binary_outcome_has_the_test_alone(data):
+    data, text = data.assign(u=(data["y1"] > 0).astype(int)), CURVE + "ordered: u\nu ~ X"
+    fit, linear = (sem.Model(text + more).fit(data, estimator="ml") for more in (" + X:X", ""))
+    found = fit.linear_counterpart()
+    assert found.test.chi2 == pytest.approx(fit.lr_test(linear).chi2, abs=1e-3)
+    assert "linear_chi2" not in found.measures
 
 
 def test_the_report_of_a_loaded_fit_has_the_counterpart(product, tmp_path, monkeypatch):

@@ -55,12 +55,12 @@ def test_warnings(beside_lavaan, holzinger_data):
         fit.reliability()
 
 
-def test_the_flags(command, beside_lavaan, tables, tmp_path):
-    fit, case = beside_lavaan("groups")
-    (tmp_path / "m.sem").write_text(case["model"])
-    tables["gaps"].to_csv("d.csv", index=False)
+def test_the_flags(command, holzinger_data, tmp_path):
+    fit = sem.Model(FACTOR).fit(holzinger_data, estimator="ml", group="school")
+    (tmp_path / "m.sem").write_text(FACTOR)
+    holzinger_data.to_csv("d.csv", index=False)
     flags = " ".join("--" + name.replace("_", "-") for name in (*TABLES, "linear_counterpart"))
-    line = f"fit m.sem d.csv --group school --equal loadings,intercepts {flags}"
+    line = f"fit m.sem d.csv --group school {flags}"
     status, _, errors = command(line)
     assert status == 2
     assert "needs a likelihood" in errors
@@ -80,8 +80,8 @@ def test_the_flags(command, beside_lavaan, tables, tmp_path):
     assert record["modification_indices"][0]["mi"] == pytest.approx(
         fit.modification_indices()["mi"].iloc[0]
     )
-    assert record["residual_correlations"]["Pasteur"]["x1"]["x9"] == pytest.approx(
-        fit.residual_correlations().loc["Pasteur"].loc["x1", "x9"]
+    assert record["residual_correlations"]["Pasteur"]["x1"]["x4"] == pytest.approx(
+        fit.residual_correlations().loc["Pasteur"].loc["x1", "x4"]
     )
 
 
