@@ -39,11 +39,15 @@ class Diagnosis:
 
 def check_estimator(given: Mapping[str, Any]) -> None:
     """Before the fit, which may take long."""
-    flags = [flag for name, flag in _FLAGS.items() if given[name]]
-    if flags and given["estimator"].lower() == "cls":
+    if not (flags := [flag for name, flag in _FLAGS.items() if given[name]]):
+        return
+    from pyomo_sem.estimators.registry import ESTIMATORS
+
+    chosen = given["estimator"].lower()
+    if chosen in ESTIMATORS and not ESTIMATORS[chosen].takes_ml_options:
         raise ModelError(
-            f"{flags[0]} needs a likelihood, and the estimator cls has none. Add --estimator ml "
-            "or --estimator laplace."
+            f"{flags[0]} needs a likelihood, and the estimator {chosen} has none. Add "
+            "--estimator ml or --estimator laplace."
         )
 
 
@@ -95,7 +99,7 @@ def diagnose(fit: "Fit", given: Mapping[str, Any]) -> Diagnosis:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SemWarning)
             try:
-                found.record[name], table = _makers(fit, 0.95)[name]()
+                found.record[name], table = _makers(fit, given["level"])[name]()
                 found.lines += table_lines(table)
             except ModelError as refusal:
                 found.record[name] = None

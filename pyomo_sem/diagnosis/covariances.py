@@ -11,11 +11,10 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.diagnosis.candidates import name_of
 from pyomo_sem.diagnosis.fitted import model_of_covariances
 from pyomo_sem.errors import ModelError
-from pyomo_sem.estimators.distribution.counting import standard_predictors
 from pyomo_sem.estimators.distribution.fitted import FittedModel
-from pyomo_sem.estimators.distribution.matrices import data_table
-from pyomo_sem.estimators.distribution.measures import saturated
+from pyomo_sem.estimators.distribution.patterns import GroupMoments, group_moments
 from pyomo_sem.estimators.distribution.quantities import Quantities
+from pyomo_sem.estimators.distribution.saturated import saturated
 from pyomo_sem.inference.results import Results
 
 
@@ -25,39 +24,28 @@ def observed_variables(model: FittedModel, group: int) -> tuple[Expr, ...]:
     return (*system.variables[len(model.statement.spec.latents) :], *system.predictors[1:])
 
 
-def _with_predictors(slopes: Array, covariance: Array, model: FittedModel, group: int) -> Array:
-    """Of some variables and then the predictors, from the variables' regressions on them."""
-    cases = np.flatnonzero(model.dataset.group_of_case == group)
-    predictors = data_table(model.statement.systems[group].predictors, model.dataset, cases)
-    # Measured from the first case, so that a constant has a variance of exactly 0.
-    shifted, weights = predictors - predictors[0], model.dataset.weights_of(cases)
-    paths = np.vstack([slopes, np.eye(predictors.shape[1])[1:]])
-    joint = paths @ np.atleast_2d(np.cov(shifted.T, ddof=0, aweights=weights)) @ paths.T
-    joint[: len(covariance), : len(covariance)] += covariance
-    return joint
+def _joint(moments: GroupMoments, coefficients: Array, covariance: Array) -> Array:
+    """Of some variables and then the predictors, without the constant."""
+    joint, constant = moments.joint(coefficients, covariance)[1], len(covariance)
+    return np.delete(np.delete(joint, constant, 0), constant, 1)
 
 
 def sample_covariance(model: FittedModel, group: int) -> Array:
     """Of the `observed_variables`, by the saturated model. Raises LinAlgError if there is none."""
-    system, dataset = model.statement.systems[group], model.dataset
-    cases = np.flatnonzero(dataset.group_of_case == group)
-    outcomes = data_table(system.variables[len(model.statement.spec.latents) :], dataset, cases)
-    predictors = data_table(system.predictors, dataset, cases)
-    standard = standard_predictors(predictors)
-    whole = saturated(outcomes, standard)
-    sds = np.append(1.0, predictors[:, 1:].std(axis=0))
-    slopes = whole.coefficients.T / np.where(sds > 0, sds, 1.0)
-    return _with_predictors(slopes, whole.covariance, model, group)
+    moments = group_moments(model.statement, model.dataset, group)
+    whole = saturated(moments)
+    return _joint(moments, whole.coefficients, whole.covariance)
 
 
 def implied_covariance(model: FittedModel, group: int, variables: Sequence[Expr]) -> Array:
     """Of any of the group's variables and predictors."""
     system, matrices = model.statement.systems[group], model.matrices[group]
     if not system.stated_curves:
-        slopes = matrices.total_effects @ matrices.gamma
+        moments = group_moments(model.statement, model.dataset, group)
+        joint = _joint(moments, (matrices.total_effects @ matrices.gamma).T, matrices.covariance)
         every = [*system.variables, *system.predictors[1:]]
         chosen = [*map(every.index, variables)]
-        return _with_predictors(slopes, matrices.covariance, model, group)[np.ix_(chosen, chosen)]
+        return joint[np.ix_(chosen, chosen)]
     implied = model.statement.moments[group].implied
     exprs = [implied(apply("cov", *pair)) for pair in combinations_with_replacement(variables, 2)]
     values = Quantities(exprs, model.statement.spec.parameters, False)(model.values, model.dataset)

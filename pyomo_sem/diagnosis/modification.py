@@ -57,7 +57,8 @@ class _GroupTerms:
     def __init__(self, model: FittedModel, number: int) -> None:
         statement, positions = model.statement, model.matrices[number].positions
         system, cells = positions.system, cell_information(model, number)
-        self.candidates = [*candidates_of(statement.spec.groups[number], system)]
+        every = candidates_of(statement.spec.groups[number], system)
+        self.candidates = [c for c in every if statement.spec.has_means or c.kind != "intercept"]
         at = [c.cell[0] for c in self.candidates], [c.column(system) for c in self.candidates]
         entries = quantities(positions.entries, statement.spec.parameters)
         values, jacobian = entries(model.values, model.dataset)

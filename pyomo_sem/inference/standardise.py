@@ -113,7 +113,7 @@ def standardised_values(spec: Spec, values: Mapping[str, Any], spread: Spread) -
 
 def standardise(spec: Spec, values: pd.Series, spread: Spread) -> pd.Series:
     """For a linear model these are lavaan's std.all. A rate or a breakpoint has none."""
-    found = standardised_values(spec, dict(values), spread)
+    found = standardised_values(spec, dict(zip(values.index, values, strict=True)), spread)
     return pd.Series(found, dtype=float).replace([np.inf, -np.inf], np.nan)
 
 

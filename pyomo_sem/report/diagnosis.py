@@ -18,14 +18,14 @@ from pyomo_sem.report.coefficients import standardised_table
 from pyomo_sem.report.estimates import listed_paths
 from pyomo_sem.report.facts import flaw
 from pyomo_sem.report.grid import Table, estimate_cells, p_value, three_decimals, z_value
-from pyomo_sem.report.tables import measure_row
+from pyomo_sem.report.tables import measure_row, robust_first
 
 _LARGEST = 10
 # Equations in all groups. The indices of more take many seconds, and must be asked for.
 _MOST_FOR_INDICES = 150
 
 
-def standardised_estimates(results: Results, table: pd.DataFrame, level: float = 0.95) -> Table:
+def standardised_estimates(results: Results, table: pd.DataFrame, level: float) -> Table:
     """Without the intercepts, and what has no standardised form or is 0 or 1 by definition."""
     is_trivial = (table["se"] == 0) & (table["estimate"].round(9).isin([0, 1]))
     shown = table[table["estimate"].notna() & (table["kind"] != "intercept") & ~is_trivial]
@@ -97,10 +97,13 @@ def largest_indices(table: pd.DataFrame) -> Table:
 
 def counterpart_fit(found: LinearCounterpart) -> Table:
     rows: list[tuple[str, ...]] = [("Fit of the counterpart, not of your model",)]
-    rows += [measure_row(name.removeprefix(PREFIX), v) for name, v in found.measures.items()]
+    values = {name.removeprefix(PREFIX): value for name, value in found.measures.items()}
+    rows += [measure_row(name, value) for name, value in robust_first(values).items()]
     if found.test is not None:
         rows.append(("Likelihood-ratio test of the counterpart against your model",))
-        rows += [measure_row(name, getattr(found.test, name)) for name in ("chi2", "df", "p_value")]
+        scaled = "_scaled" * (found.test.scaling is not None)
+        rows += [measure_row(f"chi2{scaled}", found.test.chi2), measure_row("df", found.test.df)]
+        rows.append(measure_row(f"p_value{scaled}", found.test.p_value))
     note = (
         f"The counterpart is your model with {listing(found.zeroed)} at 0. Its indices say how "
         "well the rest of the model fits the means and covariances."
@@ -121,7 +124,7 @@ def _or_why_not(title: str, make: Callable[[], Table]) -> Table:
         return Table(title, [], [], [str(refusal)])
 
 
-def diagnosis_tables(results: Results, inference: Inference) -> Iterator[Table]:
+def diagnosis_tables(results: Results, inference: Inference, level: float) -> Iterator[Table]:
     """All that a sound fit of a likelihood has. Where a reader would miss one, a note says why."""
     if "loglik" not in results.measures or results.edited or flaw(results):
         return
@@ -138,8 +141,8 @@ def diagnosis_tables(results: Results, inference: Inference) -> Iterator[Table]:
 
     if results.presentation.has_curves:
         yield _or_why_not("Linear counterpart", counterpart)
-    table = standardised_table(results, inference, 0.95, by_path=True)
-    if (standardised := standardised_estimates(results, table)).rows:
+    table = standardised_table(results, inference, level, by_path=True)
+    if (standardised := standardised_estimates(results, table, level)).rows:
         yield standardised
     if results.spec.outcomes:
         return

@@ -13,14 +13,30 @@ def _data_line(results: Results) -> str:
     cells = sum(int(np.isfinite(values[used]).sum()) for values in dataset.columns.values())
     all_cells = dataset.n * len(dataset.columns)
     line = f"{used.sum()} of {dataset.n} cases, {cells} of {all_cells} cells used"
+    if dataset.summaries:
+        line = f"the {'means and ' * results.spec.has_means}covariances of {dataset.size} cases"
     if len(results.spec.groups) == 1:
         return line
     groups = (
-        f"{group.name} ({(dataset.group_of_case == k).sum()}"
+        f"{group.name} ({dataset.group_sizes[k]}"
         + (f", names end in {group.suffix})" if group.suffix else ")")
         for k, group in enumerate(results.spec.groups)
     )
     return f"{line}; groups {', '.join(groups)}"
+
+
+def _sample_line(results: Results) -> str:
+    dataset, parts = results.dataset, []
+    if dataset.cluster_of_case is not None:
+        strata = dataset.stratum_of_cluster
+        spans = ", across the groups" * (len(dataset.group_names) > len(set(strata)))
+        parts.append(f"{len(strata)} clusters by {dataset.cluster_column}{spans}")
+    if dataset.sampling_weights is not None:
+        parts.append(
+            f"sampling weights from {dataset.weights_column} "
+            f"(effective n {dataset.effective_size:.0f})"
+        )
+    return "; ".join(parts)
 
 
 def flaw(results: Results) -> str:
@@ -65,6 +81,7 @@ def facts(results: Results) -> dict[str, str]:
     return {
         "Status": f"{flaw(results).upper() or 'converged'} ({results.status}{steps})",
         "Data": _data_line(results),
+        **({"Sample": _sample_line(results)} if results.dataset.design else {}),
         "Columns": ", ".join(results.spec.columns),
         **({"Outcomes": outcomes_line(results)} if results.spec.outcomes else {}),
         **({"Dummies": ", ".join(references)} if references else {}),

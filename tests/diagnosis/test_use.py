@@ -94,3 +94,25 @@ def test_a_binary_outcome(holzinger_data):
     for name in ("modification_indices", "residual_correlations", "reliability"):
         with pytest.raises(sem.ModelError, match=r"censored outcomes \(u\)"):
             TABLES[name](fit)
+
+
+def test_a_weight_counts_as_repeated_cases(tables):
+    data = tables["gaps"][:120].assign(w=[1, 3] * 60)
+    model = sem.Model(FACTOR + "f ~ ageyr")
+    weighted = model.fit(data, estimator="ml", sampling_weights="w")
+    repeated = model.fit(data.loc[data.index.repeat(data["w"])], estimator="ml")
+    for name in ("residual_correlations", "reliability"):
+        pd.testing.assert_frame_equal(TABLES[name](weighted), TABLES[name](repeated), atol=1e-4)
+    # The weights are scaled to sum to the number of cases.
+    ours, expected = weighted.modification_indices(), repeated.modification_indices()
+    assert (2 * ours["mi"]).to_dict() == pytest.approx(expected["mi"].to_dict(), abs=1e-3)
+
+
+def test_moments_give_what_their_cases_give(beside_lavaan, holzinger_data):
+    fit, case = beside_lavaan("plain")
+    moments = sem.Moments(holzinger_data.filter(like="x").drop(columns="sex").cov(), 301)
+    summarised = sem.Model(case["model"]).fit(moments, estimator="ml")
+    for name, table in TABLES.items():
+        ours, expected = (table(f).select_dtypes(float) for f in (summarised, fit))
+        assert set(ours.index) == {row for row in expected.index if not row.endswith("~1")}, name
+        pd.testing.assert_frame_equal(ours, expected.loc[ours.index], rtol=1e-3, atol=1e-4)

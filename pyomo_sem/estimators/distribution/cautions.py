@@ -11,6 +11,7 @@ from pyomo_sem.algebra.expr import apply, names, nodes, symbols
 from pyomo_sem.algebra.functions import STATISTICS, has_statistic, positive_arguments
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import listing
+from pyomo_sem.estimators.distribution.choices import SATORRA_BENTLER
 from pyomo_sem.estimators.distribution.counting import moment_count
 from pyomo_sem.estimators.distribution.fitted import FittedModel, nonlinear_predictors
 from pyomo_sem.estimators.distribution.matrices import data_table
@@ -31,8 +32,8 @@ _NEGLIGIBLE_SHARE = 0.01
 ROUNDING = 1e-6
 # A correlation beyond both this many standard errors and this size is neither chance nor trivial.
 _SIGNIFICANT, _SUBSTANTIAL = 4, 0.1
-# Of an underlying variable's variance. A standardised loading is then above 0.999.
-_SEPARATED = 2e-3
+# Of an underlying variable's variance. A standardised loading is then above 0.999, or 0.98.
+_SEPARATED, _NEARLY_SEPARATED = 2e-3, 0.04
 _GIVE_SCALES = (
     f"{GIVE_SCALES} One with one or two indicators may need a fixed error variance, as in "
     "'x1 ~~ 0.2*x1'."
@@ -41,6 +42,10 @@ VANISHING_ERROR = (
     "An error variance is vanishing, so the likelihood may have no maximum. Look for "
     "a column that repeats or is computed from others, and leave it out."
 )
+_ON_ERRORS = {
+    "robust": "These standard errors are robust (sandwich) ones.",
+    SATORRA_BENTLER: "These standard errors are Satorra and Bentler's robust ones.",
+}
 TOO_MANY_PARAMETERS = "More iterations would not help: see the next warning."
 
 
@@ -70,13 +75,16 @@ def zero_variances(held: Sequence[str]) -> list[str]:
     ]
 
 
-def separated_outcomes(model: FittedModel) -> list[str]:
-    """The ordinal ones whose errors have all but vanished beside their latent causes."""
-    found = []
+def separated_outcomes(model: FittedModel, is_flat: bool = False) -> list[str]:
+    """The ordinal ones whose errors have all but vanished beside their latent causes.
+
+    Where the likelihood `is_flat`, less is enough: it levels off long before an error is gone.
+    """
+    found, least = [], _NEARLY_SEPARATED if is_flat else _SEPARATED
     ordinal = [underlying(o.column) for o in model.statement.spec.outcomes if o.scale.values]
     for matrices in model.matrices if ordinal else ():
         for j in map(matrices.positions.system.variables.index, ordinal):
-            if matrices.psi[j, j] < _SEPARATED * matrices.covariance[j, j]:
+            if matrices.psi[j, j] < least * matrices.covariance[j, j]:
                 found.append(matrices.positions.system.variables[j].name)
     return [*dict.fromkeys(found)]
 
@@ -164,11 +172,15 @@ def related_predictors(model: FittedModel, scores: pd.DataFrame) -> list[str]:
         columns = tuple(s for s in given if s.kind == COLUMN)
         for column, values in zip(columns, data_table(columns, dataset, cases).T, strict=True):
             there = np.isfinite(values)
+            weights = dataset.weights_of(cases[there])
+            size = weights.sum() * dataset.effective_size / dataset.size
             for q in (q for q in exogenous if q.kind == LATENT):
                 if (exogenous[q], exogenous.get(column)) in system.psi:
                     continue
-                r = np.corrcoef(values[there], scores[q.name].to_numpy()[cases][there])[0, 1]
-                if abs(r) > max(_SIGNIFICANT / np.sqrt(there.sum()), _SUBSTANTIAL):
+                pair = values[there], scores[q.name].to_numpy()[cases][there]
+                moments = np.cov(*pair, aweights=weights, ddof=0)
+                r = moments[0, 1] / np.sqrt(moments[0, 0] * moments[1, 1])
+                if abs(r) > max(_SIGNIFICANT / np.sqrt(size), _SUBSTANTIAL):
                     return [
                         f"The model takes {q.name} to be independent of the predictor "
                         f"{column.name}, but its scores correlate with it (r = {r:.2f}), which "
@@ -180,11 +192,9 @@ def related_predictors(model: FittedModel, scores: pd.DataFrame) -> list[str]:
     return []
 
 
-def notes_on_errors(statement: Statement, robust: bool, held: Sequence[str]) -> list[str]:
+def notes_on_errors(statement: Statement, se: str, held: Sequence[str]) -> list[str]:
     """For the table of estimates. `held` are the variances that ended at zero."""
-    notes = []
-    if robust:
-        notes.append("These standard errors are robust (sandwich) ones.")
+    notes = [_ON_ERRORS[se]] if se in _ON_ERRORS else []
     if statement.spec.latents and (columns := nonlinear_predictors(statement.systems[0])):
         notes.append(
             "The std and R² of latents and their indicators take "

@@ -7,17 +7,19 @@ from time import perf_counter
 import numpy as np
 import pandas as pd
 
+from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.distribution.cautions import related_predictors
-from pyomo_sem.estimators.distribution.choices import stated_model
+from pyomo_sem.estimators.distribution.choices import kind_of_errors, stated_model
 from pyomo_sem.estimators.distribution.fitted import (
     likelihood_presentation,
     takes_predictors_as_given,
 )
 from pyomo_sem.estimators.distribution.measures import likelihood_measures
+from pyomo_sem.estimators.distribution.robust.scaling import scaled_measures
 from pyomo_sem.estimators.ml.estimate import estimate
-from pyomo_sem.estimators.ml.inference import ml_inference
+from pyomo_sem.estimators.ml.inference import ml_inference, sensitivity_of
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.estimators.ml.settings import checked_settings, refuse_further_constraints
 from pyomo_sem.estimators.ml.verdict import ml_verdict
@@ -58,6 +60,12 @@ def _integration_errors(maximum: Maximum) -> dict[str, float]:
     return {name: error for name, error in errors.items() if error}
 
 
+def _root_mean_square(table: Array) -> float:
+    """Without gaps it needs no copy of the table."""
+    mean = np.einsum("ij,ij->", table, table) / table.size
+    return float(np.sqrt(np.nanmean(table**2) if np.isnan(mean) else mean))
+
+
 def ml_results(
     spec: Spec, dataset: Dataset, options: Options, start: Start | None = None
 ) -> Results:
@@ -77,19 +85,27 @@ def ml_results(
         model = maximum.likelihood.fitted(maximum.value.x)
         values, reported = model.with_derived()[0], model.reported
         scores, sds = (
-            pd.DataFrame(table, dataset.index, list(spec.latents))
+            pd.DataFrame(table, dataset.index, list(spec.latents), copy=False)
             for table in maximum.likelihood.scores(maximum.value.x)
         )
-        residuals = model.residuals(scores)
         warnings = [*verdict.warnings, *found.warnings]
         warnings += several_optima_warning(found.optima, options.starts)
         measures, missing_measures = likelihood_measures(
             model, found.loglik, maximum.parameter_count, bool(identified), start is None
         )
+        se, sensitivity = kind_of_errors(options), None
         if identified and start is None:
             cautions += related_predictors(model, scores)
+            if se != "observed" and (sensitivity := sensitivity_of(maximum)):
+                scaled, missing_tests = scaled_measures(model, measures, se, sensitivity)
+                measures, missing_measures = measures | scaled, missing_measures + missing_tests
         measures |= _integration_errors(maximum) if converged and identified else {}
         warnings += [*missing_measures, *cautions]
+        residuals = model.residuals(scores)
+        if dataset.summaries:
+            scores, sds, residuals = (table * np.nan for table in (scores, sds, residuals))
+        else:
+            measures = {"R": _root_mean_square(residuals.to_numpy()), **measures}
         return Results(
             spec,
             dataset,
@@ -103,9 +119,9 @@ def ml_results(
             identified,
             verdict.status,
             (*dataset.warnings, *spec.warnings, *warnings),
-            {"R": float(np.sqrt(np.nanmean(residuals.to_numpy() ** 2))), **measures},
+            measures,
             _constraint_table(maximum, converged),
-            partial(ml_inference, maximum, settings.robust, verdict.obstacle),
+            partial(ml_inference, maximum, se, verdict.obstacle, sensitivity),
             present,
             optima_table(
                 found.optima,

@@ -24,6 +24,8 @@ _OPENING_STEPS = 6
 # If those steps must be cut to this share, the gradients miss a direction: a 0/1 column's tell
 # nothing of its variance that they do not tell of its mean.
 _LEAST_OPENING_STEP = 1e-3
+# For each parameter: the slope's error times the standard error.
+_NOISE_OF_COARSE_RULES = 0.2
 
 
 class Budget:
@@ -66,8 +68,8 @@ def _least_curvature(likelihood: Likelihood, here: Evaluation) -> float:
 
 def first_curvature(likelihood: Likelihood, here: Evaluation) -> Array:
     """With few cases their gradients span too few directions, and the floor must be higher."""
-    cases = likelihood.dataset.used.sum()
-    floor = 0.05 if cases < 3 * len(here.x) else _least_curvature(likelihood, here)
+    is_few = not likelihood.statement.is_linear and likelihood.dataset.used.sum() < 3 * len(here.x)
+    floor = 0.05 if is_few else _least_curvature(likelihood, here)
     return positive(here.outer, units_of(here), floor)
 
 
@@ -77,6 +79,11 @@ def measured_curvature(likelihood: Likelihood, here: Evaluation, lower: Array) -
     if not np.isfinite(information).all():
         return first_curvature(likelihood, here)
     return positive(information, unit, _least_curvature(likelihood, here))
+
+
+def within_reach(x: Array, lower: Array, unit: Array) -> Array:
+    """The bounds of one step. A variance falls by steps until it is within reach of its own."""
+    return np.where(x - lower > unit, 0.2 * x + 0.8 * lower, lower)
 
 
 def _updated(curvature: Array, step: Array, change: Array) -> Array:
@@ -126,14 +133,14 @@ def ascend(
     curvature = first_curvature(likelihood, here) if curvature is None else curvature
     # The gradient is exact for the integral, and so off for its rule by that rule's error.
     noise = 0.05 + 5 * likelihood.quadrature_error()[1] if likelihood.needs_quadrature else 0.0
+    noise += _NOISE_OF_COARSE_RULES * np.sqrt(len(here.x)) * likelihood.checks_its_error
     has_corners = kink_parameters(likelihood).any()
     # After this many steps, measuring the curvature costs less than learning it.
     remeasure_after = max(20, len(here.x) * 2 // 3)
     reach, taken, is_measured = 1.0, 0, False
     while True:
         unit = units_of(here)
-        # A variance falls by steps until it is within reach of its bound.
-        near = np.where(here.x - lower > unit, 0.2 * here.x + 0.8 * lower, lower)
+        near = within_reach(here.x, lower, unit)
         x = steps(here.x, here.gradient, curvature / reach, unit, near)
         if isinstance(x, Stop):
             x, size, predicted_gain = here.x, np.inf, np.inf
