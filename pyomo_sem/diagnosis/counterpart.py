@@ -75,7 +75,8 @@ def _rights(spec: Spec, statement: Statement) -> Iterator[tuple[Expr, Collection
 
 def _coefficients_of_curves(spec: Spec, statement: Statement) -> list[Expr]:
     """The parameters that multiply nonlinear terms, and do nothing else."""
-    others = {*symbols(*(c.value for g in spec.groups for c in (*g.covariances, *g.thresholds)))}
+    others = {*symbols(*(c.value for group in spec.groups for c in group.covariances))}
+    others |= {threshold.value for group in spec.groups for threshold in group.thresholds}
     for right, variables in _rights(spec, statement):
         for parameter, slope in gradient(right, symbols(right, kind=PARAM)).items():
             if depends_on(slope, [parameter]) or split_terms(slope, variables)[0]:
