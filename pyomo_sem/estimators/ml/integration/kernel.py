@@ -113,6 +113,9 @@ class Kernel(ABC):
         """Whether nodes cost so much that it settles for an error small beside a standard error."""
         return self.slack > 1
 
+    def tolerance(self, usual: float) -> float:
+        return usual * self.slack
+
     def node_counts(self, nodes: int | None) -> list[int]:
         """The numbers of nodes in each dimension to try, from coarse to fine."""
         rule = self.rule

@@ -26,10 +26,12 @@ from pyomo_sem.language.spec import PARAM
 
 _MOST_PRODUCT_DIMENSIONS = 3
 # Where a step in the count multiplies the nodes, the steps are smaller.
-_CLOSE_COUNTS = (2, 3, 4, 5, 7, 9, 12, 16, 21, 27, 34)
+_CLOSE_COUNTS = (2, 3, 4, 5, 7, 9, 12, 16, 21, 27, 34, 45, 60, 90, 135, 200)
 _RANDOM_COUNTS = (2, 3, 5, 7, 10, 14, 20, 28, 40, 56)
-# The errors of a product rule add up over the cases, and random ones average out.
-_SLACK_OF_A_LINE, _SLACK_OF_PRODUCTS, _SLACK_OF_RANDOM_NODES = 0.1, 5, 60
+# By the number of dimensions. A product rule's errors add up over the cases; random ones cancel.
+_SLACK_OF_PRODUCTS, _SLACK_OF_RANDOM_NODES = (1, 0.1, 3, 5), 60
+# With steep items two rougher product rules agree while both are far off, and mislead the ascent.
+_ROUGHEST_PRODUCT = 1.5e-3
 
 
 class Slope(NamedTuple):
@@ -192,10 +194,9 @@ class NumericalKernel(Kernel):
         super().__init__(curves, unknown, QuasiRandomRule(unknown) if self.is_random else product)
         if self.is_random:
             self._counts, self.slack = _RANDOM_COUNTS, _SLACK_OF_RANDOM_NODES
-        elif len(unknown) == _MOST_PRODUCT_DIMENSIONS:
-            self._counts, self.slack = _CLOSE_COUNTS, _SLACK_OF_PRODUCTS
-        elif len(unknown) == 1:
-            self.slack = _SLACK_OF_A_LINE
+        else:
+            self.slack = _SLACK_OF_PRODUCTS[len(unknown)]
+            self._counts = _CLOSE_COUNTS if len(unknown) > 1 else self._counts
         of_families = (e for response in responses for e in response.inputs if e.op != "num")
         self.inputs = (*dict.fromkeys([*symbols(*self.integrands, kind=PARAM), *of_families]),)
         place = {entry: k for k, entry in enumerate(self.inputs)}
@@ -206,6 +207,9 @@ class NumericalKernel(Kernel):
             *kink_arguments(*self.integrands), kind=PARAM
         )
         self.is_log_concave = not curves and all(term.is_linear for term in self.terms)
+
+    def tolerance(self, usual: float) -> float:
+        return min(usual * self.slack, np.inf if self.is_random else _ROUGHEST_PRODUCT)
 
     def encoded_outcomes(self, dataset: Dataset, cases: Indices) -> dict[Expr, Array]:
         columns = (dataset.columns[term.family.outcome.column][cases] for term in self.terms)

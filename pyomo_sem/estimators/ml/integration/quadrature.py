@@ -192,7 +192,7 @@ def adapt_quadrature(
             every, start, none, no, np.zeros((n, 0)), none, counts, counts, np.zeros(n), no
         )
     modes = find_modes(kernel, quadratic, start, variances)
-    node_counts, tolerance = kernel.node_counts(nodes), tolerance * kernel.slack
+    node_counts, tolerance = kernel.node_counts(nodes), kernel.tolerance(tolerance)
 
     def spanning(cases: Indices) -> Quadrature:
         frames, within = _spanning_frames(modes, cases), np.full(len(cases), tolerance)

@@ -137,6 +137,9 @@ def ascend(
     has_corners = kink_parameters(likelihood).any()
     # After this many steps, measuring the curvature costs less than learning it.
     remeasure_after = max(20, len(here.x) * 2 // 3)
+    least_to_remeasure = 1e-4
+    if likelihood.checks_its_error:  # by Louis's identity it costs about four steps
+        remeasure_after, least_to_remeasure = 8, 0.3
     reach, taken, is_measured = 1.0, 0, False
     while True:
         unit = units_of(here)
@@ -165,9 +168,10 @@ def ascend(
                 return Ascent(here, curvature, Stop.DIVERGED)
             opening = opening - 1 if opening and size > 4 * reach**2 else 0
             reach = min(3 * reach, 1.0)
+            is_due = len(budget.history) % remeasure_after == 0
             if opening:
                 curvature = first_curvature(likelihood, here)
-            elif len(budget.history) % remeasure_after == 0 and size > 1e-4 and not has_corners:
+            elif is_due and size > least_to_remeasure and not has_corners:
                 curvature = measured_curvature(likelihood, here, lower)
             else:
                 curvature = _updated(curvature, step, change)

@@ -35,7 +35,7 @@ ROUGH, FINE = 2e-3, 3e-5
 _FINEST = FINE / 100
 # In standard errors: finer nodes should move no estimate by the first, and must not by the second.
 _SMALL_ERROR, LARGE_ERROR = 0.025, 0.05
-_ROUNDS, _STEPS_IN_A_ROUND = 100, 20
+_ROUNDS, _ROUGH_ROUNDS, _STEPS_IN_A_ROUND = 100, 3, 20
 # A round that gains less has moved the estimates by under a tenth of a standard error.
 _SMALL_GAIN = 0.005
 # After a loose tolerance has left the ascent short of the maximum.
@@ -45,6 +45,8 @@ _WITHIN_THE_ERROR = 2.5e-5
 # With more parameters than moments. Mostly that reaches the ridge; more would only drift along it.
 _STEPS_WITHOUT_IDENTIFICATION = 60
 _MOST_PLATEAUS = 4
+# Of its start value. With less error variance an ordinal item is a step, which nodes cannot resolve.
+_FLOOR_OF_AN_ITEM = 0.02
 # Larger variances reach cases that lie far out; smaller ones keep a steep curve from overflowing.
 _VARIANCE_FACTORS = (1, 4, 16, 64, 1 / 16, 1 / 256)
 LIMITS = (Stop.ITERATION_LIMIT, Stop.TIME_LIMIT)
@@ -67,7 +69,11 @@ class Maximiser:
         self._is_variance = ~np.isnan(start.variances)
         # An indicator without error would leave nothing to integrate over.
         floor = 1e-3 if any(block.unknown for block in self.likelihood.blocks) else 0.0
-        self.lower = np.where(self._is_variance, floor * start.variances, -np.inf)
+        responses = (r for system in statement.systems for r in system.responses)
+        of_items = [r.inputs[0].name for r in responses if r.family.outcome.scale.values]
+        self._is_of_an_item = np.isin(statement.free, [name for name in of_items if name])
+        floors = np.where(self._is_of_an_item, _FLOOR_OF_AN_ITEM, floor)
+        self.lower = np.where(self._is_variance, floors * start.variances, -np.inf)
 
     def _adapted(self, x: Array, tolerance: float) -> Evaluation:
         """Where that fails, the nodes stay as they were."""
@@ -137,7 +143,7 @@ class Maximiser:
     def _lower_floors(self, here: Evaluation) -> bool:
         """Lowers each variance's floor that binds and that the data can tell from zero."""
         telling = (here.x <= self.lower) & (self.lower > 0.02 * units_of(here))
-        telling &= self.lower > 1e-9 * self._start.variances
+        telling &= (self.lower > 1e-9 * self._start.variances) & ~self._is_of_an_item
         self.lower = np.where(telling, self.lower / 30, self.lower)
         return bool(telling.any())
 
@@ -166,6 +172,12 @@ class Maximiser:
         pause = _STEPS_IN_A_ROUND if moves else np.inf
         if moves and curvature is None:
             first = ascent(here, self.lower, None, budget, max(tolerance, 0.02), pause)
+            # Fine nodes cost these kernels so much more that the rough ones go all the way.
+            for _ in range(_ROUGH_ROUNDS * self.likelihood.checks_its_error):
+                if first.stop or not (here := self._adapted(first.value.x, ROUGH)).is_finite:
+                    break
+                curvature = measured_curvature(self.likelihood, here, self.lower)
+                first = ascent(here, self.lower, curvature, budget, max(tolerance, 0.02), pause)
             here, curvature = first.value, first.curvature
         stalls, is_checked = 0, self.likelihood.checks_its_error
         small_gain = _SMALL_GAIN * (len(here.x) if is_checked else 1)
