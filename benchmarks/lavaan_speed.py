@@ -5,10 +5,11 @@ import json
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import process_time
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,8 +64,8 @@ class Task(NamedTuple):
     text: str
     data: pd.DataFrame
     runs: int
-    ours: dict[str, Any] = {}
-    theirs: dict[str, Any] = {}
+    ours: Mapping[str, Any] = MappingProxyType({})
+    theirs: Mapping[str, Any] = MappingProxyType({})
 
 
 def questionnaire(factors: int, items: int, n: int, gaps: float = 0.0) -> tuple[str, pd.DataFrame]:
@@ -122,7 +123,7 @@ def time_lavaan(task: Task) -> tuple[float, float]:
     with TemporaryDirectory() as name:
         folder = Path(name)
         task.data.to_csv(folder / "data.csv", index=False)
-        record = {"model": task.text, "runs": task.runs, "options": task.theirs}
+        record = {"model": task.text, "runs": task.runs, "options": dict(task.theirs)}
         (folder / "task.json").write_text(json.dumps(record))
         (folder / "fit.R").write_text(_LAVAAN)
         command = ["Rscript", str(folder / "fit.R"), name]

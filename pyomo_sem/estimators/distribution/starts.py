@@ -52,6 +52,8 @@ class StartValues:
     scores: Array
     # For a variance, the size that the residuals or the scores suggest; else NaN.
     variances: Array
+    # Whether the variances already suit the other values, and need no rescaling.
+    is_balanced: bool = False
 
 
 def _marker(system: System, position: int) -> int | None:

@@ -171,7 +171,7 @@ def from_moments(statement: Statement, dataset: Dataset) -> StartValues | None:
     x[rest] = unit * np.linalg.lstsq(scaled, unit * there.gradient[rest], _DEPENDENT)[0]
     variances = statement.variances
     is_variance = [name in variances for name in statement.free]
-    return StartValues(x, np.zeros((count, 0)), np.where(is_variance, x, np.nan))
+    return StartValues(x, np.zeros((count, 0)), np.where(is_variance, x, np.nan), True)
 
 
 def _some_cases(dataset: Dataset) -> Indices | None:

@@ -48,10 +48,6 @@ _VARIANCE_FACTORS = (1, 4, 16, 64, 1 / 16, 1 / 256)
 LIMITS = (Stop.ITERATION_LIMIT, Stop.TIME_LIMIT)
 
 
-def _takes_newton_steps(statement: Statement) -> bool:
-    return statement.is_linear and not statement.rows
-
-
 class Maximiser:
     """The way from one start to its maximum."""
 
@@ -89,7 +85,7 @@ class Maximiser:
             scaled = self._is_variance | (is_covariance & (factor < 1))
             here = self._adapted(np.where(scaled, factor * x, x), ROUGH)
             if here.is_finite:
-                return here if _takes_newton_steps(statement) else self._balanced(here)
+                return here if self._start.is_balanced else self._balanced(here)
         return None
 
     def _balanced(self, here: Evaluation) -> Evaluation:
@@ -210,7 +206,8 @@ class Maximiser:
         if isinstance(feasible, Stop):
             return self._maximum(here), feasible
         here, curvature, tolerance = feasible, None, self._settings.tolerance
-        if _takes_newton_steps(self.likelihood.statement):
+        statement = self.likelihood.statement
+        if statement.is_linear and not statement.rows:
             here, curvature = newton(self.likelihood, here, self.lower, budget, tolerance)
         for _ in range(4):
             found = self._settle(here, curvature, budget, tolerance)
