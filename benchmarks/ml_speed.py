@@ -74,7 +74,7 @@ def against_modsem(folders: list[Path], runs: int) -> list[Target]:
 
 def growth(sizes: tuple[int, ...], runs: int) -> list[Target]:
     rows, targets = [], []
-    for name in ("democracy", "ganzach", "piecewise"):
+    for name in ("ganzach", "piecewise"):
         model = sem.example(name).model
         processor_time(model, sem.simulate(name, 100), 1)
         found = [processor_time(model, sem.simulate(name, n), runs) for n in sizes]

@@ -71,6 +71,7 @@ MISSING: Options = {"missing": (Missing, "available"), "na_values": (NaValues, N
 # What a fit writes beside its summary.
 OUTPUTS: Options = {
     "json": (Json, False),
+    "level": (Annotated[float, _text("The confidence level of the intervals.", "P")], 0.95),
     "scores": (Scores, None),
     "table": (Annotated[Path | None, _text("Write the estimates to such a file.", "FILE")], None),
     "report": (

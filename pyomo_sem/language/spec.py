@@ -158,7 +158,7 @@ class Outcome:
     column: str
     label: str
     kind: Literal["ordered", "count", "censored"]
-    scale: OrdinalScale = OrdinalScale(())
+    scale: OrdinalScale
     # Where it is censored.
     limits: tuple[float, float] = (-inf, inf)
 

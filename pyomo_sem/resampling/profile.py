@@ -14,7 +14,7 @@ from pyomo_sem.estimators.holding import Holding
 from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.fitting import run_fit
 from pyomo_sem.inference.profile_limit import End, Limit, find_limit
-from pyomo_sem.inference.results import Results
+from pyomo_sem.inference.results import LOGLIK_ERROR, Results
 from pyomo_sem.inference.verdict import SADDLE_POINT
 from pyomo_sem.progress import progress
 from pyomo_sem.resampling.replicates import refit_options
@@ -116,7 +116,7 @@ class _Refits:
         return nan
 
     def _recorded(self, value: float, refit: Results, chi2: float) -> float:
-        if chi2 < -_SLACK:
+        if chi2 < -_SLACK - 10 * refit.measures.get(LOGLIK_ERROR, 0.0):
             raise ModelError(
                 f"The fit is only a local optimum: with {self._name} at {value:.6g}, chi-square is "
                 f"lower by {-chi2:.3g}. Fit again with starts=10 (--starts), or with 'start:'."
@@ -155,6 +155,11 @@ def profile(results: Results, errors: pd.Series, name: str, level: float) -> Pro
         raise ModelError(
             "A profile cannot repeat your edits of the Pyomo model. State them in the model text "
             "and fit again, or use problem.sweep()."
+        )
+    if design := results.dataset.design:
+        raise ModelError(
+            f"With {design} the likelihood ratio is no chi-square, so a profile's interval would "
+            "be wrong. Use fit.bootstrap() (--bootstrap)."
         )
     holding = find_estimator(results.options).hold(results, name)
     if not (results.converged and results.identified):

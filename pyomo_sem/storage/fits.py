@@ -93,6 +93,10 @@ def save_fit(
         "group_of_case": dataset.group_of_case.astype(np.int64),
         "history": np.array(results.history, dtype=float),
     }
+    if dataset.sampling_weights is not None:
+        arrays["sampling_weights"] = dataset.sampling_weights
+    if dataset.cluster_of_case is not None:
+        arrays["cluster_of_case"] = dataset.cluster_of_case.astype(np.int64)
     if dataset.summaries:
         manifest["sample_sizes"], arrays["data"] = dataset.group_sizes, arrays["data"] * np.nan
         arrays["sample_covariances"] = np.array([own.covariance for own in dataset.summaries])
@@ -156,6 +160,12 @@ def _assemble(manifest: dict[str, Any], arrays: dict[str, Any]) -> tuple[Results
     group_of_case = arrays["group_of_case"].astype(np.intp)
     codes = tuple(manifest.get("group_codes", groups))
     dataset = Dataset(index, data, group_of_case, tuple(groups), group_codes=codes)
+    if reading.sampling_weights is not None:
+        weights, name = arrays["sampling_weights"], str(reading.sampling_weights)
+        dataset = replace(dataset, sampling_weights=weights, weights_column=name)
+    if reading.cluster is not None:
+        clusters, name = arrays["cluster_of_case"].astype(np.intp), str(reading.cluster)
+        dataset = replace(dataset, cluster_of_case=clusters, cluster_column=name)
     if sizes := manifest.get("sample_sizes"):
         means = arrays.get("sample_means", [None] * len(sizes))
         summaries = map(Summary, sizes, arrays["sample_covariances"], means)

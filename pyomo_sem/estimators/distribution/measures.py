@@ -6,7 +6,7 @@ from pyomo_sem.estimators.distribution.counting import moment_count
 from pyomo_sem.estimators.distribution.fitted import FittedModel
 from pyomo_sem.estimators.distribution.matrices import Matrices
 from pyomo_sem.estimators.distribution.patterns import group_moments
-from pyomo_sem.estimators.distribution.saturated import baseline_loglik, saturated
+from pyomo_sem.estimators.distribution.saturated import baseline_loglik, remembered_saturated
 from pyomo_sem.language.spec import ERROR
 
 # What the optimiser's tolerance leaves of an exact fit: in chi-square, and of a mean in sds.
@@ -18,7 +18,7 @@ class _GroupFit:
         system, first = model.statement.systems[group], len(model.statement.spec.latents)
         moments = group_moments(model.statement, model.dataset, group)
         self.n, self.has_gaps = moments.n, moments.has_gaps
-        whole = saturated(moments)
+        whole = remembered_saturated(moments, model.dataset)
         self.saturated = whole.loglik
 
         # The baseline lets only the predictors covary.
@@ -42,9 +42,41 @@ class _GroupFit:
         return float(np.sqrt(np.mean(gaps**2)))
 
 
+def fit_indices(
+    chi2: float,
+    df: float,
+    null_chi2: float,
+    null_df: float,
+    size: float,
+    expected: float,
+    null_expected: float,
+) -> dict[str, float]:
+    """CFI, TLI and RMSEA, for groups of this mean `size`.
+
+    The two statistics are `expected` to be so large if their models are true. For a simple
+    sample of normal cases, those are their degrees of freedom.
+    """
+    from scipy.special import chdtr, chndtrinc
+
+    misfit = max(chi2 - expected, 0.0) if df > 0 or chi2 > _EXACT_CHI2 else 0.0
+    cfi = float(1 - misfit / max(null_chi2 - null_expected, misfit)) if misfit else 1.0
+    indices = {"cfi": cfi, "tli": 1.0, "rmsea": 0.0}
+    if df > 0:
+        indices["rmsea"], scaled = float(np.sqrt(misfit / (df * size))), chi2 * df / expected
+        for name, below in (("rmsea_low", 0.95), ("rmsea_high", 0.05)):
+            # The noncentrality under which this share of chi-square values lies below ours.
+            ncp = chndtrinc(scaled, df, below) if chdtr(df, scaled) > below else 0.0
+            indices[name] = float(np.sqrt(ncp * expected / (df**2 * size)))
+        if null_df > 0:
+            indices["tli"] = float(
+                1 - (chi2 - expected) / df / (null_chi2 - null_expected) * null_df
+            )
+    return indices
+
+
 def _linear_measures(model: FittedModel, loglik: float, parameter_count: int) -> dict[str, float]:
     """Raises LinAlgError where there is no saturated model to compare with."""
-    from scipy.special import chdtr, chdtrc, chndtrinc
+    from scipy.special import chdtrc
 
     groups = [_GroupFit(model, k, own) for k, own in enumerate(model.matrices)]
     best, moments = sum(g.saturated for g in groups), moment_count(model.statement, model.dataset)
@@ -52,30 +84,13 @@ def _linear_measures(model: FittedModel, loglik: float, parameter_count: int) ->
     chi2, df = max(2 * (best - loglik), 0.0), int(moments - parameter_count)
     null_chi2 = 2 * (best - sum(g.baseline for g in groups))
     null_df = moments - sum(g.baseline_parameters for g in groups)
-    misfit = max(chi2 - df, 0.0) if df > 0 or chi2 > _EXACT_CHI2 else 0.0
     # lavaan leaves the means out unless groups, missing values or the model bring them in.
     misses_means = np.abs(groups[0].mean_gaps).max() > _EXACT_MEAN
     with_means = len(groups) > 1 or groups[0].has_gaps or misses_means
     with_means = model.statement.spec.has_means if model.dataset.summaries else with_means
-    measures = {
-        "chi2": chi2,
-        "df": df,
-        "cfi": float(1 - misfit / max(null_chi2 - null_df, misfit)) if misfit else 1.0,
-        "tli": 1.0,
-        "rmsea": 0.0,
-        "srmr": sum(g.n * g.srmr(with_means) for g in groups) / n,
-    }
-    if df > 0:
-        measures["p_value"] = float(chdtrc(df, chi2))
-        measures["rmsea"] = float(np.sqrt(misfit * len(groups) / (df * n)))
-        for name, below in (("rmsea_low", 0.95), ("rmsea_high", 0.05)):
-            # The noncentrality under which this share of chi-square values lies below ours.
-            ncp = chndtrinc(chi2, df, below) if chdtr(df, chi2) > below else 0.0
-            measures[name] = float(np.sqrt(ncp * len(groups) / (df * n)))
-        if null_df > 0:
-            measures["tli"] = float((null_chi2 / null_df - chi2 / df) / (null_chi2 / null_df - 1))
-    order = ("chi2", "df", "p_value", "cfi", "tli", "rmsea", "rmsea_low", "rmsea_high", "srmr")
-    return {name: measures[name] for name in order if name in measures}
+    measures = {"chi2": chi2, "df": df} | ({"p_value": float(chdtrc(df, chi2))} if df > 0 else {})
+    measures |= fit_indices(chi2, df, null_chi2, null_df, n / len(groups), df, null_df)
+    return measures | {"srmr": sum(g.n * g.srmr(with_means) for g in groups) / n}
 
 
 def likelihood_measures(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array, Mask
+from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.estimators.distribution.matrices import partial_inverses
 from pyomo_sem.estimators.distribution.patterns import GroupMoments, Patterns
 
@@ -55,6 +56,11 @@ def saturated(moments: GroupMoments) -> Saturated:
     ]
     found = _regression(batches, *moments.by_outcome[1:])
     return Saturated(found.loglik, whitening @ found.coefficients, found.covariance)
+
+
+def remembered_saturated(moments: GroupMoments, dataset: Dataset) -> Saturated:
+    """The plain and the scaled test share one run of EM."""
+    return dataset.remembered(moments, lambda: saturated(moments))
 
 
 def baseline_loglik(moments: GroupMoments, covarying: Mask) -> float:

@@ -11,14 +11,15 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.distribution.cautions import related_predictors
-from pyomo_sem.estimators.distribution.choices import stated_model
+from pyomo_sem.estimators.distribution.choices import kind_of_errors, stated_model
 from pyomo_sem.estimators.distribution.fitted import (
     likelihood_presentation,
     takes_predictors_as_given,
 )
 from pyomo_sem.estimators.distribution.measures import likelihood_measures
+from pyomo_sem.estimators.distribution.robust.scaling import scaled_measures
 from pyomo_sem.estimators.ml.estimate import estimate
-from pyomo_sem.estimators.ml.inference import ml_inference
+from pyomo_sem.estimators.ml.inference import ml_inference, sensitivity_of
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.estimators.ml.settings import checked_settings, refuse_further_constraints
 from pyomo_sem.estimators.ml.verdict import ml_verdict
@@ -92,8 +93,12 @@ def ml_results(
         measures, missing_measures = likelihood_measures(
             model, found.loglik, maximum.parameter_count, bool(identified), start is None
         )
+        se, sensitivity = kind_of_errors(options), None
         if identified and start is None:
             cautions += related_predictors(model, scores)
+            if se != "observed" and (sensitivity := sensitivity_of(maximum)):
+                scaled, missing_tests = scaled_measures(model, measures, se, sensitivity)
+                measures, missing_measures = measures | scaled, missing_measures + missing_tests
         measures |= _integration_errors(maximum) if converged and identified else {}
         warnings += [*missing_measures, *cautions]
         residuals = model.residuals(scores)
@@ -116,7 +121,7 @@ def ml_results(
             (*dataset.warnings, *spec.warnings, *warnings),
             measures,
             _constraint_table(maximum, converged),
-            partial(ml_inference, maximum, settings.robust, verdict.obstacle),
+            partial(ml_inference, maximum, se, verdict.obstacle, sensitivity),
             present,
             optima_table(
                 found.optima,
