@@ -11,6 +11,7 @@ from pyomo_sem.data.moments import Moments
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.summaries import select_moments
 from pyomo_sem.errors import InputWarning, ModelError, warn
+from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.fitting import resolve_on
 from pyomo_sem.language import Parsed
 from pyomo_sem.language.covariance_structure import beyond_moments, covariance_structure
@@ -45,7 +46,7 @@ def resolve_on_moments(parsed: Parsed, groups: Mapping[str, Moments], reading: D
 def prepare_moments(
     parsed: Parsed, groups: Mapping[str, Moments], reading: DataOptions, options: Options
 ) -> tuple[Spec, Dataset]:
-    if options.estimator != "ml":
+    if not find_estimator(options).takes_moments:
         remedy = "Use estimator='ml' (--estimator ml)."
         raise needs_cases(f"The estimator {options.estimator}", remedy)
     for name, value in options.ml_options.items():

@@ -49,8 +49,8 @@ def callables(found):
 
 
 def parameters(thing):
-    """Of the classes, users call only these two."""
-    if inspect.isclass(thing) and thing not in (sem.Model, sem.Design):
+    """Of the classes, users call only these three."""
+    if inspect.isclass(thing) and thing not in (sem.Model, sem.Design, sem.Moments):
         return []
     return [p for p in inspect.signature(thing).parameters.values() if p.name != "self"]
 

@@ -47,5 +47,11 @@ def posterior_means(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[
 
 
 MAXIMUM_LIKELIHOOD = Estimator(
-    ml_results, posterior_means, present, hold, takes_ml_options=True, takes_outcomes=True
+    ml_results,
+    posterior_means,
+    present,
+    hold,
+    takes_ml_options=True,
+    takes_outcomes=True,
+    takes_moments=True,
 )
