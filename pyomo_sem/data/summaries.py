@@ -55,7 +55,7 @@ def _summary(moments: Moments, columns: Sequence[str], group: str) -> Summary:
             "mistyped number or sign, and for a variable that others determine, such as a total. "
             "Correlations from different cases (pairwise deletion) can do this too."
         )
-    means = None if moments.means is None else moments.means[list(columns)].to_numpy(float)
+    means = None if moments.means is None else np.array(moments.means[list(columns)], float)
     return Summary(moments.n, covariance, means)
 
 

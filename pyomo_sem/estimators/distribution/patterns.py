@@ -64,8 +64,8 @@ class GroupMoments:
             own = _as_slice(rows[first : first + _CHUNK])
             table = self._table(own) * np.sqrt(weights[own])[:, None]
             table[:, np.isnan(table[0])] = 0.0
-            roots.append(np.linalg.qr(table, mode="r"))
-        return roots[0] if len(roots) == 1 else np.linalg.qr(np.vstack(roots), mode="r")
+            roots.append(_triangle(table))
+        return roots[0] if len(roots) == 1 else _triangle(np.vstack(roots))
 
     def _gather(self, weights: Array) -> None:
         """Batches the patterns that have about as many rows."""
@@ -87,7 +87,7 @@ class GroupMoments:
                 for k in np.flatnonzero(sizes > height):
                     roots[k] = self._root(members[k], weights)
                 present = ~np.isnan(self._table(rows[starts])[:, self._given :])
-                counts = np.bincount(pattern, weights[rows])
+                counts = np.bincount(pattern, weights[rows]).astype(float)
                 self.batches.append(Patterns(present, counts, *np.split(roots, [self._given], 2)))
                 self._members.append((rows, pattern))
 
@@ -104,7 +104,7 @@ class GroupMoments:
     def _predictor_root(self) -> Array:
         """Its first row has the predictors' means, and the others a root of their covariances."""
         rows = np.vstack([batch.predictors.reshape(-1, self._given) for batch in self.batches])
-        root = np.linalg.qr(rows, mode="r")
+        root = _triangle(rows)
         root[1:, ~self.varies] = 0.0
         return root / root[0, 0]
 
@@ -154,6 +154,11 @@ class GroupMoments:
 def centred(batch: Patterns, means: Array) -> Array:
     """The outcomes less these means, and 0 where they are absent."""
     return batch.outcomes - batch.predictors[..., :1] * (means * batch.present)[:, None]
+
+
+def _triangle(rows: Array) -> Array:
+    """With the same sums of squares and products."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def _as_slice(rows: Indices) -> Indices | slice:

@@ -34,7 +34,7 @@ def _regression(batches: Sequence[Patterns], means: Array, variances: Array) -> 
             precisions, constants = partial_inverses(covariance, batch.present)
             distance = batch.outcomes - batch.predictors @ coefficients
             weighted = (distance @ precisions).reshape(-1, len(means))
-            loglik += batch.counts @ constants - np.vdot(distance, weighted) / 2
+            loglik += float(batch.counts @ constants - np.vdot(distance, weighted) / 2)
             products += batch.predictors.reshape(len(weighted), -1).T @ weighted
             squares += weighted.T @ weighted - np.tensordot(batch.counts, precisions, 1)
         if loglik - before < _EM_GAIN or (is_complete and step):

@@ -49,7 +49,7 @@ def _with_components(system: System, observed: Array, count: int) -> Array | Non
     first principal component of what depends on it alone. None if that is not to be trusted."""
     joint = np.zeros((count + len(observed),) * 2)
     joint[count:, count:] = observed
-    causes = defaultdict(list)
+    causes: dict[int, list[int]] = defaultdict(list)
     for j, k in system.beta:
         causes[j] += [k] * (k < count)
     own = {q: [j for j in causes if causes[j] == [q]] for q in range(count)}

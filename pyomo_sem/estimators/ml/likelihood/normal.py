@@ -21,7 +21,7 @@ _MOST_ENTRIES = 50_000
 
 def _inner(first: Array, second: Array) -> Array:
     """For each pattern."""
-    return first.swapaxes(1, 2) @ second
+    return first.swapaxes(-2, -1) @ second
 
 
 def _summed(first: Array, second: Array) -> Array:
@@ -45,7 +45,8 @@ class NormalGroup:
         # One batch's are kept. Those of many could take far more memory than the data.
         self._kept: tuple[Patterns, tuple[Array, Array, float]] | None = None
 
-        self.loglik, products, precision = 0.0, np.zeros((count, self._z.shape[1])), 0.0
+        self.loglik = 0.0
+        products, precision = np.zeros((count, self._z.shape[1])), np.zeros((count, count))
         for batch in moments.batches:
             precisions, weighted, loglik = self._solved(batch)
             weighted = weighted.reshape(-1, count)
@@ -81,7 +82,7 @@ class NormalGroup:
             for own in (slice(k, k + step) for k in range(0, len(precisions), step)):
                 counts, means = batch.counts[own, None, None], batch.predictors[own] @ z
                 by_a, by_b = precisions[own] @ a, precisions[own] @ b
-                aa, ab, bb = a.T @ by_a, b.T @ by_a, b.T @ by_b
+                aa, ab, bb = _inner(a, by_a), _inner(b, by_a), _inner(b, by_b)
                 if is_observed:
                     residuals, partners = weighted[own] @ a, weighted[own] @ b + means
                     mixed = _summed(ab, _inner(residuals, partners) - a.T @ (counts / 2 * by_b))
