@@ -39,9 +39,10 @@ class NormalGroup:
         self._covariance = matrices.covariance[observed, observed]
         self._coefficients = (effects @ matrices.gamma).T
         # For each column of B, Ψ and Γ side by side: b, and z as a function of the predictors.
-        self._b = np.hstack([matrices.covariance, effects, np.zeros((size, given))])[observed]
+        every = np.hstack([matrices.covariance, effects, np.zeros((size, given))])
+        self._b: Array = every[observed]
         self._z = np.hstack([self._coefficients, np.zeros((given, size)), np.eye(given)])
-        self._a = effects[observed]
+        self._a = np.asarray(effects[observed], dtype=float)
         # One batch's are kept. Those of many could take far more memory than the data.
         self._kept: tuple[Patterns, tuple[Array, Array, float]] | None = None
 
