@@ -92,6 +92,13 @@ def test_tests_profiles_and_starts_need_no_cases(holzinger_data):
             ours[0].lr_test(other)
 
 
+def test_diagnoses_need_no_cases(holzinger_data):
+    ours, theirs = fitted(MIMIC, of(holzinger_data)), fitted(MIMIC, holzinger_data)
+    for name in ("modification_indices", "residual_correlations", "reliability"):
+        first, second = (getattr(fit, name)().head(5) for fit in (ours, theirs))
+        pd.testing.assert_frame_equal(first, second, atol=1e-3)
+
+
 def test_equations_lose_their_intercepts_and_a_large_n_costs_nothing(holzinger_data):
     moments = sem.Moments(holzinger_data[COLUMNS].cov(), 10**9)
     fit = fitted("latent: f\nx1 = f\nx2 = a*f + t2\nx3 = b*f + t3", moments)
