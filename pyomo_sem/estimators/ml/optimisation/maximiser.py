@@ -52,10 +52,6 @@ _VARIANCE_FACTORS = (1, 4, 16, 64, 1 / 16, 1 / 256)
 LIMITS = (Stop.ITERATION_LIMIT, Stop.TIME_LIMIT)
 
 
-def _takes_newton_steps(statement: Statement) -> bool:
-    return statement.is_linear and not statement.rows
-
-
 class Maximiser:
     """The way from one start to its maximum."""
 
@@ -97,7 +93,7 @@ class Maximiser:
             scaled = self._is_variance | (is_covariance & (factor < 1))
             here = self._adapted(np.where(scaled, factor * x, x), ROUGH)
             if here.is_finite:
-                return here if _takes_newton_steps(statement) else self._balanced(here)
+                return here if self._start.is_balanced else self._balanced(here)
         return None
 
     def _balanced(self, here: Evaluation) -> Evaluation:
@@ -236,7 +232,8 @@ class Maximiser:
         here, curvature, tolerance = feasible, None, self._settings.tolerance
         if self.likelihood.is_coarse:
             tolerance = max(tolerance, _WITHIN_THE_ERROR)
-        if _takes_newton_steps(self.likelihood.statement):
+        statement = self.likelihood.statement
+        if statement.is_linear and not statement.rows:
             here, curvature = newton(self.likelihood, here, self.lower, budget, tolerance)
         for _ in range(4):
             found = self._settle(here, curvature, budget, tolerance)
