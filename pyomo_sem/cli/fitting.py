@@ -9,6 +9,7 @@ import typer
 
 from pyomo_sem.arguments import check_level, check_replicates
 from pyomo_sem.cli import arguments as a
+from pyomo_sem.cli.diagnosing import DIAGNOSIS, check_estimator, diagnose, with_standardised
 from pyomo_sem.cli.effects import checks_text, effects, requested
 from pyomo_sem.cli.output import (
     NOT_CONVERGED,
@@ -101,6 +102,7 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
     check_level(level := given["level"])
     if given["replicates"] is not None:
         check_replicates(given["replicates"], "--bootstrap: the number of replicates")
+    check_estimator(given)
     wanted = requested(given)
     with working("Working"):
         from pyomo_sem.data.writing import write_table
@@ -118,11 +120,14 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         resampled = None
         if given["replicates"] is not None and result.converged:
             resampled = result.bootstrap(given["replicates"], given["seed"], keywords["jobs"])
-        record = _record(result, level) if given["json"] else None
+        diagnosis = diagnose(result, given)
+        record = _record(result, level) | diagnosis.record if given["json"] else None
         if given["scores"]:
             write_table(_marked_if_flawed(result.scores, result), given["scores"], inputs)
         if given["table"]:
             by_path = _table_with_intervals(result, resampled, profiles, level)
+            if given["standardized"]:
+                by_path = with_standardised(by_path, diagnosis)
             write_table(_marked_if_flawed(by_path, result), given["table"], inputs)
         if given["save"]:
             result.save(given["save"])
@@ -136,6 +141,8 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
             print(_bootstrap_text(result, resampled, level))
         if profiles:
             print(_profile_text(profiles))
+        if diagnosis.lines:
+            print("\n".join(diagnosis.lines))
         for slope in slopes:
             print(slope.text(level))
         if checks is not None:
@@ -158,6 +165,7 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         print_warnings(message for message in result.warnings if message not in printed)
     print_warnings(() if resampled is None else resampled.warnings)
     print_warnings(dict.fromkeys(warning for p in profiles for warning in p.warnings))
+    print_warnings(diagnosis.warnings)
     print_warnings(dict.fromkeys(warning for slope in slopes for warning in slope.warnings))
     print_warnings(
         ["The check of shapes was left out."] * (given["check_shape"] and checks is None)
@@ -168,13 +176,23 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         raise typer.Exit(NOT_CONVERGED)
 
 
-@a.taking(a.OUTPUTS, a.FITTING, a.TUNING, a.MATCHING, a.SAMPLING, a.MISSING, a.MOMENTS, a.READING)
+@a.taking(
+    a.OUTPUTS,
+    DIAGNOSIS,
+    a.FITTING,
+    a.TUNING,
+    a.MATCHING,
+    a.SAMPLING,
+    a.MISSING,
+    a.MOMENTS,
+    a.READING,
+)
 def fit(model: a.ModelFile, data: a.DataFile, **given: Any) -> None:
     """Fit a model to a data file."""
     _fit_and_tell(model, data, given)
 
 
-@a.taking(a.OUTPUTS, a.FITTING, a.TUNING)
+@a.taking(a.OUTPUTS, DIAGNOSIS, a.FITTING, a.TUNING)
 def example(
     name: Annotated[str | None, typer.Argument(help="Without it, list the examples.")] = None,
     **given: Any,

@@ -76,7 +76,12 @@ def _notes(results: Results, inference: Inference, table: pd.DataFrame) -> Itera
     yield results.presentation.on_estimates
 
 
-def _listed(results: Results, table: pd.DataFrame, cells: Callable[[Any], Sequence[Any]]) -> Rows:
+def listed_paths(
+    results: Results,
+    table: pd.DataFrame,
+    cells: Callable[[Any], Sequence[Any]],
+    mark_shared: bool = True,
+) -> Rows:
     """Each path's name and `cells`, under a heading for its kind and group."""
     table = table[~table["parameter"].isin(coefficient_names(results.spec))]
     suffixes = {group.name: group.suffix for group in results.spec.groups}
@@ -91,7 +96,7 @@ def _listed(results: Results, table: pd.DataFrame, cells: Callable[[Any], Sequen
             if row.parameter != name:
                 name = name.removesuffix(suffixes.get(str(group), ""))
                 name += f" ({row.parameter})" * (row.parameter not in ("", name))
-            yield name + " =" * (row.parameter in shared), *cells(row)
+            yield name + " =" * (mark_shared and row.parameter in shared), *cells(row)
 
 
 def estimates(results: Results, inference: Inference, level: float = 0.95) -> Table:
@@ -106,7 +111,7 @@ def estimates(results: Results, inference: Inference, level: float = 0.95) -> Ta
     return Table(
         "Estimates" if results.converged else "Last iterate",
         ["estimate", "se", "z", "p", f"{100 * level:g}% low", f"{100 * level:g}% high", "std"],
-        [*_listed(results, table, cells)],
+        [*listed_paths(results, table, cells)],
         [*filter(None, _notes(results, inference, table))],
     )
 
@@ -121,7 +126,7 @@ def bootstrap_intervals(
 ) -> Table:
     table, resampled = path_table(results, inference, level), found.table(level)
     free = table[table["parameter"] != ""]
-    rows = _listed(results, free, lambda row: estimate_cells(resampled.loc[row.parameter]))
+    rows = listed_paths(results, free, lambda row: estimate_cells(resampled.loc[row.parameter]))
     failed = f"; {found.failures} more failed" * bool(found.failures)
     drawn = " of whole clusters" * (results.dataset.cluster_of_case is not None)
     counts = f"From {len(found.estimates)} replicates{drawn}{failed}."

@@ -46,6 +46,10 @@ _IN_PLACE_OF = {
     "rmsea_high": ("rmsea_robust_high",),
     "loglik_scaling": (),
 }
+_NO_INDICES = (
+    "A nonlinear model has no fit indices. fit.linear_counterpart() (--linear-counterpart) gives "
+    "those of the model without its nonlinear terms."
+)
 # These have the data's units, and are compared by their differences.
 _WITH_ALL_DIGITS = ("objective", "R", "H", "K")
 
@@ -134,7 +138,7 @@ def _measure(name: str, value: float) -> str:
     return p_value(value) if name.startswith("p_value") else f"{value:.3f}"
 
 
-def _robust_first(values: dict[str, float]) -> dict[str, float]:
+def robust_first(values: dict[str, float]) -> dict[str, float]:
     names: list[str] = []
     for name in values:
         robust = _IN_PLACE_OF.get(name, (name,))
@@ -142,12 +146,17 @@ def _robust_first(values: dict[str, float]) -> dict[str, float]:
     return {name: values[name] for name in names}
 
 
+def measure_row(name: str, value: float) -> tuple[str, str]:
+    return _MEASURE_TITLES.get(name, name), _measure(name, value)
+
+
 def measures(results: Results) -> Table:
     values, shown = {"objective": results.objective, **results.measures}, results.presentation
     values.pop(APPROXIMATE, None)  # the note says so
-    values = _robust_first(values)
+    values = robust_first(values)
     notes = [*filter(None, [shown.on_chi_square * ("chi2" in values), shown.on_measures])]
-    rows = [(_MEASURE_TITLES.get(name, name), _measure(name, v)) for name, v in values.items()]
+    notes += [_NO_INDICES] * ("aic" in values and shown.has_curves and not results.spec.outcomes)
+    rows = [measure_row(name, value) for name, value in values.items()]
     return Table("Fit", [""], rows, notes)
 
 

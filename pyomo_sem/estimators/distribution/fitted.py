@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -209,14 +209,28 @@ def implied_spread(statement: Statement, values: Array, dataset: Dataset) -> Spr
     return spread
 
 
+def _spread_slopes(model: FittedModel, group: int, expr: Expr) -> pd.Series:
+    """Those of the implied sd, also where `implied_spread` takes the sample's."""
+    every = model.statement.spec.parameters
+    try:
+        variance = model.statement.moments[group].variance(expr)
+    except DependentOutcomeError:
+        return pd.Series(np.nan, every)
+    value, slopes = Quantities([variance], every, partials=True)(model.values, model.dataset)
+    return pd.Series(slopes[0] / (2 * value[0]), every)
+
+
 def likelihood_presentation(method: str, results: Results) -> Presentation:
     statement = fitted_statement(results)
+    model = FittedModel(statement, results.dataset, fitted_values(statement, results))
     return Presentation(
         method,
         {"ml_options": results.options.ml_options},
         statement.spec,
-        implied_spread(statement, fitted_values(statement, results), results.dataset),
+        implied_spread(statement, model.values, results.dataset),
         on_residual_plots=_SHRINKAGE_TEXT * bool(results.spec.latents),
+        spread_slopes=partial(_spread_slopes, model),
+        has_curves=any(system.curves for system in statement.systems),
     )
 
 
