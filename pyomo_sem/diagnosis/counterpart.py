@@ -23,6 +23,7 @@ from pyomo_sem.inference.results import Results
 from pyomo_sem.language.constant_columns import with_numbers
 from pyomo_sem.language.printing import format_expr
 from pyomo_sem.language.spec import LATENT, PARAM, Constraint, Group, Spec, param
+from pyomo_sem.language.splines import has_latent_spline
 from pyomo_sem.resampling.replicates import refit_options
 
 PREFIX = "linear_"
@@ -164,6 +165,11 @@ def linear_counterpart(results: Results) -> LinearCounterpart:
         raise ModelError(
             "A fit with penalties has no linear counterpart to be tested against. Make its "
             "constraints hard, and remove 'penalize:'."
+        )
+    if has_latent_spline(spec):
+        raise ModelError(
+            "A model with a spline of a latent gets no linear counterpart. The summary tests "
+            "whether the spline is straight; for fit indices, fit a straight line in its place."
         )
     zeros = dict.fromkeys(_coefficients_of_curves(spec, statement), ZERO)
     _refuse_unless_linear(spec, statement, zeros)

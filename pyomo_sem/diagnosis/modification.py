@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pyomo_sem.algebra.splines import has_spline
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.diagnosis.candidates import candidates_of
 from pyomo_sem.diagnosis.cell_information import cell_information
@@ -36,9 +37,10 @@ _NO_PLAIN_MAXIMUM = (
 
 def _refuse_unsuited(model: FittedModel, results: Results) -> None:
     if curves := [c for system in model.statement.systems for c in system.stated_curves.values()]:
+        curve = "a spline" if has_spline(curves[0]) else format_expr(curves[0])
         raise ModelError(
             "Modification indices need a linear model, and this one has "
-            f"{format_expr(curves[0])}. Take them from a fit without its nonlinear terms, and "
+            f"{curve}. Take them from a fit without its nonlinear terms, and "
             "test a change in this model with lr_test."
         )
     active = results.constraints["active"]
