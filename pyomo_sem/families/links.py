@@ -42,13 +42,13 @@ class Probit(Link):
         from scipy.special import log_ndtr, ndtr
 
         # In the upper tail the difference would cancel, so the mirror image is taken there.
-        side = np.copysign(1.0, -(low + high))
-        probability = np.abs(ndtr(side * high) - ndtr(side * low))
+        ends = np.minimum(low, -high), np.minimum(high, -low)
+        probability = ndtr(ends[1]) - ndtr(ends[0])
         log = np.log(probability)
         if probability.min(initial=1.0) < _TINY:
             far = probability < _TINY
-            ends = [log_ndtr((side * end)[far]) for end in (low, high)]
-            log[far] = np.maximum(*ends) + np.log(-np.expm1(-np.abs(ends[0] - ends[1])))
+            lower, upper = (log_ndtr(end[far]) for end in ends)
+            log[far] = upper + np.log(-np.expm1(lower - upper))
         yield log
         shift = log + _LOG_ROOT_TWO_PI
         for end in (low, high):

@@ -145,9 +145,9 @@ class Kernel(ABC):
         return table.reshape(len(points), self.size, len(self.unknown))
 
     def of_responses(
-        self, points: Array, values: Mapping[Expr, Any], only_linear: bool = False
+        self, points: Array, values: Values, order: int = 2, only_linear: bool = False
     ) -> Expansion | None:
-        """What they add to the log-density at one point for each case."""
+        """What they add to the log-density at one point for each case, up to that `order`."""
         return None
 
     def chunks(self, counts: Indices) -> Iterator[tuple[Indices, int]]:

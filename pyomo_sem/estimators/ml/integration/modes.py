@@ -47,7 +47,7 @@ def _log_density(kernel: Kernel, quadratic: Quadratic, points: Array) -> tuple[A
     delta = kernel.features(points, quadratic.values) - quadratic.origin
     gradient = quadratic.gradient_at(delta)
     log_density = np.einsum("ij,ij->i", delta, quadratic.gradient + gradient) / 2
-    if further := kernel.of_responses(points, quadratic.values):
+    if further := kernel.of_responses(points, quadratic.values, order=0):
         log_density += further.log
     return np.where(np.isfinite(log_density), log_density, -np.inf), gradient
 

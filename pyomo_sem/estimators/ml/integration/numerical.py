@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import islice
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -189,9 +189,9 @@ class NumericalKernel(Kernel):
         self, curves: tuple[Expr, ...], unknown: tuple[Expr, ...], responses: tuple[Response, ...]
     ) -> None:
         self.integrands = (*curves, *(response.predictor for response in responses))
-        product = Rule(unknown, self.integrands)
-        self.is_random = len(unknown) > _MOST_PRODUCT_DIMENSIONS or len(usable_counts(product)) < 4
-        super().__init__(curves, unknown, QuasiRandomRule(unknown) if self.is_random else product)
+        exact = Rule(unknown, self.integrands)
+        self.is_random = len(unknown) > _MOST_PRODUCT_DIMENSIONS or len(usable_counts(exact)) < 4
+        super().__init__(curves, unknown, QuasiRandomRule(unknown) if self.is_random else exact)
         if self.is_random:
             self._counts, self.slack = _RANDOM_COUNTS, _SLACK_OF_RANDOM_NODES
         else:
@@ -219,7 +219,7 @@ class NumericalKernel(Kernel):
         return run(self._features, values)
 
     def of_responses(
-        self, points: Array, values: Mapping[Expr, Any], only_linear: bool = False
+        self, points: Array, values: Values, order: int = 2, only_linear: bool = False
     ) -> Expansion | None:
         if not self.terms:
             return None
@@ -228,16 +228,20 @@ class NumericalKernel(Kernel):
         log, slope, curvature = np.zeros(n), np.zeros((size, n)), np.zeros((size, size, n))
         for term in (term for term in self.terms if term.is_linear or not only_linear):
             y, variables, _ = term.at(at)
-            own, first = islice(term.family.terms(y, *variables), 2)
-            second = term.family.second_derivatives(y, variables, [first], 0)[0].clip(max=0.0)
-            log += own[:, 0]
-            paths = [
-                np.nan_to_num(path, posinf=0.0, neginf=0.0) for path in run(term.by_unknowns, at)
-            ]
-            for j, path in zip(term.moved_by, paths, strict=True):
+            terms = term.family.terms(y, *variables)
+            log += next(terms)[:, 0]
+            if not order:
+                continue
+            first, paths = next(terms), run(term.by_unknowns, at)
+            if not term.is_linear:
+                paths = [np.nan_to_num(path, posinf=0.0, neginf=0.0) for path in paths]
+            moved = list(zip(term.moved_by, paths, strict=True))
+            for j, path in moved:
                 slope[j] += (first * path)[:, 0]
-                for k, other in zip(term.moved_by, paths, strict=True):
-                    curvature[j, k] -= (second * (path * other))[:, 0]
+            if order > 1:
+                second = term.family.second_derivatives(y, variables, [first], 0)[0]
+                for (j, path), (k, other) in product(moved, repeat=2):
+                    curvature[j, k] -= (np.minimum(second, 0.0) * (path * other))[:, 0]
         return Expansion(log, slope.T, curvature.transpose(2, 0, 1))
 
     def _integrals(

@@ -88,7 +88,7 @@ def _reference_frame(
     # A second step along the same Jacobian keeps up with a narrow mode that moves by many widths.
     delta = kernel.features(mode + step, quadratic.values) - quadratic.origin
     slope = times(jacobian.transpose(0, 2, 1), quadratic.gradient_at(delta))
-    if of_responses := kernel.of_responses(mode + step, quadratic.values):
+    if of_responses := kernel.of_responses(mode + step, quadratic.values, order=1):
         slope = slope + of_responses.gradient
     further = times(covariance, slope)
     centre = (mode + step + np.where(np.isfinite(further), further, 0.0))[:, :size]

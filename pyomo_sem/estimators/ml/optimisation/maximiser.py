@@ -40,12 +40,12 @@ _ROUNDS, _ROUGH_ROUNDS, _STEPS_IN_A_ROUND = 100, 3, 20
 _SMALL_GAIN = 0.005
 # After a loose tolerance has left the ascent short of the maximum.
 _TIGHT = 1e-8
-# Steps of less than 0.005 standard errors are lost in the error of a coarse rule.
-_WITHIN_THE_ERROR = 2.5e-5
+# A step of 0.001 standard errors is lost in the integration's error, or of 0.005 if that is coarse.
+_WITHIN_THE_ERROR = (1e-6, 2.5e-5)
 # With more parameters than moments. Mostly that reaches the ridge; more would only drift along it.
 _STEPS_WITHOUT_IDENTIFICATION = 60
 _MOST_PLATEAUS = 4
-# Of its start value. With less error variance an ordinal item is a step, which nodes cannot resolve.
+# Of its start value. With less error variance an ordinal item is too sharp a step for nodes.
 _FLOOR_OF_AN_ITEM = 0.02
 # Larger variances reach cases that lie far out; smaller ones keep a steep curve from overflowing.
 _VARIANCE_FACTORS = (1, 4, 16, 64, 1 / 16, 1 / 256)
@@ -230,8 +230,8 @@ class Maximiser:
         if isinstance(feasible, Stop):
             return self._maximum(here), feasible
         here, curvature, tolerance = feasible, None, self._settings.tolerance
-        if self.likelihood.is_coarse:
-            tolerance = max(tolerance, _WITHIN_THE_ERROR)
+        if self.likelihood.checks_its_error:
+            tolerance = max(tolerance, _WITHIN_THE_ERROR[self.likelihood.is_coarse])
         statement = self.likelihood.statement
         if statement.is_linear and not statement.rows:
             here, curvature = newton(self.likelihood, here, self.lower, budget, tolerance)
