@@ -196,7 +196,7 @@ def unit_errors(
 
     `first` is the first group, if this one may take its scales from there. That takes two equal
     thresholds, or one and an equal loading on a latent whose scale another indicator carries over.
-    Among binary items alone the first does that, as Millsap and Yun-Tein (2004) propose.
+    Among binary items alone the first does that, since thresholds alone tell a scale poorly.
     """
     ordinal = [outcome for outcome in outcomes if outcome.kind == ORDERED]
     if first is None or not ordinal:
