@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from pyomo_sem.arguments import as_tuple, explaining_keywords
+from pyomo_sem.arguments import explaining_keywords
 from pyomo_sem.comparison import Comparison, compare_solvers
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.origin import Origin, data_files
@@ -176,14 +176,7 @@ class Model:
         """
         if data is None and group is not None:
             raise ModelError("The groups' equations depend on the data. Give the data too.")
-        reading = DataOptions(
-            group,
-            as_tuple(equal),
-            ignore_case=ignore_case,
-            ordered=as_tuple(ordered),
-            std_lv=std_lv,
-            orthogonal=orthogonal,
-        )
+        reading = DataOptions.given(locals())
         if data is None:
             columns = guess_columns(self._parsed)
             return format_spec(
@@ -345,18 +338,7 @@ class Model:
             loss,
         )
         find_estimator(options)  # a wrong name is said before any data are read
-        reading = DataOptions(
-            group,
-            as_tuple(equal),
-            missing,
-            as_tuple(na_values),
-            ignore_case,
-            ordered=as_tuple(ordered),
-            cluster=cluster,
-            sampling_weights=sampling_weights,
-            std_lv=std_lv,
-            orthogonal=orthogonal,
-        )
+        reading = DataOptions.given(locals())
         if groups := as_groups(data):
             files = (*self._files, *(file for own in groups.values() for file in own._files))
             reading = replace(reading, inputs=files, input_names=tuple(f.name for f in files))
@@ -481,18 +463,7 @@ class Model:
         )
         if (build := find_estimator(options).build) is None:
             raise no_pyomo_model(options)
-        reading = DataOptions(
-            group,
-            as_tuple(equal),
-            missing,
-            as_tuple(na_values),
-            ignore_case,
-            ordered=as_tuple(ordered),
-            cluster=cluster,
-            sampling_weights=sampling_weights,
-            std_lv=std_lv,
-            orthogonal=orthogonal,
-        )
+        reading = DataOptions.given(locals())
         frame, reading = self._reading(data, reading)
         with one_thread(), explaining_memory():
             spec, dataset = prepare(self._parsed, frame, reading)
@@ -590,18 +561,7 @@ class Model:
             ml_options or {},
             loss=loss,
         )
-        reading = DataOptions(
-            group,
-            as_tuple(equal),
-            missing,
-            as_tuple(na_values),
-            ignore_case,
-            ordered=as_tuple(ordered),
-            cluster=cluster,
-            sampling_weights=sampling_weights,
-            std_lv=std_lv,
-            orthogonal=orthogonal,
-        )
+        reading = DataOptions.given(locals())
         frame, reading = self._reading(data, reading)
         found = compare_solvers(self._parsed, frame, reading, options, solvers, solver_options)
         warn(found.warnings)

@@ -82,42 +82,6 @@ OUTPUTS: Options = {
         Annotated[Path | None, _text("Save the fit, with the data it used, for predict.", "FILE")],
         None,
     ),
-    "replicates": (
-        Annotated[
-            int | None,
-            Option("--bootstrap", metavar="N", help="Add intervals from N bootstrap replicates."),
-        ],
-        None,
-    ),
-    "profiles": (
-        Annotated[
-            list[str] | None,
-            Option(
-                "--profile",
-                metavar="NAME",
-                help="Add a likelihood-based interval. May be repeated.",
-            ),
-        ],
-        None,
-    ),
-    "effects": (
-        Annotated[
-            list[str] | None,
-            Option("--effect", metavar="Y~X", help="Add the slope of Y in X. May be repeated."),
-        ],
-        None,
-    ),
-    "at": (
-        Annotated[
-            list[str] | None,
-            Option(metavar="Z=-1,0,1", help="Where to take the slopes. May be repeated."),
-        ],
-        None,
-    ),
-    "check_shape": (
-        Annotated[bool, Option("--check-shape", help="Test each relation against a spline.")],
-        False,
-    ),
 }
 # Of the loss, the weights and the solver.
 TUNING: Options = {

@@ -1,4 +1,4 @@
-"""The flags `--effect`, `--at` and `--check-shape`."""
+"""The flags `--effect` and `--at`."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,12 +23,6 @@ class Effect(NamedTuple):
     x: str
     table: "pd.DataFrame"
     warnings: list[str]
-
-    def text(self, level: float) -> str:
-        from pyomo_sem.report.effects import shown_effect
-        from pyomo_sem.report.summary import table_lines
-
-        return "\n".join(table_lines(shown_effect(self.equation, self.x, self.table, level)))
 
     def record(self) -> dict[str, Any]:
         points = self.table.index.to_frame().to_dict("records")
@@ -80,10 +74,3 @@ def effects(fit: "Fit", request: Request, level: float) -> Sequence[Effect]:
         table, notes = effect_table(fit._results, fit._inference, equation, x, at, None, level)
         found.append(Effect(equation, x, table, [n for n in notes if n not in fit.table_notes]))
     return found
-
-
-def checks_text(checks: "pd.DataFrame") -> str:
-    from pyomo_sem.report.splines import shown_checks
-    from pyomo_sem.report.summary import table_lines
-
-    return "\n".join(table_lines(shown_checks(checks)))

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pyomo_sem.arguments import check_level, check_replicates
+from pyomo_sem.arguments import check_level
 from pyomo_sem.cli import arguments as a
-from pyomo_sem.cli.diagnosing import DIAGNOSIS, check_estimator, diagnose, with_standardised
-from pyomo_sem.cli.effects import checks_text, effects, requested
+from pyomo_sem.cli.additions import ADDITIONS, Additions, additions_to, check_additions
 from pyomo_sem.cli.output import (
     NOT_CONVERGED,
     print_json,
@@ -26,8 +25,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from pyomo_sem.fit import Fit
-    from pyomo_sem.resampling.bootstrap import Bootstrap
-    from pyomo_sem.resampling.profile import ProfileInterval
 
 
 def _record(fit: "Fit", level: float) -> dict[str, Any]:
@@ -47,33 +44,11 @@ def _record(fit: "Fit", level: float) -> dict[str, Any]:
     }
 
 
-def _bootstrap_text(fit: "Fit", resampled: "Bootstrap", level: float) -> str:
-    from pyomo_sem.report.estimates import bootstrap_intervals
-    from pyomo_sem.report.summary import table_lines
-
-    table = bootstrap_intervals(fit._results, fit._inference, resampled, level)
-    return "\n".join(table_lines(table))
-
-
-def _profile_text(profiles: Sequence["ProfileInterval"]) -> str:
-    from pyomo_sem.report.estimates import profile_intervals
-    from pyomo_sem.report.summary import table_lines
-
-    return "\n".join(table_lines(profile_intervals(profiles)))
-
-
-def _table_with_intervals(
-    fit: "Fit", resampled: "Bootstrap | None", profiles: Sequence["ProfileInterval"], level: float
-) -> "pd.DataFrame":
+def _table_with(fit: "Fit", added: Additions, level: float) -> "pd.DataFrame":
     table = fit.table(level, by_path=True).rename_axis("path")
-    for end in ("low", "high") if profiles else ():
-        table[f"profile_{end}"] = table["parameter"].map(
-            {p.name: getattr(p, end) for p in profiles}
-        )
-    if resampled is None:
-        return table
-    intervals = resampled.table(level)[["se", "ci_low", "ci_high"]].add_prefix("bootstrap_")
-    return table.join(intervals, on="parameter")
+    for name, values in added.columns.items():
+        table[name] = table["parameter"].map(values) if isinstance(values, dict) else values
+    return table
 
 
 def _marked_if_flawed(table: "pd.DataFrame", fit: "Fit") -> "pd.DataFrame":
@@ -100,13 +75,11 @@ def _check_outputs(given: Mapping[str, Any], inputs: Sequence[Path]) -> None:
 
 def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, Any]) -> None:
     check_level(level := given["level"])
-    if given["replicates"] is not None:
-        check_replicates(given["replicates"], "--bootstrap: the number of replicates")
-    check_estimator(given)
-    wanted = requested(given)
+    check_additions(given)
     with working("Working"):
         from pyomo_sem.data.writing import write_table
         from pyomo_sem.model import Model
+        from pyomo_sem.report.summary import table_lines
 
         inputs = [model_path, data if isinstance(data, Path) else data.data_path]
         _check_outputs(given, inputs)
@@ -115,70 +88,34 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         keywords = a.fit_keywords(given)
         with printing_input_warnings() as printed:
             result = model.fit(frame, **keywords)
-        asked = dict.fromkeys(given["profiles"] or ())
-        profiles = [result.profile(name, level) for name in asked if result.converged]
-        resampled = None
-        if given["replicates"] is not None and result.converged:
-            resampled = result.bootstrap(given["replicates"], given["seed"], keywords["jobs"])
-        diagnosis = diagnose(result, given)
-        record = _record(result, level) | diagnosis.record if given["json"] else None
+        added = additions_to(result, given)
+        record = _record(result, level) | added.record if given["json"] else None
         if given["scores"]:
             write_table(_marked_if_flawed(result.scores, result), given["scores"], inputs)
         if given["table"]:
-            by_path = _table_with_intervals(result, resampled, profiles, level)
-            if given["standardized"]:
-                by_path = with_standardised(by_path, diagnosis)
+            by_path = _table_with(result, added, level)
             write_table(_marked_if_flawed(by_path, result), given["table"], inputs)
         if given["save"]:
             result.save(given["save"])
         if given["report"]:
-            result.report(given["report"], bootstrap=resampled, profiles=profiles, level=level)
-        slopes = effects(result, wanted, level)
-        checks = result.check_shape() if given["check_shape"] and result._results.is_sound else None
+            result.report(given["report"], level=level, **added.for_report)
     if record is None:
-        print(result.summary(level))
-        if resampled is not None:
-            print(_bootstrap_text(result, resampled, level))
-        if profiles:
-            print(_profile_text(profiles))
-        if diagnosis.lines:
-            print("\n".join(diagnosis.lines))
-        for slope in slopes:
-            print(slope.text(level))
-        if checks is not None:
-            print(checks_text(checks))
+        print(
+            "\n".join([result.summary(level), *(x for t in added.tables for x in table_lines(t))])
+        )
     else:
-        if checks is not None:
-            record["shape_checks"] = checks.to_dict("index")
-        if slopes:
-            record["effects"] = [slope.record() for slope in slopes]
-        if profiles:
-            record["profiles"] = {
-                p.name: {"low": p.low, "high": p.high, "warnings": p.warnings} for p in profiles
-            }
-        if resampled is not None:
-            table = resampled.table(level).to_dict("index")
-            record["bootstrap"] = {"table": table, "failures": resampled.failures}
         print_json(record)
     # On a terminal the summary has just shown them.
     if record is not None or not sys.stdout.isatty():
         print_warnings(message for message in result.warnings if message not in printed)
-    print_warnings(() if resampled is None else resampled.warnings)
-    print_warnings(dict.fromkeys(warning for p in profiles for warning in p.warnings))
-    print_warnings(diagnosis.warnings)
-    print_warnings(dict.fromkeys(warning for slope in slopes for warning in slope.warnings))
-    print_warnings(
-        ["The check of shapes was left out."] * (given["check_shape"] and checks is None)
-    )
+    print_warnings(dict.fromkeys(added.warnings))
     if not result.converged:
-        print_warnings(["The profiles were left out."] * bool(asked))
-        print_warnings(["The bootstrap was left out."] * (given["replicates"] is not None))
         raise typer.Exit(NOT_CONVERGED)
 
 
 @a.taking(
     a.OUTPUTS,
-    DIAGNOSIS,
+    ADDITIONS,
     a.FITTING,
     a.TUNING,
     a.MATCHING,
@@ -192,7 +129,7 @@ def fit(model: a.ModelFile, data: a.DataFile, **given: Any) -> None:
     _fit_and_tell(model, data, given)
 
 
-@a.taking(a.OUTPUTS, DIAGNOSIS, a.FITTING, a.TUNING)
+@a.taking(a.OUTPUTS, ADDITIONS, a.FITTING, a.TUNING)
 def example(
     name: Annotated[str | None, typer.Argument(help="Without it, list the examples.")] = None,
     **given: Any,

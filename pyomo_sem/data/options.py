@@ -1,8 +1,11 @@
 """`DataOptions`: what a fit must remember of its data, to repeat itself or to score more."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any, Self
+
+from pyomo_sem.arguments import as_tuple
 
 
 @dataclass(frozen=True)
@@ -24,3 +27,12 @@ class DataOptions:
     # As in lavaan.
     std_lv: bool = False
     orthogonal: bool = False
+
+    @classmethod
+    def given(cls, arguments: Mapping[str, Any]) -> Self:
+        """From those of a call's `arguments` that have its fields' names."""
+        own = {field.name: field.default for field in fields(cls) if field.name in arguments}
+        several = {
+            name: as_tuple(arguments[name]) for name, default in own.items() if default == ()
+        }
+        return cls(**{name: arguments[name] for name in own} | several)

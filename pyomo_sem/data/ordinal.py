@@ -1,6 +1,6 @@
 """The categories of an ordinal column, in their order."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,7 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.categories import OrdinalScale
 from pyomo_sem.data.cells import MissingCodes, is_text, tidy
 from pyomo_sem.data.groups import split_groups
-from pyomo_sem.data.refusals import shown
-from pyomo_sem.errors import DataError, did_you_mean, listing
+from pyomo_sem.errors import DataError
 
 # Twice what the longest usual rating scale has.
 MOST_CATEGORIES = 20
@@ -53,25 +52,6 @@ def refuse_many_categories(name: str, scale: OrdinalScale) -> None:
             f"and the limit is {MOST_CATEGORIES}. Leave it continuous, declare it under 'count:', "
             "or merge categories."
         )
-
-
-def numbers_of_texts(
-    name: str,
-    scale: OrdinalScale,
-    column: pd.Series,
-    codes: MissingCodes,
-    row: Callable[[int], str],
-) -> Array:
-    positions, found = split_groups(column, codes, {})
-    numbers = dict(zip(scale.labels, scale.values, strict=True))
-    for number, text in enumerate(found.codes):
-        if text not in numbers:
-            raise DataError(
-                f"Column '{name}' has {shown(text)} in {row(int(np.argmax(positions == number)))}, "
-                f"which is no category of the fit.{did_you_mean(text, numbers)} Its categories are "
-                f"{listing(map(shown, numbers), MOST_CATEGORIES)}. Correct it, or leave it empty."
-            )
-    return np.array([*(numbers[text] for text in found.codes), np.nan])[positions]
 
 
 def doubts_on_scale(name: str, scale: OrdinalScale) -> Iterator[str]:

@@ -162,7 +162,10 @@ def select(
     for name, scale in ordinal_scales:
         if scale.are_texts:
             own = table.column(name)
-            numbered[name] = ordinal.numbers_of_texts(name, scale, own, table.codes, table.row)
+            level = levels.level_of_case(
+                Categories(name, scale.labels), own, table.codes, table.row
+            )
+            numbered[name] = np.append(scale.values, np.nan)[level]
         elif for_fitting:
             warnings += ordinal.doubts_on_scale(name, scale)
     values = {k: numbered[k] if k in numbered else table.numbers(k, for_fitting) for k in columns}

@@ -42,7 +42,7 @@ def test_categories_follow_a_categorical_or_else_their_values(ml, survey):
     assert "never < rarely < often < always" in " ".join(fit.summary().split())
     as_text = data[:4].assign(u2=data.u2[:4].astype(str))
     pd.testing.assert_frame_equal(fit.predict(as_text), fit.scores[:4], atol=1e-4)
-    with pytest.raises(sem.DataError, match="no category of the fit"):
+    with pytest.raises(sem.DataError, match="not a level of the fit"):
         fit.predict(as_text.assign(u2="seldom"))
     with pytest.raises(sem.DataError, match="Its categories are 10, 40, 90, 160"):
         fit.predict(as_text.assign(u1=20))

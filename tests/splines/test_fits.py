@@ -253,7 +253,7 @@ def test_the_flag_and_the_report(command, data, tmp_path, monkeypatch):
     assert status == 0 and "y~x1: y~spline(x1) misses a bend. Give it more than 3 knots." in out
     assert "spline(x1, knots=c(" in (tmp_path / "r.html").read_text(encoding="utf-8")
     record = json.loads(command("fit m.sem d.csv --check-shape --json")[1])
-    assert record["shape_checks"]["y~x1"]["p"] < 0.001
+    assert record["check_shape"]["y~x1"]["p"] < 0.001
     ax = sem.plots.path_diagram(
         sem.Model("y = t + spline(x1, knots=3)").fit(data), ax=Figure().add_subplot()
     )
