@@ -2,16 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.tape import Array, Indices, Mask
 from pyomo_sem.language.spec import Outcome
-
-# For second derivatives, as a share of an argument's unit.
-_DIFFERENCE = 1e-5
 
 
 class Family(ABC):
@@ -62,19 +59,15 @@ class Family(ABC):
         All are 0 for a missing value. Each is worked out only if it is asked for.
         """
 
-    def units(self, *arguments: Array) -> list[Any]:
-        """Of the predictor and each argument: a change that matters to one case."""
-        return [*[np.sqrt(arguments[-1])] * len(arguments), arguments[-1]]
-
+    @abstractmethod
     def second_derivatives(
-        self, y: Array, at: Sequence[Array], first: Sequence[Array], by: int
-    ) -> list[Array]:
-        """Of the `first` derivatives, by one of `at`: the predictor and then the arguments."""
-        moved, step = list(at), _DIFFERENCE * self.units(*at[1:])[by]
-        moved[by] = at[by] + step
-        terms = self.terms(y, *moved)
-        next(terms)
-        return [(there - here) / step for here, there in zip(first, terms, strict=False)]
+        self, y: Array, at: Sequence[Array], first: Sequence[Array]
+    ) -> Iterator[list[Array]]:
+        """The lower triangle, by rows. `at` is the predictor and the arguments, and `first` has
+        the derivatives by them; the variance's only if the last row is asked for.
+
+        They must be exact: a predictor far from 0 multiplies an error by (mean / sd)².
+        """
 
     @abstractmethod
     def residuals(self, y: Array, predictor: Array, *arguments: Array) -> Array: ...

@@ -1,6 +1,6 @@
 """A normal variable that is recorded as its limit when it lies beyond."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -34,6 +34,17 @@ class Censored(Family):
         error = np.where(is_exact, z, -side * np.exp(log_density - log_tail))
         yield error / sd
         yield (error * z - is_exact) / (2 * variance)
+
+    def second_derivatives(
+        self, y: Array, at: Sequence[Array], first: Sequence[Array]
+    ) -> Iterator[list[Array]]:
+        (predictor, variance), slope = at, first[0]
+        is_exact = (self.outcome.limits[0] < y) & (y < self.outcome.limits[1])
+        distance = np.nan_to_num(y) - predictor
+        own = np.where(is_exact, -1 / variance, slope * (distance / variance - slope))
+        yield [own]
+        across = (own * distance - slope) / (2 * variance)
+        yield [across, (across * distance - 2 * first[1]) / (2 * variance)]
 
     def residuals(self, y: Array, predictor: Array, *arguments: Array) -> Array:
         """For a censored case, the error's mean beyond the limit."""

@@ -1,7 +1,6 @@
 """Counts whose mean is the exponential of the linear predictor."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -32,8 +31,10 @@ class Poisson(Family):
         yield y * predictor - mean - gammaln(y + 1)
         yield y - mean
 
-    def units(self, *arguments: Array) -> list[Any]:
-        return [0.1, arguments[0] + 0.1]
+    def second_derivatives(
+        self, y: Array, at: Sequence[Array], first: Sequence[Array]
+    ) -> Iterator[list[Array]]:
+        yield [first[0] - np.nan_to_num(y)]
 
     def residuals(self, y: Array, predictor: Array, *arguments: Array) -> Array:
         """Pearson's."""
@@ -78,3 +79,16 @@ class NegativeBinomial(Poisson):
         by_predictor = (y - mean) / (1 + dispersion * mean)
         yield by_predictor
         yield size**2 * (spread - (digamma(y + size) - digamma(size))) + size * by_predictor
+
+    def second_derivatives(
+        self, y: Array, at: Sequence[Array], first: Sequence[Array]
+    ) -> Iterator[list[Array]]:
+        from scipy.special import polygamma
+
+        dispersion = np.maximum(at[1], _LEAST_DISPERSION)
+        size, mean, y = 1 / dispersion, np.exp(at[0]) * ~np.isnan(y), np.nan_to_num(y)
+        damped = mean / (1 + dispersion * mean)
+        yield [-damped * (1 + dispersion * first[0])]
+        across, of_gammas = -damped * first[0], polygamma(1, y + size) - polygamma(1, size)
+        own = size * (first[0] + damped + size**2 * of_gammas) + across - 2 * first[1]
+        yield [across, size * own]

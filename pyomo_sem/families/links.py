@@ -28,6 +28,10 @@ class Link(ABC):
     def cdf(self, x: Array) -> Array: ...
 
     @abstractmethod
+    def log_slope(self, x: Array) -> Array:
+        """The derivative of the log-density."""
+
+    @abstractmethod
     def from_normal(self, normal: Array) -> Array:
         """The quantiles that match these of the standard normal."""
 
@@ -60,6 +64,9 @@ class Probit(Link):
 
         return np.asarray(ndtr(x))
 
+    def log_slope(self, x: Array) -> Array:
+        return -x
+
     def from_normal(self, normal: Array) -> Array:
         return normal
 
@@ -85,6 +92,9 @@ class Logit(Link):
 
     def cdf(self, x: Array) -> Array:
         return np.exp(_log_logistic(x))
+
+    def log_slope(self, x: Array) -> Array:
+        return -np.tanh(x / 2)
 
     def from_normal(self, normal: Array) -> Array:
         from scipy.special import log_ndtr

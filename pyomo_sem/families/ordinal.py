@@ -64,6 +64,23 @@ class Ordinal(Family):
         yield by_high
         yield (by_low * low + by_high * high) / (-2 * variance * precision)
 
+    def second_derivatives(
+        self, y: Array, at: Sequence[Array], first: Sequence[Array]
+    ) -> Iterator[list[Array]]:
+        (predictor, low, high, variance), (by_low, by_high) = at, first[1:3]
+        precision = np.sqrt(self._link.variance / variance)
+        low, high = ((end - predictor) * (np.abs(end) < FAR) for end in (low, high))
+        of_low = by_low * (precision * self._link.log_slope(precision * low) - by_low)
+        of_high = by_high * (precision * self._link.log_slope(precision * high) - by_high)
+        across = -by_low * by_high
+        yield [of_low + 2 * across + of_high]
+        yield [-of_low - across, of_low]
+        yield [-of_high - across, across, of_high]
+        with_low = (of_low * low + across * high + by_low) / (-2 * variance)
+        with_high = (across * low + of_high * high + by_high) / (-2 * variance)
+        own = (with_low * low + with_high * high + 2 * first[3]) / (-2 * variance)
+        yield [-with_low - with_high, with_low, with_high, own]
+
     def residuals(self, y: Array, predictor: Array, *arguments: Array) -> Array:
         """The error's mean, given the category."""
         low, high, variance = arguments

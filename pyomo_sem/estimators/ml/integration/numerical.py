@@ -239,7 +239,8 @@ class NumericalKernel(Kernel):
             for j, path in moved:
                 slope[j] += (first * path)[:, 0]
             if order > 1:
-                second = term.family.second_derivatives(y, variables, [first], 0)[0]
+                firsts = [first, *islice(terms, len(variables) - 2)]
+                second = next(term.family.second_derivatives(y, variables, firsts))[0]
                 for (j, path), (k, other) in product(moved, repeat=2):
                     curvature[j, k] -= (np.minimum(second, 0.0) * (path * other))[:, 0]
         return Expansion(log, slope.T, curvature.transpose(2, 0, 1))

@@ -8,7 +8,7 @@ The coordinates are the entries of the system's matrices, and then the kernel's 
 """
 
 from collections.abc import Callable, Iterator
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement, islice, product
 from typing import Any
 
 import numpy as np
@@ -38,10 +38,8 @@ def _of_curves(nodes: Nodes, quadratic: Quadratic) -> Iterator[Second]:
 
 def _of_response(nodes: Nodes, response: ResponseAtNodes) -> Iterator[Second]:
     family, first = response.term.family, response.first
-    second = {
-        by: family.second_derivatives(response.y, response.variables, first[: by + 1], by)
-        for by in {slope.variable for slope in response.slopes}
-    }
+    rows = family.second_derivatives(response.y, response.variables, first)
+    second = list(islice(rows, len(first)))
     for one, other in combinations_with_replacement(response.slopes, 2):
         value = second[other.variable][one.variable]
         for size in (one.size, other.size):

@@ -33,6 +33,8 @@ _NO_SLOPE, _NO_SLOPE_BY_QUADRATURE = 1e-11, 1e-8
 _ABOVE_NOISE = 9
 # A larger eigenvalue is a slope however poor the integration is, which then gets its own warning.
 _MOST_NOISE = 1e-3
+# Of the gradient, in standard errors: an ascent that has converged leaves no more.
+_MOST_LEFT = 5e-3
 # A smaller singular value, of constraints with gradients of unit length, means that one repeats.
 _DEPENDENT = 1e-8
 
@@ -192,12 +194,14 @@ class Maximum:
 
     @cached_property
     def _plain_curvature(self) -> float:
-        """More than the integration's error can give a direction without slope."""
-        suspects = self._without_slope
-        if self._refinement is None or not suspects.size:
+        """More than a direction without slope can get from the integration's error, or from what
+        is left of the gradient: a ridge that bends turns that into curvature."""
+        if not (suspects := self._without_slope).size:
             return PLAIN_CURVATURE
-        noise = np.trace(suspects.T @ self._reduced(self._refinement[1]) @ suspects)
-        return max(PLAIN_CURVATURE, _ABOVE_NOISE * float(np.sqrt(noise)))
+        error = min(np.linalg.norm((self.value.gradient * self.unit) @ self.directions), _MOST_LEFT)
+        if self._refinement is not None:
+            error += np.sqrt(abs(np.trace(suspects.T @ self._reduced(self._refinement[1]) @ suspects)))
+        return max(PLAIN_CURVATURE, _ABOVE_NOISE * float(error))
 
     @cached_property
     def flat_directions(self) -> Array:
