@@ -22,7 +22,7 @@ from pyomo_sem.numerics.program import Point, Program, State
 from pyomo_sem.numerics.reduced import NotFiniteError
 from pyomo_sem.solving.base import Engine, Form
 from pyomo_sem.solving.profiles import Profile
-from pyomo_sem.solving.registry import adapter_for
+from pyomo_sem.solving.registry import adapter_for, fastest_profile, is_default_solver
 from pyomo_sem.solving.solution import SAME_OBJECTIVE, Solution, Stop
 
 if TYPE_CHECKING:
@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 # Runs of the solver from its own last point, and steps onto the constraints.
 _MOST_RESTARTS, _MOST_PROJECTIONS = 4, 8
 _WITHOUT_A_STEP = (Stop.STALLED, Stop.FAILED)
+# The fastest solver's options where it only prepares a start, and where that may be rough.
+_APPROACH, _ROUGH = {"max_iter": 30}, {"tol": 1e-3}
 _HELD = "checked with the discrete choices held"
 
 
@@ -230,6 +232,22 @@ class Session:
         self.history += solution.history
         self.has_solved = True
         return self.at(state, solution)
+
+    def approach(self, state: State, warm: bool, rough: bool) -> Solution | None:
+        """A start for the default solver, by the fastest solver's far cheaper steps.
+
+        None if they do not converge, or cannot be taken.
+        """
+        is_smooth = not (self.formulation.kinks or (self.reading and self.reading.discrete))
+        if not (is_default_solver(self.profile) and is_smooth and self.program is not None):
+            return None
+        limits = {k: v for k, v in self.profile.options.items() if k == "time_limit"}
+        fastest = replace(fastest_profile(), options=_APPROACH | (_ROUGH if rough else {}) | limits)
+        engine = adapter_for(fastest).engine(self.program, self._lend)
+        began = perf_counter()
+        solution = engine(ready_to_solve(self.formulation, state), warm)
+        self.seconds["starts"] = self.seconds.get("starts", 0.0) + perf_counter() - began
+        return solution if solution.stop.converged else None
 
     def refined(self, solved: Solved) -> Solved:
         """`solved`, verified, after mending what a solver's own tolerances let pass.

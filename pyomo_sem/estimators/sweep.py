@@ -4,15 +4,16 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from math import isfinite
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pyomo_sem.algebra.tape import Array
 from pyomo_sem.arguments import as_tuple, choose
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.estimators.session import Session, Solved
-from pyomo_sem.inference.results import Results
+from pyomo_sem.inference.verdict import Verdict
 from pyomo_sem.numerics.program import State, with_settings
 from pyomo_sem.progress import progress
 
@@ -22,6 +23,16 @@ if TYPE_CHECKING:
 _COLUMNS = ("objective", "pyomo_objective", "converged", "identified", "status")
 # In lengths of the last step.
 _FARTHEST_GUESS = 2.0
+# The solutions that a guess is made from. With this many, one Newton step mostly corrects it.
+_REMEMBERED = 5
+
+
+class Row(NamedTuple):
+    """What the table shows of a fit. Its whole results would take longer than the solve."""
+
+    objective: float
+    verdict: Verdict
+    params: pd.Series
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,7 @@ class Stepper:
     search: Callable[[Session], Solved]
     # From a state, which is near the solution if the flag says so, to a verified point.
     descend: Callable[[Session, State, bool], Solved]
-    results: Callable[[Session, Solved], Results]
+    row: Callable[[Session, Solved], Row]
 
 
 def _reading(session: Session) -> "Reading":
@@ -117,19 +128,39 @@ def _set(
             yield anew, anew.state
 
 
-def _start(session: Session, state: State, value: float, path: list[tuple[float, Solved]]) -> State:
-    """At the last solution, or on the line through the last two if that is a better point."""
-    (before, earlier), (last, latest) = path[0], path[-1]
-    starts = [state.clipped(latest.state.x)]
-    if last != before and 0 < (share := (value - last) / (last - before)) <= _FARTHEST_GUESS:
-        starts.append(state.clipped(latest.state.x + share * (latest.state.x - earlier.state.x)))
-    return min(starts, key=session.objective)
+def _extrapolated(path: dict[float, Array], value: float) -> Array:
+    """Newton's polynomial through the solutions, last first, for as long as its terms shrink."""
+    nodes, differences = [*reversed(path)], [*reversed(path.values())]
+    guess, product, size = differences[0], 1.0, np.inf
+    if len(nodes) < 2 or not 0 < (value - nodes[0]) / (nodes[0] - nodes[1]) <= _FARTHEST_GUESS:
+        return guess
+    for degree in range(1, len(nodes)):
+        differences = [
+            (differences[k] - differences[k + 1]) / (nodes[k] - nodes[k + degree])
+            for k in range(len(differences) - 1)
+        ]
+        product *= value - nodes[degree - 1]
+        term = product * differences[0]
+        if not (own := np.abs(term).max()) < size:
+            break
+        guess, size = guess + term, own
+    return guess
 
 
-def _row(session: Session, solved: Solved, results: Results) -> list[Any]:
-    whole = _reading(session).sign * solved.objective
-    verdict = results.converged, results.identified, results.status
-    return [results.objective, whole, *verdict, *results.params]
+def _step(
+    stepper: Stepper, session: Session, state: State, last: Solved, guess: Array
+) -> Solved:
+    start = min(state.clipped(last.state.x), state.clipped(guess), key=session.objective)
+    # Each pass over the kinks has other constraints, and so other multipliers.
+    start = replace(start, duals=None if session.formulation.kinks else last.solution.duals)
+    if (near := session.approach(start, warm=True, rough=False)) is not None:
+        start = replace(start, x=near.x, duals=near.duals)
+    return stepper.descend(session, start, True)
+
+
+def _cells(session: Session, solved: Solved, row: Row) -> list[Any]:
+    whole, verdict = _reading(session).sign * solved.objective, row.verdict
+    return [row.objective, whole, verdict.converged, verdict.identified, verdict.status, *row.params]
 
 
 def _warnings(name: str, table: pd.DataFrame) -> list[str]:
@@ -159,27 +190,25 @@ def sweep(stepper: Stepper, what: Any, values: Any) -> tuple[pd.DataFrame, list[
     )
     assert first.concrete is not None
     try:
-        found, path = stepper.search(first), list[tuple[float, Solved]]()
+        last, path = stepper.search(first), dict[float, Array]()
         # The model may need the swept value to be identified, or feasible.
-        origin = found.state.x if found.converged else first.state.x
+        origin = last.state.x if last.converged else first.state.x
         with progress(f"Sweep of {name}", len(numbers)) as advance:
             for value, (session, state) in zip(numbers, steps, strict=True):
-                last = path[-1][1] if path else found
                 if last.converged:
-                    start = _start(session, state, value, path) if path else state.clipped(origin)
-                    # Each pass over the kinks has other constraints, and so other multipliers.
-                    duals = None if session.formulation.kinks else last.solution.duals
-                    solved = stepper.descend(session, replace(start, duals=duals), True)
+                    guess = _extrapolated(path, value) if path else origin
+                    solved = _step(stepper, session, state, last, guess)
                 if not (last.converged and solved.converged):
                     solved = stepper.descend(session, state.clipped(origin), False)
-                results = stepper.results(session, solved)
-                if results.converged:
-                    path = [*path[-1:], (value, solved)]
-                rows.append(_row(session, solved, results))
+                row = stepper.row(session, solved)
+                if row.verdict.converged:
+                    earlier = [pair for pair in path.items() if pair[0] != value]
+                    last, path = solved, dict([*earlier, (value, solved.state.x)][-_REMEMBERED:])
+                rows.append(_cells(session, solved, row))
                 advance()
     finally:
         if not is_free:
             component.set_value(before)
         first.concrete.write(first.state, _reading(first).variables)
-    table = pd.DataFrame(rows, pd.Index(numbers, name="value"), [*_COLUMNS, *results.params.index])
+    table = pd.DataFrame(rows, pd.Index(numbers, name="value"), [*_COLUMNS, *row.params.index])
     return table, _warnings(name, table)

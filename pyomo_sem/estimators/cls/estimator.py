@@ -11,7 +11,7 @@ from pyomo_sem.estimators.cls.limitations import limitations
 from pyomo_sem.estimators.cls.prediction import predict_scores
 from pyomo_sem.estimators.cls.presentation import present
 from pyomo_sem.estimators.cls.problem import LeastSquares
-from pyomo_sem.estimators.cls.results import least_squares_results
+from pyomo_sem.estimators.cls.results import least_squares_results, least_squares_row
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import STRATEGIES, Options
@@ -60,7 +60,7 @@ def _build(spec: Spec, dataset: Dataset, options: Options) -> Built:
         problem.pyomo_model,
         lambda profile: least_squares_results(problem.solve(profile)),
         lambda: least_squares_results(problem.result()),
-        lambda profile: problem.stepper(profile, least_squares_results),
+        lambda profile: problem.stepper(profile, least_squares_row),
     )
 
 

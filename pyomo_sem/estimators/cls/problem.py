@@ -36,10 +36,9 @@ from pyomo_sem.estimators.own_solve import OWN_SOLVE, as_it_stands
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.estimators.starts.automatic import Starts, automatic_start, given_start
 from pyomo_sem.estimators.starts.undefined import refuse_undefined
-from pyomo_sem.estimators.sweep import Stepper
+from pyomo_sem.estimators.sweep import Row, Stepper
 from pyomo_sem.formulation.formulate import formulate
 from pyomo_sem.formulation.formulation import Formulation
-from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.numerics.program import State, with_settings
 from pyomo_sem.options import Options
@@ -252,7 +251,7 @@ class LeastSquares:
             "problem.sweep(), which holds the weights."
         ]
 
-    def stepper(self, profile: Profile, finish: Callable[[Estimate], Results]) -> Stepper:
+    def stepper(self, profile: Profile, finish: Callable[[Estimate], Row]) -> Stepper:
         """With the weights that stand in the model."""
         if self.options.strategy == "Wo":
             raise ModelError(
@@ -275,10 +274,10 @@ class LeastSquares:
             solved = kinks.solve_exactly(session, state, warm)
             return session.refined(improved_locally(session, state, solved))
 
-        def results(session: Session, solved: Solved) -> Results:
+        def row(session: Session, solved: Solved) -> Row:
             return finish(Estimate(session, Outcome(solved), options, [], edited=True))
 
-        return Stepper(lambda: self._run(options).session, search, descend, results)
+        return Stepper(lambda: self._run(options).session, search, descend, row)
 
     def result(self) -> Estimate:
         """Of the values that stand in the ConcreteModel, whoever put them there."""

@@ -20,11 +20,12 @@ from pyomo_sem.estimators.cls.problem import Estimate
 from pyomo_sem.estimators.constraint_table import constraint_table, infeasibility_warning
 from pyomo_sem.estimators.multistart import optima_table, several_optima_warning
 from pyomo_sem.estimators.starts.undefined import undefined_warning
+from pyomo_sem.estimators.sweep import Row
 from pyomo_sem.formulation.formulation import Formulation
 from pyomo_sem.formulation.losses import total_loss
 from pyomo_sem.inference.results import Results
 from pyomo_sem.inference.verdict import SOLVE_IT_FIRST, Verdict, judge
-from pyomo_sem.numerics.program import selection
+from pyomo_sem.numerics.program import State, selection
 from pyomo_sem.solving.solution import Stop
 
 
@@ -84,7 +85,8 @@ def _chi_square(estimate: Estimate, objective: float, residual_count: int) -> di
     )
 
 
-def _verdict(estimate: Estimate, constraints: pd.DataFrame) -> Verdict:
+def _verdict(estimate: Estimate, infeasible: str) -> Verdict:
+    """`infeasible` names the constraints that could not be met."""
     session, outcome, solved = estimate.session, estimate.outcome, estimate.outcome.solved
     stop, message, found = solved.solution.stop, solved.solution.message, identify(session, solved)
     found = identification_of_model(session.formulation.spec, found)
@@ -103,7 +105,21 @@ def _verdict(estimate: Estimate, constraints: pd.DataFrame) -> Verdict:
     if not step and stop is Stop.NOT_AN_OPTIMUM and not session.has_solved:
         step = SOLVE_IT_FIRST
     step = step or advice_on_restrictions(session.formulation.spec)
-    return judge(stop, found, detail, step, [infeasibility_warning(session, constraints) or ""])
+    return judge(stop, found, detail, step, [infeasible])
+
+
+def _objective(formulation: Formulation, state: State, by_residual: list[Array]) -> float:
+    weights, thresholds = formulation.weights(state), formulation.thresholds(state).tolist()
+    if formulation.excesses:
+        return sum(map(partial(total_loss, formulation.loss), by_residual, weights, thresholds))
+    return float(weights @ [values @ values for values in by_residual])
+
+
+def least_squares_row(estimate: Estimate) -> Row:
+    session, solved = estimate.session, estimate.outcome.solved
+    objective = _objective(session.formulation, solved.state, session.residual_values(solved.state))
+    params = session.with_added(session.formulation.parameter_values(solved.state), solved)
+    return Row(objective, _verdict(estimate, ""), params)
 
 
 @np.errstate(all="ignore")  # the last iterate of a failed fit may overflow
@@ -120,14 +136,10 @@ def least_squares_results(estimate: Estimate) -> Results:
         sums.append(values @ values)
         count += len(values)
     weights = formulation.weights(solved.state)
-    objective, thresholds = float(weights @ sums), formulation.thresholds(solved.state).tolist()
-    if formulation.excesses:
-        objective = sum(
-            map(partial(total_loss, formulation.loss), by_residual, weights, thresholds)
-        )
+    objective = _objective(formulation, solved.state, by_residual)
 
     constraints = constraint_table(session, solved)
-    verdict = _verdict(estimate, constraints)
+    verdict = _verdict(estimate, infeasibility_warning(session, constraints) or "")
     warnings = [*verdict.warnings, *outcome.warnings, *estimate.warnings]
     warnings += several_optima_warning(outcome.optima, estimate.options.starts)
     warnings += undetermined_warning(formulation)
@@ -135,7 +147,7 @@ def least_squares_results(estimate: Estimate) -> Results:
     measures = {"R": float(np.sqrt(sum(sums) / count)), **outcome.measures}
     if formulation.loss == "huber":
         names = (threshold_name(residual.name) for residual in formulation.residuals)
-        measures |= dict(zip(names, thresholds, strict=True))
+        measures |= dict(zip(names, formulation.thresholds(solved.state).tolist(), strict=True))
     if estimate.options.strategy == "own" and not verdict.obstacle:
         measures |= _chi_square(estimate, objective, count)
 

@@ -7,7 +7,7 @@ from pyomo_sem.estimators.base import Attempt, Built, Contest, Estimator, Start
 from pyomo_sem.estimators.distribution.holding import hold
 from pyomo_sem.estimators.laplace.prediction import predict_scores
 from pyomo_sem.estimators.laplace.problem import Laplace
-from pyomo_sem.estimators.laplace.results import laplace_results, present
+from pyomo_sem.estimators.laplace.results import laplace_results, laplace_row, present
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
@@ -15,9 +15,7 @@ from pyomo_sem.solving.profiles import Profile
 
 
 def _fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None) -> Results:
-    problem = Laplace(spec, dataset, options, start)
-    problem.approach()
-    return laplace_results(problem.solve())
+    return laplace_results(Laplace(spec, dataset, options, start).solve(approach=True))
 
 
 def _build(spec: Spec, dataset: Dataset, options: Options) -> Built:
@@ -27,7 +25,7 @@ def _build(spec: Spec, dataset: Dataset, options: Options) -> Built:
         problem.pyomo_model,
         lambda profile: laplace_results(problem.solve(profile)),
         lambda: laplace_results(problem.result()),
-        lambda profile: problem.stepper(profile, laplace_results),
+        lambda profile: problem.stepper(profile, laplace_row),
     )
 
 

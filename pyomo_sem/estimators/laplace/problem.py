@@ -29,13 +29,12 @@ from pyomo_sem.estimators.multistart import scouting_profile, was_cut_short
 from pyomo_sem.estimators.own_solve import OWN_SOLVE, as_it_stands
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.estimators.starts.automatic import blank_state
-from pyomo_sem.estimators.sweep import Stepper
-from pyomo_sem.inference.results import Results
+from pyomo_sem.estimators.sweep import Row, Stepper
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.numerics.program import State
 from pyomo_sem.options import Options
 from pyomo_sem.solving.profiles import Profile
-from pyomo_sem.solving.registry import find_profile, is_default_solver
+from pyomo_sem.solving.registry import find_profile
 
 if TYPE_CHECKING:
     from pyomo_sem.formulation.concrete import Concrete
@@ -43,8 +42,6 @@ if TYPE_CHECKING:
 _ML_OPTIONS = ("se", "fixed_x")
 # With several times this many cases in a group, the search is made on a sample of this size.
 _PILOT, _PILOTS_WORTHWHILE = 2000, 4
-# A start needs no more than this of the fastest solver.
-_ROUGHLY = {"tol": 1e-3, "max_iter": 30}
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +92,6 @@ class Laplace:
         near = self._pilot() if start is None else given_values(statement, dataset, start)
         # Whether the start is a fit to like data, which leaves nothing to search for.
         self._is_near = near is not None and self._begin_at(near)
-        # Whether it is near an optimum, which `approach` can also bring about.
-        self._is_warm = self._is_near
         if not self._is_near:
             self._begin_anew()
         self._seconds = perf_counter() - began
@@ -147,18 +142,6 @@ class Laplace:
         values = completed(deviance.statement, sample, dict(known), scores)
         return replace(values, scores=regression_scores(sample, scores, dataset))
 
-    @np.errstate(all="ignore")
-    def approach(self) -> None:
-        """Moves the default solver's start near the optimum by the fastest solver's cheap steps."""
-        began, fastest = perf_counter(), scouting_profile()
-        if is_default_solver(self.options.profile) and not self._deviance.formulation.kinks:
-            limits = {k: v for k, v in self.options.profile.options.items() if k == "time_limit"}
-            rough = replace(fastest, options=_ROUGHLY | limits)
-            scout = Session(self._deviance.formulation, rough, self._state)
-            if (solved := scout.solve(self._state, self._is_warm)).converged:
-                self._state, self._start, self._is_warm = solved.state, solved.state.x, True
-        self._seconds += perf_counter() - began
-
     def _session(self, profile: Profile) -> Session:
         if self._concrete is not None and self._concrete.edited_residuals():
             raise SolverError(
@@ -199,41 +182,45 @@ class Laplace:
             self._is_replicate,
         )
 
-    def _search(self, session: Session, profile: Profile) -> tuple[Session, Found]:
+    def _search(self, session: Session, profile: Profile, approach: bool) -> tuple[Session, Found]:
         is_untouched = not session.is_edited and np.array_equal(session.state.x, self._start)
+        start, warm = session.state, self._is_near and is_untouched
+        if approach and (near := session.approach(start, warm, rough=True)) is not None:
+            start, warm = start.at(near.x), True
         if self._is_near and self.options.starts == 1:
-            solved = descend(self._deviance, session, session.state, warm=is_untouched)
+            solved = descend(self._deviance, session, start, warm)
             is_cut_short = was_cut_short(solved.solution.stop, solved.solution.iterations or 0)
             if solved.converged or is_cut_short or self._is_replicate or self._concrete:
                 return session, Found(solved)
-            self._is_near = self._is_warm = False
+            self._is_near = False
             self._begin_anew()
             session = self._session(profile)
+            start, warm = session.state, False
         search = Search(self._spec, self._deviance, session, self._finder, self._first)
-        return session, search.run(self.options, is_untouched, self._is_warm and is_untouched)
+        return session, search.run(self.options, is_untouched, start, warm)
 
     @np.errstate(all="ignore")
-    def solve(self, profile: Profile | None = None) -> Estimate:
+    def solve(self, profile: Profile | None = None, approach: bool = False) -> Estimate:
+        """With `approach`, the fastest solver may take the first steps."""
         profile = profile or self.options.profile
-        session, found = self._search(self._session(profile), profile)
+        session, found = self._search(self._session(profile), profile, approach)
         estimate = self._estimate(session, found, profile)
         self._keep(session, found.solved.state)
         if self._concrete is not None:
             session.publish_duals(found.solved.solution)
         return estimate
 
-    def stepper(self, profile: Profile, finish: Callable[[Estimate], Results]) -> Stepper:
+    def stepper(self, profile: Profile, finish: Callable[[Estimate], Row]) -> Stepper:
         self.pyomo_model()
 
-        def results(session: Session, solved: Solved) -> Results:
-            estimate = self._estimate(session, Found(solved), profile)
-            return finish(replace(estimate, edited=True, is_replicate=True))
+        def row(session: Session, solved: Solved) -> Row:
+            return finish(self._estimate(session, Found(solved), profile))
 
         return Stepper(
             partial(self._session, profile),
-            lambda session: self._search(session, profile)[1].solved,
+            lambda session: self._search(session, profile, approach=True)[1].solved,
             partial(descend, self._deviance),
-            results,
+            row,
         )
 
     @np.errstate(all="ignore")

@@ -17,6 +17,7 @@ from pyomo_sem.estimators.laplace.modes import gain_without_constraints
 from pyomo_sem.estimators.laplace.problem import Estimate
 from pyomo_sem.estimators.laplace.verdict import laplace_verdict, parameter_count
 from pyomo_sem.estimators.multistart import optima_table, several_optima_warning
+from pyomo_sem.estimators.sweep import Row
 from pyomo_sem.inference.results import APPROXIMATE, Presentation, Results, constraint_frame
 
 # In the deviance: constraints that cost the scores less than this leave the likelihood exact.
@@ -67,6 +68,17 @@ def _measures(
     return measures | mark, warnings
 
 
+def _reported(model: FittedModel) -> pd.Series:
+    return model.with_derived()[0][model.reported]
+
+
+def laplace_row(estimate: Estimate) -> Row:
+    deviance, session, solved = estimate.deviance, estimate.session, estimate.found.solved
+    state = deviance.formulation.completed(solved.state)
+    params = session.with_added(_reported(deviance.fitted(state)), solved)
+    return Row(-deviance.loglik(state), laplace_verdict(deviance, session, solved, ""), params)
+
+
 @np.errstate(all="ignore")  # the last iterate of a failed fit may overflow
 def laplace_results(estimate: Estimate) -> Results:
     deviance, session, found = estimate.deviance, estimate.session, estimate.found
@@ -83,15 +95,11 @@ def laplace_results(estimate: Estimate) -> Results:
     warnings += several_optima_warning(found.optima, estimate.options.starts)
     if not verdict.obstacle and not estimate.is_replicate:
         warnings += related_predictors(model, scores)
-
-    def reported(model: FittedModel) -> pd.Series:
-        return model.with_derived()[0][model.reported]
-
     return Results(
         spec,
         dataset,
         estimate.options,
-        session.with_added(reported(model), found.solved),
+        session.with_added(_reported(model), found.solved),
         scores,
         residuals,
         *model.errors(),
@@ -104,7 +112,7 @@ def laplace_results(estimate: Estimate) -> Results:
         _with_built_in(estimate, table),
         partial(laplace_inference, estimate, model, verdict.obstacle),
         present,
-        optima_table(found.optima, lambda end: reported(deviance.fitted(state.at(end.x)))),
+        optima_table(found.optima, lambda end: _reported(deviance.fitted(state.at(end.x)))),
         deviance.score_sds(state),
         session.iterations,
         tuple(value / 2 for value in session.history),

@@ -31,6 +31,7 @@ from pyomo_sem.estimators.multistart import (
 from pyomo_sem.estimators.session import Session, Solved
 from pyomo_sem.estimators.starts.automatic import blank_state
 from pyomo_sem.language.spec import Spec
+from pyomo_sem.numerics.program import State
 from pyomo_sem.options import Options
 from pyomo_sem.solving.registry import is_default_solver
 
@@ -143,10 +144,10 @@ class Search:
         alternatives = self._finder.automatic.alternatives.given(options)
         return second_look(own, alternatives, self._from_start, self._sound.__contains__)
 
-    def run(self, options: Options, is_untouched: bool, warm: bool) -> Found:
+    def run(self, options: Options, is_untouched: bool, start: State, warm: bool) -> Found:
         """Unless the model `is_untouched`, the user's values or edits say where to start."""
         deviance, session = self._deviance, self._session
-        solved = descend(deviance, session, session.state, warm)
+        solved = descend(deviance, session, start, warm)
         if was_cut_short(solved.solution.stop, solved.solution.iterations or 0):
             return Found(solved)
         endings, warnings = [Ending.of(solved)], list[str]()

@@ -73,7 +73,8 @@ FROM_DUALS = {
     "warm_start_init_point": "yes",
     "warm_start_bound_push": 1e-6,
     "warm_start_slack_bound_push": 1e-6,
-    "warm_start_mult_bound_push": 1e-6,
+    # Times the distance of a far bound, this must stay below `tol`, or no start counts as solved.
+    "warm_start_mult_bound_push": 1e-12,
 }
 
 _FIRST_ORDER = ("objective", "gradient", "constraints", "jacobian", "jacobianstructure")
