@@ -165,6 +165,8 @@ class Session:
         }
 
     def with_added(self, params: pd.Series, solved: Solved) -> pd.Series:
+        if not self.added:
+            return params
         values = solved.state.x[[*self.added.values()]]
         return pd.Series(np.append(params, values), [*params.index, *self.added])
 

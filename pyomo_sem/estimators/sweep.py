@@ -147,9 +147,7 @@ def _extrapolated(path: dict[float, Array], value: float) -> Array:
     return guess
 
 
-def _step(
-    stepper: Stepper, session: Session, state: State, last: Solved, guess: Array
-) -> Solved:
+def _step(stepper: Stepper, session: Session, state: State, last: Solved, guess: Array) -> Solved:
     start = min(state.clipped(last.state.x), state.clipped(guess), key=session.objective)
     # Each pass over the kinks has other constraints, and so other multipliers.
     start = replace(start, duals=None if session.formulation.kinks else last.solution.duals)
@@ -160,7 +158,14 @@ def _step(
 
 def _cells(session: Session, solved: Solved, row: Row) -> list[Any]:
     whole, verdict = _reading(session).sign * solved.objective, row.verdict
-    return [row.objective, whole, verdict.converged, verdict.identified, verdict.status, *row.params]
+    return [
+        row.objective,
+        whole,
+        verdict.converged,
+        verdict.identified,
+        verdict.status,
+        *row.params,
+    ]
 
 
 def _warnings(name: str, table: pd.DataFrame) -> list[str]:

@@ -103,6 +103,14 @@ class Optimum:
             other.case_data[case_penalty(number).name] *= self.active_cases(number)
         return other
 
+    def _reached(self) -> Mask:
+        """The unknowns that are at a bound and not fixed. Empty if none has a bound."""
+        state = self.state
+        if not (np.isfinite(state.lower).any() or np.isfinite(state.upper).any()):
+            return np.zeros(0, dtype=bool)
+        room = np.minimum(state.x - state.lower, state.upper - state.x)
+        return (room <= ACTIVE * self.scaling.flat(self.program.n)) & (state.lower < state.upper)
+
     def firm(self) -> "Optimum | None":
         """Without the inequalities that it touches but does not press on; None if it touches none.
 
@@ -111,10 +119,7 @@ class Optimum:
         program, state = self.program, self.state
         case_rows = [k for k, row in enumerate(program.case_rows) if np.any(row.lower != row.upper)]
         on_rows = (self.active & (self._lower < self._upper)).any()
-        reached = np.zeros(0, dtype=bool)
-        if np.isfinite(state.lower).any() or np.isfinite(state.upper).any():
-            gaps = np.minimum(state.x - state.lower, state.upper - state.x)
-            reached = (gaps <= ACTIVE * self.scaling.flat(program.n)) & (state.lower < state.upper)
+        reached = self._reached()
         if not (reached.any() or on_rows or any(self.active_cases(k).any() for k in case_rows)):
             return None
         if reached.any():  # exactly there, so that what a zero multiplies has no effect at all
@@ -259,23 +264,27 @@ class Optimum:
         A second step releases the inequalities whose multipliers have the wrong sign.
         """
         case_signs = self._hold_case_rows()
-        bounded = np.isfinite(self.state.lower) | np.isfinite(self.state.upper)
-        plain = not (case_signs or bounded.any() or (self._lower != self._upper).any())
+        plain = not (case_signs or self._reached().any() or (self._lower != self._upper).any())
         every, linear = np.ones(self._count, dtype=bool), self.program.linear_rows
-        if plain and self._exact_serves():
-            system, reduced = self.curvature
-        else:
-            system = self.system(exact=False, damping=damping)
-            reduced = self.reduce(system, every, damping)
+        has_fixed = (self.state.lower == self.state.upper).any()
+        is_exact = plain and self._exact_serves()
+        system = self.curvature[0] if is_exact else self.system(exact=False, damping=damping)
+        is_reduced = is_exact and not has_fixed
+        reduced = self.curvature[1] if is_reduced else self.reduce(system, every, damping)
         values = system.border_gradient[self._count :]
         self.row_gaps = gaps(values, self._lower, self._upper)
         self.active, signs = self._judge(values, self._lower, self._upper, reduced.row_scale)
         if (equal := linear & (self._lower == self._upper)).sum() > 1:
             equalities = ReducedSystem(system.matrix, self.scaling, every, equal, linear)
             self.infeasibility = max(self.infeasibility, equalities.distance(self.row_gaps))
-        self._step(system, reduced if plain else self.reduce(system, damping=damping))
+        if has_fixed or not plain:
+            reduced = self.curvature[1] if is_exact else self.reduce(system, damping=damping)
+        self._step(system, reduced)
         self.holds_all_bounds = False
         if plain:
+            if has_fixed and self.multipliers.any():
+                # Its gradient, which is a fixed unknown's multiplier, lacks the rows' part.
+                vars(self).pop("curvature", None)
             return
         wrong = signs * self.multipliers < 0
         self.active &= ~wrong

@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_sem as sem
+from pyomo_sem.solving.adapters import plugin
 
 pytestmark = pytest.mark.filterwarnings("ignore:The standard errors treat the numbers")
 
@@ -46,6 +47,28 @@ def test_each_row_is_the_fit_at_that_value_with_the_same_weights(data, building,
     fit = sem.Model(FACTOR + "c == 0.9").fit(gaps, **building, **held)
     assert table.loc[0.9, "objective"] == pytest.approx(fit.objective)
     assert table.loc[0.9, fit.params.index].tolist() == pytest.approx(fit.params.tolist(), abs=1e-5)
+
+
+@pytest.mark.parametrize("building", [{"weights": "W1"}, {"estimator": "laplace"}])
+def test_ipopt_accepts_each_step_without_an_iteration(data, building, monkeypatch):
+    problem, runs, run = sem.Model(FACTOR).build(data, **building), [], plugin.run_ipopt
+    values = [0.8, 0.85, 0.9, 0.9, 0.95, 1.0, 1.05, 1.1, 0.7]
+    expected = problem.sweep("c", values, "trust-constr" if "weights" in building else "schur")
+    monkeypatch.setattr(plugin, "run_ipopt", lambda *a, **k: runs.append(run(*a, **k)) or runs[-1])
+    table = problem.sweep("c", values)
+    assert [solution.iterations for solution in runs[1:]] == [0] * len(values)
+    assert table["d"].tolist() == pytest.approx(expected["d"].tolist(), abs=1e-5)
+
+
+def test_a_fixed_parameters_multiplier_is_the_slope_of_its_sweep(data):
+    problem = sem.Model(LINE).build(data, weights="W1")
+    m = problem.pyomo
+    m.k = pyo.Var()
+    m.tie = pyo.Constraint(expr=m.p["b"] + m.p["t"] + m.k == 2)
+    m.k.fix(0)
+    low, high = problem.sweep(m.k, [-0.01, 0.01])["objective"]
+    multiplier = problem.solve().constraints.loc["your bounds on k", "multiplier"]
+    assert multiplier == pytest.approx((high - low) / 0.02)
 
 
 def test_a_param_in_the_objective_gives_the_ridge_path(data):

@@ -152,3 +152,10 @@ def test_ipopt_scores_new_cases_where_schur_fails(draw, monkeypatch):
     assert_allclose(fit.predict(data), fit.scores, atol=1e-6)
     monkeypatch.setattr(schur, "run_interior", lambda *given: Solution(given[2].x, Stop.STALLED))
     assert_allclose(fit.predict(data), fit.scores, atol=1e-4)
+
+
+def test_ipopt_reaches_bounds_that_are_barely_active():
+    """Each score is its value cut off at 0, and some values lie next to 0."""
+    x = np.array([-1e-4, -1e-5, 0, 1e-5, 1e-4, -1, -2, 1, 2, 3])
+    fit = sem.Model("latent: X; x = X; X >= 0").fit(pd.DataFrame({"x": x}), "W1")
+    assert fit.scores["X"].to_numpy() == pytest.approx(np.maximum(x, 0), abs=1e-5)

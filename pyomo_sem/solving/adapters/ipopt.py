@@ -73,9 +73,16 @@ FROM_DUALS = {
     "warm_start_init_point": "yes",
     "warm_start_bound_push": 1e-6,
     "warm_start_slack_bound_push": 1e-6,
-    # Times the distance of a far bound, this must stay below `tol`, or no start counts as solved.
-    "warm_start_mult_bound_push": 1e-12,
+    "warm_start_mult_bound_push": 1e-6,
 }
+# A start that is the solution passes as one only if a far bound keeps its multiplier of 0.
+_FROM_OWN_DUALS = FROM_DUALS | {"warm_start_mult_bound_push": 1e-16}
+# A bound that is barely active leaves an error of up to the root of the complementarity, so that
+# is held to a share of `tol`; but not below what rounding leaves of a gap.
+_COMPLEMENTARITY_SHARE, _LEAST_COMPLEMENTARITY = 1e-2, 1e-10
+# The barrier then reaches its last weight in as many stages as IPOPT's 1.5 takes to reach `tol`.
+_BARRIER_POWER = 1.6
+_DEFAULT_TOL = 1e-8
 
 _FIRST_ORDER = ("objective", "gradient", "constraints", "jacobian", "jacobianstructure")
 _SECOND_ORDER = ("hessian", "hessianstructure")
@@ -85,6 +92,21 @@ def scaled_defaults(nlp: Nlp) -> dict[str, Any]:
     """IPOPT widens every bound a little, which helps it, unless the bound guards a domain."""
     guarded = any(positive_arguments(pattern.expr) for pattern in nlp.patterns)
     return {**SCALED, **({"bound_relax_factor": 0.0} if guarded else {})}
+
+
+def options_for_fit(
+    nlp: Nlp, chosen: Mapping[str, Any], warm: bool, has_duals: bool
+) -> dict[str, Any]:
+    """The user's `chosen` options, over the defaults for a problem that we have scaled."""
+    complementarity = _COMPLEMENTARITY_SHARE * chosen.get("tol", _DEFAULT_TOL)
+    return {
+        **scaled_defaults(nlp),
+        "compl_inf_tol": max(complementarity, _LEAST_COMPLEMENTARITY),
+        "mu_superlinear_decrease_power": _BARRIER_POWER,
+        **(WARM if warm else {}),
+        **(_FROM_OWN_DUALS if has_duals else {}),
+        **chosen,
+    }
 
 
 def run_ipopt(

@@ -14,7 +14,13 @@ from pyomo_sem.bridge.pyomo_internals import StaleFlagManager, attach_symbols, w
 from pyomo_sem.bridge.reader import Reading, read_model
 from pyomo_sem.errors import SolverError
 from pyomo_sem.numerics.program import Duals, Program, State
-from pyomo_sem.solving.adapters.ipopt import FROM_DUALS, WARM, run_ipopt, scaled_defaults
+from pyomo_sem.solving.adapters.ipopt import (
+    FROM_DUALS,
+    WARM,
+    options_for_fit,
+    run_ipopt,
+    scaled_defaults,
+)
 from pyomo_sem.solving.adapters.ipopt_options import checked_options, from_script
 from pyomo_sem.solving.adapters.suffixes import (
     known_duals,
@@ -111,9 +117,8 @@ class IpoptSolver(opt.OptSolver):
         if self._instance is not None and self._instance[0] is model:
             reading = self._instance[1]
             duals = self.duals if warmstart else None
-            chosen = (WARM if warmstart else {}) | (FROM_DUALS if duals else {})
-            chosen |= checked_options(given)
-            run = partial(run_ipopt, options=scaled_defaults(reading.nlp) | chosen, duals=duals)
+            chosen = options_for_fit(reading.nlp, checked_options(given), warmstart, bool(duals))
+            run = partial(run_ipopt, options=chosen, duals=duals)
             solution = solve_by_curvature(
                 run, reading.callbacks, reading.start_from(reading.read_state()), reading.guide
             )
