@@ -52,6 +52,27 @@ def attach_symbols(results: Any, symbols: Any) -> None:
     results._smap = symbols
 
 
+def lower_bound(expr: Any) -> float:
+    """By interval arithmetic on the variables' bounds."""
+    from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+
+    lower = compute_bounds_on_expr(expr)[0]
+    return -np.inf if lower is None else float(lower)
+
+
+def refuse_in_nl_files(node_type: type, refusal: Callable[[str], Exception]) -> None:
+    """For a kind of unary function, of which the NL writer would look the name up in vain."""
+    from pyomo.repn import ampl
+
+    def handle(visitor: Any, node: Any, argument: Any) -> Any:
+        try:
+            return ampl.handle_unary_node(visitor, node, argument)
+        except KeyError:
+            raise refusal(node.getname()) from None
+
+    ampl._operator_handles[node_type] = handle
+
+
 def contrib_solver(name: str) -> Any:
     """The solver of that name in `pyomo.contrib.solver`, or None."""
     from pyomo.contrib.solver.common.factory import SolverFactory

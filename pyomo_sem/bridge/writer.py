@@ -4,7 +4,7 @@ import math
 import operator
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from itertools import repeat
 from typing import Any
 
@@ -13,6 +13,7 @@ from pyomo.core import expr as pyomo_expr
 from pyomo_sem.algebra.expr import Expr, depends_on, nodes
 from pyomo_sem.algebra.tape import BINARY
 from pyomo_sem.bridge.patterns import Patterns
+from pyomo_sem.bridge.pyomo_internals import refuse_in_nl_files
 from pyomo_sem.errors import SolverError
 from pyomo_sem.numerics.nlp import Nlp
 from pyomo_sem.numerics.program import (
@@ -145,9 +146,23 @@ def _repeated(root: Expr) -> set[Expr]:
     return found
 
 
+class _LackingFunction(pyomo_expr.UnaryFunctionExpression):
+    """A class of our own, so that a user's own call of another solver is refused in our words."""
+
+    __slots__ = ()
+
+
+def _refusal(solver: str, function: str) -> SolverError:
+    return SolverError(
+        f"{solver} cannot take {function}(), since Pyomo has no such function to hand to it. "
+        "Use the default solver, ipopt, which in Pyomo is pyomo_sem.ipopt."
+    )
+
+
 def _operation(op: str) -> Callable[..., Any]:
     if op in _LACKING_IN_PYOMO:
-        return lambda x: pyomo_expr.UnaryFunctionExpression((x,), op, _LACKING_IN_PYOMO[op])
+        refuse_in_nl_files(_LackingFunction, partial(_refusal, "A solver that reads NL files"))
+        return lambda x: _LackingFunction((x,), op, _LACKING_IN_PYOMO[op])
     return _OPERATIONS.get(op) or getattr(pyomo_expr, op)
 
 
@@ -156,10 +171,7 @@ def refuse_lacking_functions(solver: str, nlp: Nlp) -> None:
     for pattern in nlp.patterns:
         for node in nodes(pattern.expr):
             if node.op in _LACKING_IN_PYOMO and depends_on(node, pattern.variables):
-                raise SolverError(
-                    f"{solver} cannot take {node.op}(), since Pyomo has no such function to hand "
-                    "to it. Use the default solver, ipopt."
-                )
+                raise _refusal(solver, node.op)
 
 
 def pyomo_operation(op: str, args: list[Any]) -> Any:

@@ -157,3 +157,21 @@ def test_other_solvers_refuse_erf_by_name(solver, module, optional):
     with pytest.raises(sem.SolverError, match=rf"{solver} cannot take erf\(\)"):
         sem.Model("y = a*erf(b*x)").fit(data, solver=solver)
     assert sem.Model("y = a*erf(x)").fit(data, solver=solver).converged
+
+
+def test_an_nl_file_refuses_erf_of_an_unknown_by_name(tmp_path):
+    data = pd.DataFrame({"x": [0.0, 1, 2, 3], "y": [0.0, 1.7, 2, 2]})
+    m = sem.Model("y = a*erf(b*x)").build(data, "W1").pyomo
+    with pytest.raises(sem.SolverError, match=r"NL files cannot take erf\(\)"):
+        m.clone().write(str(tmp_path / "a.nl"))
+    m.p["b"].fix(1)
+    m.write(str(tmp_path / "a.nl"))
+
+
+def test_scip_refuses_an_unknown_exponent_unless_the_base_is_positive(optional):
+    optional("pyscipopt")
+    data = pd.DataFrame({"x": [1.0, 2, 3], "y": [1.0, 4, 9]})
+    with pytest.raises(sem.SolverError, match=r"scip cannot take the power .*p\[a\]"):
+        sem.Model("latent: X; x = X; y = X^a").fit(data, "W1", solver="scip")
+    fit = sem.Model("y = x^a; 0 <= a <= 3").fit(data, "W1", solver="scip")
+    assert fit.params["a"] == approx(2)

@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.tee import capture_output
+from pyomo.core.expr import PowExpression
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor, identify_variables
 
 from pyomo_sem.algebra.tape import Array
+from pyomo_sem.bridge.pyomo_internals import lower_bound
 from pyomo_sem.bridge.reader import Reading
 from pyomo_sem.errors import SolverError, did_you_mean
 from pyomo_sem.numerics.program import Program, State
 from pyomo_sem.numerics.scaling import Scaling, find_scaling
-from pyomo_sem.solving.adapters.interfaces import call_solver
+from pyomo_sem.solving.adapters.interfaces import call_solver, quoted
 from pyomo_sem.solving.adapters.plugin import BuiltInIpopt
 from pyomo_sem.solving.base import Adapter, Engine, Lend
 from pyomo_sem.solving.lending import LentModel
@@ -64,7 +66,26 @@ def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return dict(options)
 
 
-class _ScaledCopy(ExpressionReplacementVisitor):
+class _Substitution(ExpressionReplacementVisitor):
+    """Also sees to it that SCIP can state each power."""
+
+    def exitNode(self, node: Any, data: Any) -> Any:
+        copy = super().exitNode(node, data)
+        if not isinstance(node, PowExpression) or not isinstance(copy, PowExpression):
+            return copy
+        base, exponent = copy.args
+        if not pyo.is_potentially_variable(exponent):
+            return base ** pyo.value(exponent)
+        if not lower_bound(base) > 0:
+            raise SolverError(
+                f"scip cannot take the power {quoted(node)}: its exponent is unknown, and its "
+                "base may be 0 or less. Keep the base above 0 with a bound such as 'X >= 0.001', "
+                "or use the default solver, ipopt."
+            )
+        return copy
+
+
+class _ScaledCopy(_Substitution):
     """The model in scaled unknowns, with an unknown of its own for each named expression.
 
     pyscipopt would multiply a squared residual out, and SCIP could not then see that it is never
@@ -130,7 +151,7 @@ class _ScaledCopy(ExpressionReplacementVisitor):
     def beforeChild(self, node: Any, child: Any, position: int) -> tuple[bool, Any]:
         is_named = hasattr(child, "is_named_expression_type") and child.is_named_expression_type()
         if is_named and id(child) not in self.substitute:
-            inner = ExpressionReplacementVisitor(substitute=self.substitute)
+            inner = _Substitution(substitute=self.substitute)
             body = inner.walk_expression(child.expr)
             size = _gradient_norm(body)
             self._add_row(0, body / size - self._unknown(child, size), 0)
