@@ -6,17 +6,22 @@ The problems are one sample of each family of robustness.py, or your own:
 
 A solver has solved a problem if its fit is converged, at the lowest objective that any solver
 reached. Its ratio is its time divided by that of the fastest solver that solved the problem. A time
-is the least processor time of a whole fit. All get the same start and the same weights.
+is the least processor time of a whole fit, with that of any program that the solver runs. The time
+limit is in processor time too, so other load on the machine matters little. All solvers get the
+same start and the same weights.
 """
 
 import argparse
 import resource
+import signal
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import cycle
+from multiprocessing import get_context
+from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,7 +30,7 @@ from harness import print_table, use_one_thread
 from matplotlib.figure import Figure
 
 import pyomo_sem as sem
-from pyomo_sem.solving.profiles import shipped_profiles
+from pyomo_sem.solving.profiles import shipped_profiles, solver_name
 
 # Objectives that differ by a smaller share belong to one optimum, at every profile's tolerance.
 _SAME_OBJECTIVE = 1e-6
@@ -42,6 +47,13 @@ class Problem:
     options: dict[str, Any]
 
 
+class Attempt(NamedTuple):
+    status: str
+    objective: float = np.nan
+    # Infinite unless it has converged.
+    seconds: float = np.inf
+
+
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -52,12 +64,17 @@ def _arguments() -> argparse.Namespace:
     add("--solvers", nargs="+", default=list(shipped_profiles()), help="names or profiles' paths")
     add("--estimator", choices=("cls", "laplace"), default="cls")
     add("--weights", default="Ww", help="under cls; estimated once for each problem (Ww)")
-    add("--time-limit", type=float, default=10, help="seconds for each run of a solver (10)")
+    add("--time-limit", type=float, default=10, help="processor seconds for each fit (10)")
     add("--n", type=int, default=200, help="cases in a family's sample (200)")
     add("--seed", type=int, default=0, help="of a family's sample")
     add("--figure", type=Path, default=Path("performance-profile.png"))
     add("--table", type=Path, metavar="CSV", help="keeps every status, objective and time")
-    return parser.parse_args()
+    arguments = parser.parse_args()
+    if not 0 < arguments.time_limit < np.inf:
+        parser.error("--time-limit must be a positive number of seconds")
+    if len(set(map(solver_name, arguments.solvers))) < len(arguments.solvers):
+        parser.error("two of --solvers have the same name")
+    return arguments
 
 
 def _problems(arguments: argparse.Namespace) -> Iterator[Problem]:
@@ -78,14 +95,46 @@ def _processor_time() -> float:
     return sum(usage.ru_utime + usage.ru_stime for usage in usages)
 
 
-def _time(problem: Problem, options: dict[str, Any]) -> float:
+def _attempt(problem: Problem, solver: str, options: dict[str, Any], limit: float) -> Attempt:
+    """At the limit the system ends this process, wherever the solver is."""
+    # Only this limit is inherited by a program that the solver runs. It is for the whole process.
+    resource.setrlimit(resource.RLIMIT_CPU, (int(2 * limit + _SECONDS_FOR_REPEATS) + 1,) * 2)
+    signal.setitimer(signal.ITIMER_PROF, limit)
+    try:
+        comparison = problem.model.compare(problem.data, [solver], **options)
+    except sem.SolverError:
+        return Attempt("cannot run")
+    status, objective = comparison.table().iloc[0][["status", "objective"]]
     times: list[float] = []
-    while len(times) < _MOST_RUNS and sum(times) < _SECONDS_FOR_REPEATS:
+    while comparison.best and len(times) < _MOST_RUNS and sum(times) < _SECONDS_FOR_REPEATS:
+        signal.setitimer(signal.ITIMER_PROF, limit)
         began = _processor_time()
-        if not problem.model.fit(problem.data, **options).converged:
-            return np.inf  # it was at the edge of its time limit
+        problem.model.fit(problem.data, solver=solver, **options)
         times.append(_processor_time() - began)
-    return min(times)
+    if min(times, default=_processor_time()) > limit:
+        return Attempt("time limit")
+    return Attempt(status, objective, min(times, default=np.inf))
+
+
+def _send_attempt(pipe: Connection, *arguments: Any) -> None:
+    pipe.send(_attempt(*arguments))
+
+
+def _in_own_process(*arguments: Any) -> Attempt:
+    """A copy of this one, so that it has the libraries loaded."""
+    context = get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_send_attempt, args=(sender, *arguments))
+    process.start()
+    process.join()
+    if receiver.poll():
+        return receiver.recv()
+    return Attempt("time limit" if process.exitcode == -signal.SIGPROF else "failed")
+
+
+def _load_libraries(solvers: Sequence[str]) -> None:
+    cases = pd.DataFrame({"x": [0.0, 1.0, 2.0], "y": [0.0, 2.0, 1.0]})
+    sem.Model("y = a*x + b").compare(cases, solvers, weights="W1")
 
 
 def measure(problem: Problem, arguments: argparse.Namespace) -> pd.DataFrame:
@@ -94,18 +143,15 @@ def measure(problem: Problem, arguments: argparse.Namespace) -> pd.DataFrame:
     if arguments.estimator == "cls":
         weights = problem.model.fit(problem.data, arguments.weights, **options).weights
         options["weights"] = weights.to_dict()
-    options["solver_options"] = {"time_limit": arguments.time_limit}
-    comparison = problem.model.compare(problem.data, arguments.solvers, **options)
-    table = comparison.table()[["status", "objective"]].assign(seconds=np.inf)
-    for name, solver in zip(table.index, arguments.solvers, strict=True):
-        if name in comparison.fits and comparison.fits[name].converged:
-            lowest = table.loc[comparison.best, "objective"]
-            if table.loc[name, "objective"] > lowest + _SAME_OBJECTIVE * abs(lowest):
-                table.loc[name, "status"] = "worse optimum"
-            elif np.isinf(seconds := _time(problem, {"solver": solver, **options})):
-                table.loc[name, "status"] = "time limit"
-            else:
-                table.loc[name, "seconds"] = seconds
+    solvers, limit = arguments.solvers, arguments.time_limit
+    table = pd.DataFrame(
+        [_in_own_process(problem, solver, options, limit) for solver in solvers],
+        pd.Index(map(solver_name, solvers), name="solver"),
+    )
+    converged = np.isfinite(table["seconds"])
+    lowest = table["objective"][converged].min()
+    is_worse = converged & (table["objective"] > lowest + _SAME_OBJECTIVE * abs(lowest))
+    table.loc[is_worse, ["status", "seconds"]] = "worse optimum", np.inf
     return table
 
 
@@ -140,6 +186,7 @@ def _row(solver: str, ratios: pd.Series, statuses: pd.Series) -> Sequence[object
 def main() -> None:
     arguments, tables = _arguments(), {}
     use_one_thread()
+    _load_libraries(arguments.solvers)
     for problem in list(_problems(arguments)):
         print(problem.name, file=sys.stderr, flush=True)
         tables[problem.name] = measure(problem, arguments)

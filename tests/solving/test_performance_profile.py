@@ -1,8 +1,11 @@
 import sys
+from argparse import Namespace
 
 import numpy as np
 import pandas as pd
 import pytest
+
+import pyomo_sem as sem
 
 pytest.importorskip("resource", reason="the benchmark reads Unix's processor times")
 import performance_profile
@@ -28,3 +31,9 @@ def test_it_runs_on_a_users_model(draw, tmp_path, monkeypatch):
     assert table["status"].to_dict() == {"ipopt": "optimal", "hasty": "iteration limit"}
     assert list(np.isfinite(table["seconds"])) == [True, False]
     assert (tmp_path / "performance-profile.png").exists()
+
+
+def test_a_fit_is_ended_at_its_limit_of_processor_time(draw):
+    problem = performance_profile.Problem("a", sem.Model("f =~ x1 + x2 + x3"), draw(2000), {})
+    arguments = Namespace(estimator="cls", weights="W1", solvers=["ipopt"], time_limit=1e-3)
+    assert performance_profile.measure(problem, arguments).loc["ipopt", "status"] == "time limit"
