@@ -12,7 +12,7 @@ import pandas as pd
 
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.errors import SolverError, explaining_memory
-from pyomo_sem.estimators.registry import find_estimator, no_pyomo_model
+from pyomo_sem.estimators.registry import find_estimator, no_pyomo_model, refuse_other_outcomes
 from pyomo_sem.fit import Fit
 from pyomo_sem.fitting import prepare, run_fit
 from pyomo_sem.language import Parsed, parse
@@ -179,6 +179,7 @@ def compare_solvers(
         raise no_pyomo_model(options)
     profiles = _profiles(solvers, solver_options)
     spec, dataset = prepare(parsed, frame, reading)
+    refuse_other_outcomes(spec, options)
     entries: dict[str, _Entry] = {}
     with one_thread(), progress("Comparing", len(profiles)) as advance:
         contest = prepared(spec, dataset, options)

@@ -11,6 +11,10 @@ import pandas as pd
 
 from pyomo_sem.arguments import as_tuple
 from pyomo_sem.data.options import DataOptions
+from pyomo_sem.diagnosis.counterpart import LinearCounterpart, linear_counterpart
+from pyomo_sem.diagnosis.covariances import residual_correlations
+from pyomo_sem.diagnosis.modification import modification_indices
+from pyomo_sem.diagnosis.reliability import reliability
 from pyomo_sem.errors import ModelError, explaining_memory, warn
 from pyomo_sem.estimators.distribution.likelihood_ratio import (
     LikelihoodRatioTest,
@@ -18,7 +22,7 @@ from pyomo_sem.estimators.distribution.likelihood_ratio import (
 )
 from pyomo_sem.inference.results import Inference, Results, estimate_table, ready
 from pyomo_sem.parallel import one_thread
-from pyomo_sem.report.coefficients import path_table
+from pyomo_sem.report.coefficients import path_table, standardised_table
 from pyomo_sem.report.summary import summary_text
 from pyomo_sem.resampling.bootstrap import Bootstrap, bootstrap
 from pyomo_sem.resampling.permutation import PermutationTest, permutation_test
@@ -71,7 +75,8 @@ class Fit:
         ``R``, the root mean square residual. Under "laplace" and "ml" also ``loglik``, ``npar``,
         ``aic`` and ``bic``, and for linear models ``chi2``, ``df``, ``p_value``, ``cfi``, ``tli``,
         ``rmsea`` and ``srmr``. ``approximate`` is there if "laplace" approximates ``loglik``.
-        Under Huber's loss, ``threshold[label]`` for each equation.
+        With robust errors also ``chi2_scaled``, ``p_value_scaled``, ``cfi_robust`` and
+        ``rmsea_robust``. Under Huber's loss, ``threshold[label]`` for each equation.
     constraints : DataFrame
         A row for each constraint. ``active`` says whether it is binding, and ``cases`` for how
         many cases. ``violation`` is how far it is from holding. ``kind`` is soft if it has a
@@ -87,9 +92,6 @@ class Fit:
         self._results, self._model_text, self._data_options = results, model_text, data_options
         # Copies, so that a user who rescales or adds a column does not change later results.
         self.params: pd.Series = results.params.copy()
-        self.scores: pd.DataFrame = results.scores.copy()
-        self.score_sds: pd.DataFrame | None = deepcopy(results.score_sds)
-        self.residuals: pd.DataFrame = results.residuals.copy()
         self.weights: pd.Series = results.weights.copy()
         self.error_cov: pd.DataFrame = results.error_cov.copy()
         self.objective: float = results.objective
@@ -107,7 +109,9 @@ class Fit:
         return {"_inference": self._inference, **self.__dict__}
 
     def __repr__(self) -> str:
-        return f"<Fit: {len(self.params)} parameters, {len(self.scores)} cases, {self.status}>"
+        dataset = self._results.dataset
+        cases = dataset.size if dataset.summaries else dataset.n
+        return f"<Fit: {len(self.params)} parameters, {cases} cases, {self.status}>"
 
     @cached_property
     def _inference(self) -> Inference:
@@ -116,6 +120,24 @@ class Fit:
         # The solver's working objects, which can be large, are no longer needed.
         self._results = replace(self._results, infer=partial(ready, inference))
         return inference
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """The latent scores, with the data's index."""
+        self._results.dataset.refuse_without_cases("fit.scores")
+        return self._results.scores.copy()
+
+    @cached_property
+    def score_sds(self) -> pd.DataFrame | None:
+        """Under "laplace" and "ml", the posterior standard deviations of the scores."""
+        self._results.dataset.refuse_without_cases("fit.score_sds")
+        return deepcopy(self._results.score_sds)
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """A row for each case and a column for each equation."""
+        self._results.dataset.refuse_without_cases("fit.residuals")
+        return self._results.residuals.copy()
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -132,7 +154,9 @@ class Fit:
         """Where the standard errors are missing or unreliable, and why."""
         return list(self._inference.notes)
 
-    def table(self, level: float = 0.95, *, by_path: bool = False) -> pd.DataFrame:
+    def table(
+        self, level: float = 0.95, *, by_path: bool = False, standardized: bool = False
+    ) -> pd.DataFrame:
         """Tabulate the estimates with their standard errors, tests and intervals.
 
         Parameters
@@ -143,6 +167,9 @@ class Fit:
             By default each row is a parameter. If True each row is a path, as in lavaan's
             ``parameterEstimates()``: fixed paths get a row, and a label that is used on
             several paths gets one for each.
+        standardized : bool, default False
+            If True every column is of the standardised estimates, by the delta method, as in
+            lavaan's ``standardizedSolution()``. It needs the estimator "ml" or "laplace".
 
         Returns
         -------
@@ -160,20 +187,28 @@ class Fit:
         """
         inference = self._inference
         warn(inference.notes)
+        if standardized:
+            with one_thread():
+                return standardised_table(self._results, inference, level, by_path)
         if by_path:
             return path_table(self._results, inference, level)
         params = self._results.params
         return estimate_table(params, inference.standard_errors, inference.standardised, level)
 
-    def summary(self) -> str:
+    def summary(self, level: float = 0.95) -> str:
         """Describe the fit: its status, warnings, estimates, constraints and fit measures.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
 
         Returns
         -------
         str
             Text for printing, 80 columns wide.
         """
-        return _Text(summary_text(self._results, self._inference))
+        return _Text(summary_text(self._results, self._inference, level))
 
     def _repr_html_(self) -> str:
         from pyomo_sem.report.page import notebook_html
@@ -186,6 +221,7 @@ class Fit:
         *,
         bootstrap: Bootstrap | None = None,
         profiles: Sequence[ProfileInterval] = (),
+        level: float = 0.95,
     ) -> None:
         """Write the tables and plots to one HTML file that works offline.
 
@@ -199,6 +235,8 @@ class Fit:
             What this fit's `bootstrap` method returned. Its intervals are added.
         profiles : list, optional
             What this fit's `profile` method returned. The intervals and their plots are added.
+        level : float, default 0.95
+            The confidence level of the tables. The bands in the plots stay at 95%.
         """
         from pyomo_sem.report.page import write_report
 
@@ -211,7 +249,7 @@ class Fit:
         ):
             raise ModelError("profiles must be what this fit's own profile() returned.")
         found = self._results, self._inference, self._model_text, self._data_options
-        write_report(path, *found, bootstrap, profiles)
+        write_report(path, *found, bootstrap, profiles, level)
 
     def predict(self, new: Any, *, na_values: Any = ()) -> pd.DataFrame:
         """Compute the latent scores of new cases, with the parameters and weights held fixed.
@@ -249,6 +287,8 @@ class Fit:
     def bootstrap(self, replicates: int = 1000, seed: int = 0, jobs: int | str = 1) -> Bootstrap:
         """Refit the model to samples of the cases, drawn with replacement within groups.
 
+        If the fit has clusters, whole clusters are drawn.
+
         Parameters
         ----------
         replicates : int, default 1000
@@ -275,6 +315,7 @@ class Fit:
         >>> fit = example.model.fit(example.data[:50])
         >>> table = fit.bootstrap(replicates=20).table()
         """
+        self._results.dataset.refuse_without_cases("The bootstrap")
         found = bootstrap(self._results, self._inference.standardised, replicates, seed, jobs)
         warn(found.warnings)
         return found
@@ -301,8 +342,9 @@ class Fit:
         Raises
         ------
         ModelError
-            If the fit did not converge, is not identified, has penalties or was edited; or is by
-            least squares without your own weight for every equation.
+            If the fit did not converge, is not identified, has penalties, clusters or sampling
+            weights, or was edited; or is by least squares without your own weight for every
+            equation.
 
         Examples
         --------
@@ -327,7 +369,8 @@ class Fit:
         Returns
         -------
         LikelihoodRatioTest
-            With the attributes ``chi2``, ``df``, ``p_value`` and ``warnings``.
+            With the attributes ``chi2``, ``df``, ``p_value`` and ``warnings``. If both fits have
+            robust errors, ``chi2`` has been divided by Satorra and Bentler's factor ``scaling``.
 
         Raises
         ------
@@ -346,6 +389,95 @@ class Fit:
         if not isinstance(other, Fit):
             raise ModelError(f"lr_test needs another fit, not a {type(other).__name__}.")
         found = likelihood_ratio_test(self._results, other._results)
+        warn(found.warnings)
+        return found
+
+    def modification_indices(self) -> pd.DataFrame:
+        """Estimate how much chi-square would fall if one term of a linear model were freed.
+
+        Returns
+        -------
+        DataFrame
+            A row for each loading, regression, covariance, variance or intercept that can be
+            freed, the largest index first. ``mi`` is the index, a score test with 1 degree of
+            freedom. ``epc`` is the term's expected change, and ``std_epc`` the same standardised.
+            ``kind``, ``group`` and ``parameter`` are as in ``table(by_path=True)``: a row with a
+            ``parameter`` releases that term from an equality or a bound.
+
+        Raises
+        ------
+        ModelError
+            Unless this is a converged, identified fit of a linear model by "ml" or "laplace",
+            without penalties or edits.
+
+        Examples
+        --------
+        >>> model = sem.Model("dem60 =~ y1 + y2 + y3 + y4")
+        >>> fit = model.fit(sem.example("democracy").data, estimator="ml")
+        >>> round(float(fit.modification_indices().loc["y2~~y4", "mi"]), 1)
+        9.2
+        """
+        with one_thread(), explaining_memory():
+            table, messages = modification_indices(self._results, self._inference)
+        warn(messages)
+        return table
+
+    def residual_correlations(self) -> pd.DataFrame:
+        """Subtract the correlations that the model implies from those of the sample.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each observed variable, like lavaan's
+            ``residuals(type = "cor")``. With groups, ``.loc[group]`` is one group's matrix.
+
+        Raises
+        ------
+        ModelError
+            Unless this is a converged, identified fit by "ml" or "laplace", without edits.
+        """
+        with one_thread():
+            return residual_correlations(self._results)
+
+    def reliability(self) -> pd.DataFrame:
+        """Compute each factor's omega and average variance extracted.
+
+        Returns
+        -------
+        DataFrame
+            A row for each factor that has two or more observed ``indicators``, in each ``group``.
+            ``omega`` is the factor's share in the variance of their sum, and ``ave`` its share in
+            their variances. Both divide by what the model implies. ``omega_observed`` and
+            ``ave_observed`` divide by what the sample shows.
+
+        Raises
+        ------
+        ModelError
+            Unless this is a converged, identified fit by "ml" or "laplace", without edits, and
+            the model has such a factor.
+        """
+        with one_thread():
+            table, messages = reliability(self._results)
+        warn(messages)
+        return table
+
+    def linear_counterpart(self) -> LinearCounterpart:
+        """Fit the model without its nonlinear terms, for fit indices and a test of those terms.
+
+        Returns
+        -------
+        LinearCounterpart
+            Its ``measures`` are the counterpart's, such as ``linear_cfi``. Its ``test`` is the
+            likelihood-ratio test against this model. It also has ``zeroed``, ``params`` and
+            ``warnings``.
+
+        Raises
+        ------
+        ModelError
+            If no linear model is nested in this one, or it is linear itself. Also unless this is
+            a converged, identified fit by "ml" or "laplace", without penalties or edits.
+        """
+        found = linear_counterpart(self._results)
         warn(found.warnings)
         return found
 
@@ -372,6 +504,7 @@ class Fit:
         PermutationTest
             With the attributes ``p_value``, ``observed``, ``null``, ``failures`` and ``warnings``.
         """
+        self._results.dataset.refuse_without_cases("The permutation test")
         found = permutation_test(self._results, replicates, seed, jobs)
         warn(found.warnings)
         return found

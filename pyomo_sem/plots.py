@@ -28,6 +28,7 @@ __all__ = [
     "qq",
     "relation",
     "residuals",
+    "response_curves",
     "simple_slopes",
     "study_errors",
     "worst_cases",
@@ -157,7 +158,39 @@ def relation(
     from pyomo_sem.report.curves import draw_relation
 
     _check(fit, Fit, level)
+    fit._results.dataset.refuse_without_cases("plots.relation")
     return _drawn(ax, draw_relation, fit._results, fit._inference, equation, x, group, level)
+
+
+def response_curves(
+    fit: Fit, outcome: str | None = None, *, group: object = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw an ordinal outcome's category probabilities against its latent, with observed shares.
+
+    For a count or a censored outcome it draws the mean. If the outcome has several predictors,
+    the horizontal axis is the right side of its equation.
+
+    Parameters
+    ----------
+    fit : Fit
+        What `Model.fit` returned.
+    outcome : str, optional
+        A column of an ``ordered:``, ``count:`` or ``censored:`` line. By default the first.
+    group : str or number, optional
+        The group to show, as the group column names it. By default the first group.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+    """
+    from pyomo_sem.report.response_curves import draw_response
+
+    _check(fit, Fit)
+    fit._results.dataset.refuse_without_cases("plots.response_curves")
+    return _drawn(ax, draw_response, fit._results, outcome, group)
 
 
 def simple_slopes(
@@ -207,6 +240,7 @@ def simple_slopes(
     from pyomo_sem.report.curves import draw_simple_slopes
 
     _check(fit, Fit, level)
+    fit._results.dataset.refuse_without_cases("plots.simple_slopes")
     choices = equation, x, moderator, at, group, level
     return _drawn(ax, draw_simple_slopes, fit._results, fit._inference, *choices)
 
@@ -236,6 +270,7 @@ def residuals(
     from pyomo_sem.report.diagnostics import draw_residuals
 
     _check(fit, Fit)
+    fit._results.dataset.refuse_without_cases("plots.residuals")
     return _drawn(ax, draw_residuals, fit._results, equation, group)
 
 
@@ -264,6 +299,7 @@ def qq(
     from pyomo_sem.report.diagnostics import draw_qq
 
     _check(fit, Fit)
+    fit._results.dataset.refuse_without_cases("plots.qq")
     return _drawn(ax, draw_qq, fit._results, equation, group)
 
 
@@ -290,6 +326,7 @@ def error_correlations(fit: Fit, *, group: object = None, ax: "Axes | None" = No
     from pyomo_sem.report.diagnostics import correlations_size, draw_error_correlations
 
     _check(fit, Fit)
+    fit._results.dataset.refuse_without_cases("plots.error_correlations")
     inches = correlations_size(fit._results)
     return _drawn(ax, draw_error_correlations, fit._results, group, inches=inches)
 
@@ -318,6 +355,7 @@ def worst_cases(
     from pyomo_sem.report.diagnostics import draw_worst_cases, worst_cases_size
 
     _check(fit, Fit)
+    fit._results.dataset.refuse_without_cases("plots.worst_cases")
     inches = worst_cases_size(fit._results, count)
     return _drawn(ax, draw_worst_cases, fit._results, count, group, inches=inches)
 

@@ -31,13 +31,19 @@ def score_new_cases(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The scores and the warnings."""
     results.refuse_if_edited("predict")
+    if not results.spec.has_means:
+        raise ModelError(
+            "predict needs the variables' means, and these Moments have none. Give them with "
+            "means=, and fit again."
+        )
     frame = as_frame(data.to_frame().T if isinstance(data, pd.Series) else data, for_fitting=False)
+    needed = list(dict.fromkeys(results.spec.sources.values()))
     if options.ignore_case:
-        frame = _spelt_as_fitted(frame, results.spec.columns)
-    if absent := [name for name in results.spec.columns if name not in column_names(frame)]:
+        frame = _spelt_as_fitted(frame, needed)
+    if absent := [name for name in needed if name not in column_names(frame)]:
         raise DataError(
             f"The new data lack {listing(map(repr, absent))}."
-            f"{did_you_mean(absent[0], set(column_names(frame)) - set(results.spec.columns))} "
+            f"{did_you_mean(absent[0], set(column_names(frame)) - set(needed))} "
             "To score cases without these values, add them as empty columns."
         )
     new = select(
@@ -49,6 +55,8 @@ def score_new_cases(
         for_fitting=False,
         known_groups=results.dataset.group_names if options.group else None,
         known_codes=results.dataset.group_codes,
+        categories=results.spec.categories,
+        ordinal_scales=results.spec.ordinal_scales,
     )
     new = with_gaps_filled(new, dict(results.spec.constants))
     try:
@@ -63,4 +71,5 @@ def score_new_cases(
         ) from None
     if not results.is_sound:
         warnings.insert(0, f"These scores come from a fit whose status is '{results.status}'.")
-    return scores, [*check_range(new, results.dataset), *new.warnings, *warnings]
+    strays = [] if results.dataset.summaries else check_range(new, results.dataset)
+    return scores, [*strays, *new.warnings, *warnings]

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pyomo_sem.arguments import check_replicates
+from pyomo_sem.arguments import check_level, check_replicates
 from pyomo_sem.cli import arguments as a
+from pyomo_sem.cli.diagnosing import DIAGNOSIS, check_estimator, diagnose, with_standardised
 from pyomo_sem.cli.output import (
     NOT_CONVERGED,
     print_json,
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from pyomo_sem.resampling.profile import ProfileInterval
 
 
-def _record(fit: "Fit") -> dict[str, Any]:
+def _record(fit: "Fit", level: float) -> dict[str, Any]:
     return {
         "params": fit.params.to_dict(),
         "objective": fit.objective,
@@ -38,17 +39,19 @@ def _record(fit: "Fit") -> dict[str, Any]:
         "warnings": fit.warnings,
         "weights": fit.weights.to_dict(),
         "measures": fit.measures,
-        "table": fit.table().to_dict("index"),
+        "level": level,
+        "table": fit.table(level).to_dict("index"),
         "table_notes": fit.table_notes,
         "constraints": fit.constraints.reset_index(names="name").to_dict("records"),
     }
 
 
-def _bootstrap_text(fit: "Fit", resampled: "Bootstrap") -> str:
+def _bootstrap_text(fit: "Fit", resampled: "Bootstrap", level: float) -> str:
     from pyomo_sem.report.estimates import bootstrap_intervals
     from pyomo_sem.report.summary import table_lines
 
-    return "\n".join(table_lines(bootstrap_intervals(fit._results, fit._inference, resampled)))
+    table = bootstrap_intervals(fit._results, fit._inference, resampled, level)
+    return "\n".join(table_lines(table))
 
 
 def _profile_text(profiles: Sequence["ProfileInterval"]) -> str:
@@ -59,16 +62,16 @@ def _profile_text(profiles: Sequence["ProfileInterval"]) -> str:
 
 
 def _table_with_intervals(
-    fit: "Fit", resampled: "Bootstrap | None", profiles: Sequence["ProfileInterval"]
+    fit: "Fit", resampled: "Bootstrap | None", profiles: Sequence["ProfileInterval"], level: float
 ) -> "pd.DataFrame":
-    table = fit.table(by_path=True).rename_axis("path")
+    table = fit.table(level, by_path=True).rename_axis("path")
     for end in ("low", "high") if profiles else ():
         table[f"profile_{end}"] = table["parameter"].map(
             {p.name: getattr(p, end) for p in profiles}
         )
     if resampled is None:
         return table
-    intervals = resampled.table()[["se", "ci_low", "ci_high"]].add_prefix("bootstrap_")
+    intervals = resampled.table(level)[["se", "ci_low", "ci_high"]].add_prefix("bootstrap_")
     return table.join(intervals, on="parameter")
 
 
@@ -95,8 +98,10 @@ def _check_outputs(given: Mapping[str, Any], inputs: Sequence[Path]) -> None:
 
 
 def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, Any]) -> None:
+    check_level(level := given["level"])
     if given["replicates"] is not None:
         check_replicates(given["replicates"], "--bootstrap: the number of replicates")
+    check_estimator(given)
     with working("Working"):
         from pyomo_sem.data.writing import write_table
         from pyomo_sem.model import Model
@@ -104,38 +109,43 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         inputs = [model_path, data if isinstance(data, Path) else data.data_path]
         _check_outputs(given, inputs)
         model = Model.from_file(model_path)
-        frame = a.read_frame(data, given) if isinstance(data, Path) else data.data
+        frame = a.read_cases_or_moments(data, given) if isinstance(data, Path) else data.data
         keywords = a.fit_keywords(given)
         with printing_input_warnings() as printed:
             result = model.fit(frame, **keywords)
         asked = dict.fromkeys(given["profiles"] or ())
-        profiles = [result.profile(name) for name in asked if result.converged]
+        profiles = [result.profile(name, level) for name in asked if result.converged]
         resampled = None
         if given["replicates"] is not None and result.converged:
             resampled = result.bootstrap(given["replicates"], given["seed"], keywords["jobs"])
-        record = _record(result) if given["json"] else None
+        diagnosis = diagnose(result, given)
+        record = _record(result, level) | diagnosis.record if given["json"] else None
         if given["scores"]:
             write_table(_marked_if_flawed(result.scores, result), given["scores"], inputs)
         if given["table"]:
-            by_path = _table_with_intervals(result, resampled, profiles)
+            by_path = _table_with_intervals(result, resampled, profiles, level)
+            if given["standardized"]:
+                by_path = with_standardised(by_path, diagnosis)
             write_table(_marked_if_flawed(by_path, result), given["table"], inputs)
         if given["save"]:
             result.save(given["save"])
         if given["report"]:
-            result.report(given["report"], bootstrap=resampled, profiles=profiles)
+            result.report(given["report"], bootstrap=resampled, profiles=profiles, level=level)
     if record is None:
-        print(result.summary())
+        print(result.summary(level))
         if resampled is not None:
-            print(_bootstrap_text(result, resampled))
+            print(_bootstrap_text(result, resampled, level))
         if profiles:
             print(_profile_text(profiles))
+        if diagnosis.lines:
+            print("\n".join(diagnosis.lines))
     else:
         if profiles:
             record["profiles"] = {
                 p.name: {"low": p.low, "high": p.high, "warnings": p.warnings} for p in profiles
             }
         if resampled is not None:
-            table = resampled.table().to_dict("index")
+            table = resampled.table(level).to_dict("index")
             record["bootstrap"] = {"table": table, "failures": resampled.failures}
         print_json(record)
     # On a terminal the summary has just shown them.
@@ -143,19 +153,30 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
         print_warnings(message for message in result.warnings if message not in printed)
     print_warnings(() if resampled is None else resampled.warnings)
     print_warnings(dict.fromkeys(warning for p in profiles for warning in p.warnings))
+    print_warnings(diagnosis.warnings)
     if not result.converged:
         print_warnings(["The profiles were left out."] * bool(asked))
         print_warnings(["The bootstrap was left out."] * (given["replicates"] is not None))
         raise typer.Exit(NOT_CONVERGED)
 
 
-@a.taking(a.OUTPUTS, a.FITTING, a.TUNING, a.MATCHING, a.SAMPLING, a.MISSING, a.READING)
+@a.taking(
+    a.OUTPUTS,
+    DIAGNOSIS,
+    a.FITTING,
+    a.TUNING,
+    a.MATCHING,
+    a.SAMPLING,
+    a.MISSING,
+    a.MOMENTS,
+    a.READING,
+)
 def fit(model: a.ModelFile, data: a.DataFile, **given: Any) -> None:
     """Fit a model to a data file."""
     _fit_and_tell(model, data, given)
 
 
-@a.taking(a.OUTPUTS, a.FITTING, a.TUNING)
+@a.taking(a.OUTPUTS, DIAGNOSIS, a.FITTING, a.TUNING)
 def example(
     name: Annotated[str | None, typer.Argument(help="Without it, list the examples.")] = None,
     **given: Any,
@@ -173,7 +194,7 @@ def example(
             print(f"{known.name:<13}{known.description}")
 
 
-@a.taking(a.MATCHING, a.READING)
+@a.taking(a.MATCHING, a.MOMENTS, a.READING)
 def equations(
     model: a.ModelFile,
     data: Annotated[Path | None, typer.Argument(help="Tells columns from parameters.")] = None,
@@ -182,5 +203,5 @@ def equations(
     """Print the equations and constraints that a model stands for."""
     from pyomo_sem.model import Model
 
-    frame = None if data is None else a.read_frame(data, given)
+    frame = None if data is None else a.read_cases_or_moments(data, given)
     print(Model.from_file(model).equations(frame, **a.fit_keywords(given)))

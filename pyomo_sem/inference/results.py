@@ -11,12 +11,15 @@ from pyomo_sem.arguments import check_level
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import ModelError
 from pyomo_sem.inference.sample import Sample
-from pyomo_sem.inference.standardise import Spread
+from pyomo_sem.inference.standardise import Spread, SpreadSlopes
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
 
 # Among the measures, with the value 1, if the log-likelihood is not exact.
 APPROXIMATE = "approximate"
+# Among them too, where the integration is coarse enough to matter: how far finer nodes would move
+# an estimate in its standard errors, and the sd of the log-likelihood over the seeds of the nodes.
+INTEGRATION_ERROR, LOGLIK_ERROR = "integration_error", "loglik_error"
 # Of the table of constraints.
 _COLUMNS = {"kind": object, "violation": float, "active": bool, "cases": float, "multiplier": float}
 
@@ -77,6 +80,10 @@ class Presentation:
     on_chi_square: str = ""
     on_measures: str = ""
     on_residual_plots: str = ""
+    # If the sds follow from the parameters, and so their errors from the parameters' covariance.
+    spread_slopes: SpreadSlopes | None = None
+    # Whether a likelihood has nonlinear terms, and so may have a linear counterpart.
+    has_curves: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +123,7 @@ class Results:
 
     @property
     def sample(self) -> Sample:
+        self.dataset.refuse_without_cases("This result")
         return Sample(self.spec, self.dataset, self.params, self.scores)
 
     @property
@@ -137,6 +145,11 @@ def estimate_table(
     from scipy.special import ndtr, ndtri
 
     check_level(level)
-    z, margin = estimates / errors.where(errors > 0), ndtri((1 + level) / 2) * errors
-    table = pd.DataFrame({"estimate": estimates, "se": errors, "z": z, "p": 2 * ndtr(-np.abs(z))})
-    return table.assign(ci_low=estimates - margin, ci_high=estimates + margin, std=standardised)
+    # As arrays, since each operation on a Series costs more than a step of a small fit.
+    index, estimate = estimates.index, estimates.to_numpy()
+    se, std = (own.reindex(index).to_numpy() for own in (errors, standardised))
+    with np.errstate(all="ignore"):
+        z, margin = estimate / np.where(se > 0, se, np.nan), ndtri((1 + level) / 2) * se
+        columns = estimate, se, z, 2 * ndtr(-np.abs(z)), estimate - margin, estimate + margin, std
+    names = ["estimate", "se", "z", "p", "ci_low", "ci_high", "std"]
+    return pd.DataFrame(np.array(columns, dtype=float).T, index, names)

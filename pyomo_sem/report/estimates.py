@@ -10,6 +10,7 @@ from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.language.terms import is_interaction, terms
 from pyomo_sem.report.coefficients import path_table
 from pyomo_sem.report.grid import Table, estimate_cells, p_value, three_decimals, z_value
+from pyomo_sem.report.outcomes import notes_on_outcomes
 from pyomo_sem.resampling.bootstrap import Bootstrap
 from pyomo_sem.resampling.profile import ProfileInterval
 
@@ -63,15 +64,23 @@ def _notes(results: Results, inference: Inference, table: pd.DataFrame) -> Itera
         yield "A row marked '=' is held equal across groups, by its label or by 'equal'."
     if untested := _centring_intercepts(results):
         yield f"There is no test of {listing(untested)}, which only keeps a latent's mean at 0."
+    yield from notes_on_outcomes(results)
     yield from _reversed_latents(results)
     yield from _on_standardising(results, table)
     yield from inference.notes
     if inference.covariance.notna().to_numpy().any():
+        if results.dataset.cluster_of_case is not None:
+            yield f"The standard errors allow for the clusters of {results.dataset.cluster_column}."
         yield results.presentation.on_standard_errors
     yield results.presentation.on_estimates
 
 
-def _listed(results: Results, table: pd.DataFrame, cells: Callable[[Any], Sequence[Any]]) -> Rows:
+def listed_paths(
+    results: Results,
+    table: pd.DataFrame,
+    cells: Callable[[Any], Sequence[Any]],
+    mark_shared: bool = True,
+) -> Rows:
     """Each path's name and `cells`, under a heading for its kind and group."""
     suffixes = {group.name: group.suffix for group in results.spec.groups}
     shared, parts = _shared_by_groups(table), table.groupby(["group", "kind"], sort=False)
@@ -85,11 +94,11 @@ def _listed(results: Results, table: pd.DataFrame, cells: Callable[[Any], Sequen
             if row.parameter != name:
                 name = name.removesuffix(suffixes.get(str(group), ""))
                 name += f" ({row.parameter})" * (row.parameter not in ("", name))
-            yield name + " =" * (row.parameter in shared), *cells(row)
+            yield name + " =" * (mark_shared and row.parameter in shared), *cells(row)
 
 
-def estimates(results: Results, inference: Inference) -> Table:
-    table, untested = path_table(results, inference, 0.95), _centring_intercepts(results)
+def estimates(results: Results, inference: Inference, level: float = 0.95) -> Table:
+    table, untested = path_table(results, inference, level), _centring_intercepts(results)
 
     def cells(row: Any) -> list[Any]:
         estimate, se, *interval = estimate_cells(row)
@@ -99,8 +108,8 @@ def estimates(results: Results, inference: Inference) -> Table:
 
     return Table(
         "Estimates" if results.converged else "Last iterate",
-        ["estimate", "se", "z", "p", "95% low", "95% high", "std"],
-        [*_listed(results, table, cells)],
+        ["estimate", "se", "z", "p", f"{100 * level:g}% low", f"{100 * level:g}% high", "std"],
+        [*listed_paths(results, table, cells)],
         [*filter(None, _notes(results, inference, table))],
     )
 
@@ -110,10 +119,14 @@ def profile_intervals(profiles: Sequence[ProfileInterval]) -> Table:
     return Table("Profile intervals", ["estimate", "level", "low", "high"], rows)
 
 
-def bootstrap_intervals(results: Results, inference: Inference, found: Bootstrap) -> Table:
-    table, resampled = path_table(results, inference, 0.95), found.table()
+def bootstrap_intervals(
+    results: Results, inference: Inference, found: Bootstrap, level: float = 0.95
+) -> Table:
+    table, resampled = path_table(results, inference, level), found.table(level)
     free = table[table["parameter"] != ""]
-    rows = _listed(results, free, lambda row: estimate_cells(resampled.loc[row.parameter]))
+    rows = listed_paths(results, free, lambda row: estimate_cells(resampled.loc[row.parameter]))
     failed = f"; {found.failures} more failed" * bool(found.failures)
-    counts = f"From {len(found.estimates)} replicates{failed}."
-    return Table("Bootstrap", ["estimate", "se", "2.5%", "97.5%"], [*rows], [counts])
+    drawn = " of whole clusters" * (results.dataset.cluster_of_case is not None)
+    counts = f"From {len(found.estimates)} replicates{drawn}{failed}."
+    ends = [f"{50 + side * 50 * level:g}%" for side in (-1, 1)]
+    return Table("Bootstrap", ["estimate", "se", *ends], [*rows], [counts])

@@ -14,6 +14,7 @@ from pyomo_sem.data.writing import PathName, atomic_output, check_page_output
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.language.printing import format_spec
 from pyomo_sem.options import Options
+from pyomo_sem.report.diagnosis import diagnosis_tables
 from pyomo_sem.report.estimates import bootstrap_intervals, estimates, profile_intervals
 from pyomo_sem.report.facts import facts, flaw
 from pyomo_sem.report.grid import number
@@ -59,9 +60,14 @@ def _fit_call(results: Results, reading: DataOptions) -> str:
         "seed": options.seed,
         "group": reading.group,
         "equal": reading.equal,
+        "cluster": reading.cluster,
+        "sampling_weights": reading.sampling_weights,
         "missing": reading.missing,
         "na_values": reading.na_values,
         "ignore_case": reading.ignore_case or None,
+        "ordered": reading.ordered,
+        "std_lv": reading.std_lv or None,
+        "orthogonal": reading.orthogonal or None,
     }
     texts = {name: _literal(value) for name, value in keywords.items()}
     lines = [f"    {k}={text}," for k, text in texts.items() if text not in ("None", "{}", "[]")]
@@ -110,15 +116,16 @@ def write_report(
     reading: DataOptions,
     bootstrap: Bootstrap | None,
     profiles: Sequence[ProfileInterval],
+    level: float,
 ) -> None:
     from pyomo_sem.report.gallery import gallery
 
     check_page_output(path, reading.inputs)
-    shown = tables(results, inference)
+    shown = [*tables(results, inference, level), *diagnosis_tables(results, inference, level)]
     if profiles:
         shown.insert(1, profile_intervals(profiles))
     if bootstrap is not None:
-        shown.insert(1, bootstrap_intervals(results, inference, bootstrap))
+        shown.insert(1, bootstrap_intervals(results, inference, bootstrap, level))
     warnings = [*results.warnings, *(bootstrap.warnings if bootstrap else ())]
     warnings += dict.fromkeys(warning for profile in profiles for warning in profile.warnings)
     with atomic_output(path, reading.inputs) as temporary:

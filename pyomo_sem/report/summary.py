@@ -32,8 +32,8 @@ def table_lines(table: Table) -> list[str]:
     spare = _WIDTH - sum(widths)
     widths[1:] = [width + (spare >= len(table.header)) for width in widths[1:]]
     room = min(widths[0], _WIDTH - sum(widths[1:]))
-    lines = [""]
-    for name, *rest in cells:
+    lines = [""] if table.rows else ["", table.title]
+    for name, *rest in cells if table.rows else ():
         if not rest:
             lines += _paragraph(f"{name}:", " ")
             continue
@@ -45,7 +45,7 @@ def table_lines(table: Table) -> list[str]:
     return lines + [line for note in table.notes for line in ("", *_paragraph(note, "  "))]
 
 
-def summary_text(results: Results, inference: Inference) -> str:
+def summary_text(results: Results, inference: Inference, level: float = 0.95) -> str:
     lines = [*_paragraph(results.presentation.method), ""]
     for name, fact in facts(results).items():
         lines += _fact_lines(name, fact)
@@ -53,6 +53,6 @@ def summary_text(results: Results, inference: Inference) -> str:
         lines += ["", "Warnings"]
     for warning in results.warnings:
         lines += _paragraph(warning, "  ! ", "    ")
-    for table in tables(results, inference):
+    for table in tables(results, inference, level):
         lines += table_lines(table)
     return "\n".join(lines)

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sem.arguments import check_count, check_replicates
+from pyomo_sem.arguments import check_count, check_replicates, explaining_keywords
 from pyomo_sem.data.writing import PathName
-from pyomo_sem.errors import ModelError, did_you_mean, warn
-from pyomo_sem.estimators.registry import ESTIMATORS, METHODS
+from pyomo_sem.errors import ModelError, did_you_mean, listing, warn
+from pyomo_sem.estimators.registry import ESTIMATORS, METHODS, refuse_other_outcomes
 from pyomo_sem.language import Spec, parse, resolve
+from pyomo_sem.language.outcomes import ordinal_columns
 from pyomo_sem.model import Model
 from pyomo_sem.options import WEIGHT_OPTIONS, Options, spelt_as_known
 from pyomo_sem.parallel import check_jobs, run_tasks
 from pyomo_sem.simulation.checkpoint import Checkpoint
-from pyomo_sem.simulation.design import Design, DesignLike, find_design
+from pyomo_sem.simulation.design import NO_KEYWORDS, Design, DesignLike, find_design
 from pyomo_sem.simulation.outcome import Study
 from pyomo_sem.simulation.population import Population
 from pyomo_sem.simulation.published import published_figures
@@ -99,9 +100,10 @@ def _identity(design: Design, plan: Plan, text: str, given: Mapping[str, Any]) -
     population, options = plan.population, next(iter(plan.methods.values()))
     profile = options.profile
     first_case = draw_values(population, 1, plan.seed, 0).values()
+    distributions = (*population.shapes.values(), *population.shares.items())
     return {
         "model": [design.text, text],
-        "design": [population.truth, [repr(shape) for shape in population.shapes.values()]],
+        "design": [population.truth, [*map(repr, distributions)]],
         # NumPy may change its streams from one version to the next.
         "random numbers": [f"{np.ravel(value)[0]:.6g}" for value in first_case],
         "seed": int(plan.seed),
@@ -113,6 +115,7 @@ def _identity(design: Design, plan: Plan, text: str, given: Mapping[str, Any]) -
     }
 
 
+@explaining_keywords(NO_KEYWORDS)
 def study(
     design: DesignLike,
     sizes: int | Sequence[int] | None = None,
@@ -144,7 +147,8 @@ def study(
         The number of samples of each size. By default the design's, or else 100.
     methods : str or list of str, optional
         "laplace", "ml", or least squares with the weights "W1", "Wn", "Ww", "Wo" or "Wa". All get
-        the same samples. By default the design's, or else "Ww".
+        the same samples. By default the design's, or else "Ww", or "ml" if an outcome is
+        ordinal, a count or censored.
     report : str or list of str, optional
         The parameters and ``:=`` quantities to record. By default the design's, or else all.
     seed : int, optional
@@ -187,7 +191,7 @@ def study(
     """
     found = find_design(design)
     stated = {"sizes": sizes, "samples": samples, "methods": methods, "report": report}
-    chosen: dict[str, Any] = {"sizes": found.n, "samples": 100, "methods": "Ww", **found.study}
+    chosen: dict[str, Any] = {"sizes": found.n, "samples": 100, **found.study}
     chosen |= {name: value for name, value in stated.items() if value is not None}
     seed = found.seed if seed is None else seed
     for n in (ns := _listed("sizes", chosen["sizes"])):
@@ -200,14 +204,28 @@ def study(
 
     population = found.population
     text = found.text if model is None else model if isinstance(model, str) else model.text
-    spec = resolve(parse(text), population.spec.columns)
+    drawn = population.spec
+    parsed, columns = parse(text), [*drawn.sources.values()]
+    ordinal = ordinal_columns(parsed, columns, (), ignore_case=False)
+    scales = {name: own for name, own in drawn.ordinal_scales if name in ordinal}
+    if continuous := [name for name in ordinal if name not in scales]:
+        raise ModelError(
+            f"The model declares {listing(continuous)} ordered, but the design does not. "
+            "Declare it in the design's model too."
+        )
+    spec = resolve(parsed, columns, categories=drawn.categories, ordinal_scales=scales.items())
+    if spec.outcomes:
+        ml_options = {**found.ml_options, **table_of("ml_options", ml_options or {})}
     options: dict[str, Any] = {
         "weight_options": table_of("weight_options", weight_options or {}),
         "ml_options": table_of("ml_options", ml_options or {}),
         "starts": starts,
     }
+    chosen.setdefault("methods", "ml" if spec.outcomes else "Ww")
     names = [_method_name(name) for name in _listed("methods", chosen["methods"])]
     profile = find_profile("ipopt" if solver is None else solver, solver_options)
+    for name in names:
+        refuse_other_outcomes(spec, Options(profile, **METHODS[name]))
     plan = Plan(
         population,
         spec,

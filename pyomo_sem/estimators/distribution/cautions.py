@@ -11,6 +11,7 @@ from pyomo_sem.algebra.expr import apply, names, nodes, symbols
 from pyomo_sem.algebra.functions import STATISTICS, has_statistic, positive_arguments
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import listing
+from pyomo_sem.estimators.distribution.choices import SATORRA_BENTLER
 from pyomo_sem.estimators.distribution.counting import moment_count
 from pyomo_sem.estimators.distribution.fitted import FittedModel, nonlinear_predictors
 from pyomo_sem.estimators.distribution.matrices import data_table
@@ -23,7 +24,7 @@ from pyomo_sem.inference.identification import (
     not_identified,
 )
 from pyomo_sem.language.printing import format_expr
-from pyomo_sem.language.spec import COLUMN, ERROR, LATENT, PARAM, variables_in
+from pyomo_sem.language.spec import COLUMN, ERROR, LATENT, PARAM, underlying, variables_in
 
 # Of the population: so few may lie where a term is undefined without distorting the fit.
 _NEGLIGIBLE_SHARE = 0.01
@@ -31,6 +32,8 @@ _NEGLIGIBLE_SHARE = 0.01
 ROUNDING = 1e-6
 # A correlation beyond both this many standard errors and this size is neither chance nor trivial.
 _SIGNIFICANT, _SUBSTANTIAL = 4, 0.1
+# Of an underlying variable's variance. A standardised loading is then above 0.999, or 0.98.
+_SEPARATED, _NEARLY_SEPARATED = 2e-3, 0.04
 _GIVE_SCALES = (
     f"{GIVE_SCALES} One with one or two indicators may need a fixed error variance, as in "
     "'x1 ~~ 0.2*x1'."
@@ -39,6 +42,10 @@ VANISHING_ERROR = (
     "An error variance is vanishing, so the likelihood may have no maximum. Look for "
     "a column that repeats or is computed from others, and leave it out."
 )
+_ON_ERRORS = {
+    "robust": "These standard errors are robust (sandwich) ones.",
+    SATORRA_BENTLER: "These standard errors are Satorra and Bentler's robust ones.",
+}
 TOO_MANY_PARAMETERS = "More iterations would not help: see the next warning."
 
 
@@ -66,6 +73,20 @@ def zero_variances(held: Sequence[str]) -> list[str]:
         "negative. Look for a missing path or error covariance, or for outliers. If the model is "
         "right and the sample small, fix it at a plausible value, as in 'x1 ~~ 0.05*x1'."
     ]
+
+
+def separated_outcomes(model: FittedModel, is_flat: bool = False) -> list[str]:
+    """The ordinal ones whose errors have all but vanished beside their latent causes.
+
+    Where the likelihood `is_flat`, less is enough: it levels off long before an error is gone.
+    """
+    found, least = [], _NEARLY_SEPARATED if is_flat else _SEPARATED
+    ordinal = [underlying(o.column) for o in model.statement.spec.outcomes if o.scale.values]
+    for matrices in model.matrices if ordinal else ():
+        for j in map(matrices.positions.system.variables.index, ordinal):
+            if matrices.psi[j, j] < least * matrices.covariance[j, j]:
+                found.append(matrices.positions.system.variables[j].name)
+    return [*dict.fromkeys(found)]
 
 
 def silenced_paths(statement: Statement, pinned_at_zero: Sequence[str]) -> list[str]:
@@ -143,33 +164,37 @@ def statistics_of_normal_predictors(model: FittedModel) -> list[str]:
 
 def related_predictors(model: FittedModel, scores: pd.DataFrame) -> list[str]:
     """An exogenous latent is independent of the observed predictors unless `~~` says otherwise."""
-    dataset = model.dataset
+    dataset, explained = model.dataset, [o.column for o in model.statement.spec.outcomes]
     for group, system in enumerate(model.statement.systems):
         cases = np.flatnonzero(dataset.group_of_case == group)
         exogenous = {s: j for j, s in enumerate(system.disturbances) if s.kind != ERROR}
-        columns = tuple(s for s in (*exogenous, *system.predictors) if s.kind == COLUMN)
+        given = (s for s in (*exogenous, *system.predictors) if s.name not in explained)
+        columns = tuple(s for s in given if s.kind == COLUMN)
         for column, values in zip(columns, data_table(columns, dataset, cases).T, strict=True):
             there = np.isfinite(values)
+            weights = dataset.weights_of(cases[there])
+            size = weights.sum() * dataset.effective_size / dataset.size
             for q in (q for q in exogenous if q.kind == LATENT):
                 if (exogenous[q], exogenous.get(column)) in system.psi:
                     continue
-                r = np.corrcoef(values[there], scores[q.name].to_numpy()[cases][there])[0, 1]
-                if abs(r) > max(_SIGNIFICANT / np.sqrt(there.sum()), _SUBSTANTIAL):
+                pair = values[there], scores[q.name].to_numpy()[cases][there]
+                moments = np.cov(*pair, aweights=weights, ddof=0)
+                r = moments[0, 1] / np.sqrt(moments[0, 0] * moments[1, 1])
+                if abs(r) > max(_SIGNIFICANT / np.sqrt(size), _SUBSTANTIAL):
                     return [
                         f"The model takes {q.name} to be independent of the predictor "
                         f"{column.name}, but its scores correlate with it (r = {r:.2f}), which "
                         "biases their effects. "
-                        f"Add '{q.name} ~~ {column.name}'. Or regress it with '~', and then state "
-                        "its covariances with the other latents, which are no longer assumed."
+                        f"Add '{format_expr(q)} ~~ {format_expr(column)}'. Or regress it with '~', "
+                        "and then state its covariances with the other latents, which are no "
+                        "longer assumed."
                     ]
     return []
 
 
-def notes_on_errors(statement: Statement, robust: bool, held: Sequence[str]) -> list[str]:
+def notes_on_errors(statement: Statement, se: str, held: Sequence[str]) -> list[str]:
     """For the table of estimates. `held` are the variances that ended at zero."""
-    notes = []
-    if robust:
-        notes.append("These standard errors are robust (sandwich) ones.")
+    notes = [_ON_ERRORS[se]] if se in _ON_ERRORS else []
     if statement.spec.latents and (columns := nonlinear_predictors(statement.systems[0])):
         notes.append(
             "The std and R² of latents and their indicators take "

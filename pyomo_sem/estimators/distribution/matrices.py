@@ -8,7 +8,7 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError
 from pyomo_sem.estimators.distribution.system import System
 from pyomo_sem.language.printing import format_expr
-from pyomo_sem.language.spec import LATENT
+from pyomo_sem.language.spec import LATENT, UNDERLYING
 
 # A pivot below this share of its variance is rounding noise, and the matrix singular.
 _SINGULAR = 1e-13
@@ -36,16 +36,17 @@ class Matrices:
         upper = whole[:, size : 2 * size]
         self.positions, self.gamma = positions, whole[:, 2 * size :]
         self.psi = upper + upper.T - np.diag(np.diag(upper))
-        self.total_effects = np.linalg.inv(np.eye(size) - whole[:, :size])
+        self.beta = whole[:, :size]
+        self.total_effects = np.linalg.inv(np.eye(size) - self.beta)
         # Of the variables, were the curves constant.
         self.covariance = self.total_effects @ self.psi @ self.total_effects.T
 
 
 def data_table(exprs: tuple[Expr, ...], dataset: Dataset, cases: Indices) -> Array:
-    """By case and expression; NaN for a latent and where a column is missing."""
+    """By case and expression; NaN for what is not observed, and where a column is missing."""
     table = np.full((len(cases), len(exprs)), np.nan)
     for k, expr in enumerate(exprs):
-        if expr.kind != LATENT:
+        if expr.kind not in (LATENT, UNDERLYING):
             columns = {s: dataset.columns[s.name][cases] for s in symbols(expr)}
             table[:, k] = evaluate(expr, columns)
             gaps = np.isnan([np.zeros(len(cases)), *columns.values()]).any(axis=0)

@@ -10,8 +10,9 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.base import Start
-from pyomo_sem.estimators.distribution.starts import StartFinder, StartValues, given_values
+from pyomo_sem.estimators.distribution.starts import StartValues, given_values
 from pyomo_sem.estimators.distribution.statement import Statement, statement_of
+from pyomo_sem.estimators.ml.linear_starts import start_finder
 from pyomo_sem.estimators.ml.optimisation.ascent import Budget
 from pyomo_sem.estimators.ml.optimisation.maximiser import Maximiser
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
@@ -27,7 +28,11 @@ from pyomo_sem.estimators.multistart import (
 )
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
+from pyomo_sem.progress import progress
 from pyomo_sem.solving.solution import Stop
+
+# Log-likelihoods differ by this much from quadrature and stopping rules alone.
+_SAME_LOGLIK = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +43,7 @@ class Ending:
     x: Array
     objective: float
     converged: bool
-    # Log-likelihoods differ by this much from quadrature and stopping rules alone.
-    tolerance: float = 2e-3
+    tolerance: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,23 +67,24 @@ class Maximisation:
 def _from_start(
     statement: Statement, dataset: Dataset, settings: Settings, check: bool, start: StartValues
 ) -> Maximisation | None:
-    budget = Budget(settings.max_iter, settings.time_limit)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), progress("Maximising the likelihood") as advance:
+        budget = Budget(settings.max_iter, settings.time_limit, advance)
         run = Maximiser(statement, dataset, settings, start)
         if (here := run.begin()) is None:
             return None
         maximum, stop = run.finish(here, budget, check)
     # With what the next finer quadrature adds.
     loglik = maximum.value.loglik + maximum.likelihood.quadrature_error()[0]
-    ending = Ending(start, maximum.value.x, -loglik, stop.converged)
+    tolerance = max(_SAME_LOGLIK, 4 * maximum.likelihood.loglik_error())
+    ending = Ending(start, maximum.value.x, -loglik, stop.converged, tolerance)
     return Maximisation(maximum, stop, tuple(budget.history), ending)
 
 
 def _from_scattered(
     spec: Spec, dataset: Dataset, settings: Settings, rng: np.random.Generator
 ) -> Ending | None:
-    statement = statement_of(spec, bool(settings.fixed_x))
-    start = StartFinder(spec, statement, dataset).scattered(rng)
+    statement = statement_of(spec, bool(settings.fixed_x), choice=settings.families)
+    start = start_finder(spec, statement, dataset).scattered(rng)
     found = _from_start(statement, dataset, settings, False, start)
     return None if found is None else found.ending
 
@@ -89,7 +94,7 @@ class _Starts:
         self, spec: Spec, statement: Statement, dataset: Dataset, settings: Settings
     ) -> None:
         self._fit = partial(_from_start, statement, dataset, settings, True)
-        self.finder = StartFinder(spec, statement, dataset)
+        self.finder = start_finder(spec, statement, dataset)
         self._found: dict[Ending, Maximisation] = {}
 
     def whole(self, ending: Ending) -> Maximisation | None:
@@ -142,7 +147,7 @@ def estimate(
         if (found := _from_start(statement, dataset, settings, False, given)) is not None:
             return found
     search = _Starts(spec, statement, dataset, settings)
-    alternatives, warnings = search.finder.automatic.alternatives.given(options), list[str]()
+    alternatives, warnings = search.finder.alternatives.given(options), list[str]()
     first = search.from_start(None)
     best = None if first is None else search.whole(first)
     if first is None or best is None:
