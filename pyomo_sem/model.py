@@ -25,6 +25,7 @@ from pyomo_sem.language.printing import format_spec
 from pyomo_sem.matrix_fitting import prepare_moments, resolve_on_moments
 from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread
+from pyomo_sem.placing import with_knots_placed
 from pyomo_sem.problem import Problem
 from pyomo_sem.progress import progress
 from pyomo_sem.solving.registry import find_profile
@@ -496,7 +497,7 @@ class Model:
         with one_thread(), explaining_memory():
             spec, dataset = prepare(self._parsed, frame, reading)
             refuse_other_outcomes(spec, options)
-            built = build(spec, dataset, options)
+            built = build(with_knots_placed(spec, dataset, options), dataset, options)
         return Problem(built, self.text, reading)
 
     @explaining_keywords(_ADVICE)

@@ -111,6 +111,10 @@ class Dataset:
     def _remembered(self) -> dict[Hashable, Any]:
         return {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What is remembered would hold the cases a second time."""
+        return {name: value for name, value in vars(self).items() if name != "_remembered"}
+
     def remembered(self, key: Hashable, statistic: Callable[[], Value]) -> Value:
         """A statistic of these cases, so that a fit passes over them only once for it."""
         if key not in self._remembered:

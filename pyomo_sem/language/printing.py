@@ -17,6 +17,7 @@ from pyomo_sem.language.spec import (
     Spec,
     param,
 )
+from pyomo_sem.language.splines import VERBATIM, folded
 from pyomo_sem.language.statements import DIRECTIVES, OUTCOME_KINDS, PENALIZE
 
 # How tightly each form binds.
@@ -38,7 +39,7 @@ def _number(value: float) -> str:
 def _leaf(node: Expr) -> _Printed:
     if node.op == "num":
         return _number(node.value), _SIGNED if node.value < 0 else _ATOM
-    name = format_name(str(node.name))
+    name = node.name if node.kind == VERBATIM else format_name(str(node.name))
     return f"error({name})" if node.kind == ERROR else name, _ATOM
 
 
@@ -173,6 +174,7 @@ def _renamed(spec: Spec, renames: Mapping[str, str]) -> Spec:
 
 def format_spec(spec: Spec) -> str:
     """What a model stands for. Without groups, the text parses to an equivalent model."""
+    spec = folded(spec, with_options=True)
     if renames := _new_names(spec):
         spec = _renamed(spec, renames)
     remark = "# {} stands for {}, which is also a column's name."

@@ -44,6 +44,7 @@ from pyomo_sem.language.spec import (
     error,
     variables_in,
 )
+from pyomo_sem.language.splines import with_splines
 from pyomo_sem.language.statements import CENSORED, KINDS, ORDERED, Fitted, Parsed
 from pyomo_sem.language.suspicions import suspicions
 from pyomo_sem.language.terms import parameter_kinds
@@ -138,6 +139,7 @@ def _resolve(
         spec = replace(spec, outcomes=outcomes, ordinal_scales=ordinal_scales)
         doubts += doubts_on_outcomes(spec, declared, kinds)
         check_determined(scopes, spec, columns)
+        spec = with_splines(scopes, spec)
         penalties = penalties_of(scopes, spec.parameters)
         spec = replace(spec, starts=starts_of(scopes, spec), penalties=penalties)
         used = tuple(dict.fromkeys(by_name.values()))

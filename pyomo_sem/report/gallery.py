@@ -23,7 +23,15 @@ from pyomo_sem.report.grid import Table
 from pyomo_sem.report.layout import Size
 from pyomo_sem.report.repetitions import draw_profile
 from pyomo_sem.report.response_curves import draw_response
-from pyomo_sem.report.structure import chosen_groups, interactions, predictors, relations
+from pyomo_sem.report.slopes import draw_effect
+from pyomo_sem.report.structure import (
+    chosen_groups,
+    has_outcome,
+    interactions,
+    moderations,
+    predictors,
+    relations,
+)
 from pyomo_sem.resampling.profile import ProfileInterval
 
 _MOST_GROUPS, _MOST_CURVES, _MOST_SLOPES, _MOST_EQUATIONS, _MOST_CASES = 4, 12, 4, 4, 10
@@ -42,6 +50,11 @@ _CURVES_TEXT = (
     "parameters, not their bias."
 )
 _SCORES_TEXT = " Scores are fitted along with the curve, and lie closer to it than true values do."
+_EFFECTS_TEXT = (
+    "How much an outcome changes for one unit of a predictor, with the equation's other predictors "
+    "held fixed. The slope differs from 0 where its band leaves 0 out (the Johnson-Neyman region). "
+    "Each point is tested alone, with no allowance for the number of points."
+)
 _RESPONSES_TEXT = (
     "The lines are the model's. The dots are the shares or means in slices of the cases, each case "
     "spread over the slices by how uncertain its score is."
@@ -123,6 +136,18 @@ def _curves(results: Results, inference: Inference) -> Section:
     return section
 
 
+def _effects(results: Results, inference: Inference) -> Section:
+    section, plots = Section("Slopes", _EFFECTS_TEXT), []
+    for e in filter(has_outcome, relations(results.spec)):
+        for (x, by), group in product(moderations(e), results.spec.groups):
+            title = f"Slope of {e.label} in {x.name} against {by.name}"
+            choices = e.label, x.name, by.name, group.name or None
+            plot = _panel(draw_effect, results, inference, *choices)
+            plots.append((title + f" in group {group.name}" * bool(group.name), plot))
+    section.add(plots, _MOST_SLOPES, "effect")
+    return section
+
+
 def _responses(results: Results) -> Section:
     spec, section = results.spec, Section("Response curves", _RESPONSES_TEXT)
     explained = {e.label for e in spec.groups[0].equations if predictors(e)}
@@ -201,7 +226,7 @@ def gallery(
             sections = [_diagrams(results, inference), _profiles(profiles)]
         else:
             sections = [_diagrams(results, inference), _curves(results, inference)]
-            sections += [_responses(results), _profiles(profiles)]
+            sections += [_effects(results, inference), _responses(results), _profiles(profiles)]
             sections += [_residuals(results), _cases(results)]
         with progress("Drawing", sum(len(section.plots) for section in sections)) as advance:
             for section in sections:

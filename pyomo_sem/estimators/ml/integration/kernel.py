@@ -113,6 +113,9 @@ class Kernel(ABC):
         """Whether nodes cost so much that it settles for an error small beside a standard error."""
         return self.slack > 1
 
+    def tolerance(self, usual: float) -> float:
+        return usual * self.slack
+
     def node_counts(self, nodes: int | None) -> list[int]:
         """The numbers of nodes in each dimension to try, from coarse to fine."""
         rule = self.rule
@@ -142,9 +145,9 @@ class Kernel(ABC):
         return table.reshape(len(points), self.size, len(self.unknown))
 
     def of_responses(
-        self, points: Array, values: Mapping[Expr, Any], only_linear: bool = False
+        self, points: Array, values: Values, order: int = 2, only_linear: bool = False
     ) -> Expansion | None:
-        """What they add to the log-density at one point for each case."""
+        """What they add to the log-density at one point for each case, up to that `order`."""
         return None
 
     def chunks(self, counts: Indices) -> Iterator[tuple[Indices, int]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import islice
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,10 +26,12 @@ from pyomo_sem.language.spec import PARAM
 
 _MOST_PRODUCT_DIMENSIONS = 3
 # Where a step in the count multiplies the nodes, the steps are smaller.
-_CLOSE_COUNTS = (2, 3, 4, 5, 7, 9, 12, 16, 21, 27, 34)
+_CLOSE_COUNTS = (2, 3, 4, 5, 7, 9, 12, 16, 21, 27, 34, 45, 60, 90, 135, 200)
 _RANDOM_COUNTS = (2, 3, 5, 7, 10, 14, 20, 28, 40, 56)
-# The errors of a product rule add up over the cases, and random ones average out.
-_SLACK_OF_A_LINE, _SLACK_OF_PRODUCTS, _SLACK_OF_RANDOM_NODES = 0.1, 5, 60
+# By the number of dimensions. A product rule's errors add up over the cases; random ones cancel.
+_SLACK_OF_PRODUCTS, _SLACK_OF_RANDOM_NODES = (1, 0.1, 3, 5), 60
+# With steep items two rougher product rules agree while both are far off, and mislead the ascent.
+_ROUGHEST_PRODUCT = 1.5e-3
 
 
 class Slope(NamedTuple):
@@ -187,15 +189,14 @@ class NumericalKernel(Kernel):
         self, curves: tuple[Expr, ...], unknown: tuple[Expr, ...], responses: tuple[Response, ...]
     ) -> None:
         self.integrands = (*curves, *(response.predictor for response in responses))
-        product = Rule(unknown, self.integrands)
-        self.is_random = len(unknown) > _MOST_PRODUCT_DIMENSIONS or len(usable_counts(product)) < 4
-        super().__init__(curves, unknown, QuasiRandomRule(unknown) if self.is_random else product)
+        exact = Rule(unknown, self.integrands)
+        self.is_random = len(unknown) > _MOST_PRODUCT_DIMENSIONS or len(usable_counts(exact)) < 4
+        super().__init__(curves, unknown, QuasiRandomRule(unknown) if self.is_random else exact)
         if self.is_random:
             self._counts, self.slack = _RANDOM_COUNTS, _SLACK_OF_RANDOM_NODES
-        elif len(unknown) == _MOST_PRODUCT_DIMENSIONS:
-            self._counts, self.slack = _CLOSE_COUNTS, _SLACK_OF_PRODUCTS
-        elif len(unknown) == 1:
-            self.slack = _SLACK_OF_A_LINE
+        else:
+            self.slack = _SLACK_OF_PRODUCTS[len(unknown)]
+            self._counts = _CLOSE_COUNTS if len(unknown) > 1 else self._counts
         of_families = (e for response in responses for e in response.inputs if e.op != "num")
         self.inputs = (*dict.fromkeys([*symbols(*self.integrands, kind=PARAM), *of_families]),)
         place = {entry: k for k, entry in enumerate(self.inputs)}
@@ -207,6 +208,9 @@ class NumericalKernel(Kernel):
         )
         self.is_log_concave = not curves and all(term.is_linear for term in self.terms)
 
+    def tolerance(self, usual: float) -> float:
+        return min(usual * self.slack, np.inf if self.is_random else _ROUGHEST_PRODUCT)
+
     def encoded_outcomes(self, dataset: Dataset, cases: Indices) -> dict[Expr, Array]:
         columns = (dataset.columns[term.family.outcome.column][cases] for term in self.terms)
         return {t.key: t.family.encoded(own) for t, own in zip(self.terms, columns, strict=True)}
@@ -215,7 +219,7 @@ class NumericalKernel(Kernel):
         return run(self._features, values)
 
     def of_responses(
-        self, points: Array, values: Mapping[Expr, Any], only_linear: bool = False
+        self, points: Array, values: Values, order: int = 2, only_linear: bool = False
     ) -> Expansion | None:
         if not self.terms:
             return None
@@ -224,16 +228,20 @@ class NumericalKernel(Kernel):
         log, slope, curvature = np.zeros(n), np.zeros((size, n)), np.zeros((size, size, n))
         for term in (term for term in self.terms if term.is_linear or not only_linear):
             y, variables, _ = term.at(at)
-            own, first = islice(term.family.terms(y, *variables), 2)
-            second = term.family.second_derivatives(y, variables, [first], 0)[0].clip(max=0.0)
-            log += own[:, 0]
-            paths = [
-                np.nan_to_num(path, posinf=0.0, neginf=0.0) for path in run(term.by_unknowns, at)
-            ]
-            for j, path in zip(term.moved_by, paths, strict=True):
+            terms = term.family.terms(y, *variables)
+            log += next(terms)[:, 0]
+            if not order:
+                continue
+            first, paths = next(terms), run(term.by_unknowns, at)
+            if not term.is_linear:
+                paths = [np.nan_to_num(path, posinf=0.0, neginf=0.0) for path in paths]
+            moved = list(zip(term.moved_by, paths, strict=True))
+            for j, path in moved:
                 slope[j] += (first * path)[:, 0]
-                for k, other in zip(term.moved_by, paths, strict=True):
-                    curvature[j, k] -= (second * (path * other))[:, 0]
+            if order > 1:
+                second = term.family.second_derivatives(y, variables, [first], 0)[0]
+                for (j, path), (k, other) in product(moved, repeat=2):
+                    curvature[j, k] -= (np.minimum(second, 0.0) * (path * other))[:, 0]
         return Expansion(log, slope.T, curvature.transpose(2, 0, 1))
 
     def _integrals(

@@ -88,7 +88,7 @@ def _reference_frame(
     # A second step along the same Jacobian keeps up with a narrow mode that moves by many widths.
     delta = kernel.features(mode + step, quadratic.values) - quadratic.origin
     slope = times(jacobian.transpose(0, 2, 1), quadratic.gradient_at(delta))
-    if of_responses := kernel.of_responses(mode + step, quadratic.values):
+    if of_responses := kernel.of_responses(mode + step, quadratic.values, order=1):
         slope = slope + of_responses.gradient
     further = times(covariance, slope)
     centre = (mode + step + np.where(np.isfinite(further), further, 0.0))[:, :size]
@@ -192,7 +192,7 @@ def adapt_quadrature(
             every, start, none, no, np.zeros((n, 0)), none, counts, counts, np.zeros(n), no
         )
     modes = find_modes(kernel, quadratic, start, variances)
-    node_counts, tolerance = kernel.node_counts(nodes), tolerance * kernel.slack
+    node_counts, tolerance = kernel.node_counts(nodes), kernel.tolerance(tolerance)
 
     def spanning(cases: Indices) -> Quadrature:
         frames, within = _spanning_frames(modes, cases), np.full(len(cases), tolerance)

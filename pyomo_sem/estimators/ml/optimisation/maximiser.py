@@ -35,23 +35,21 @@ ROUGH, FINE = 2e-3, 3e-5
 _FINEST = FINE / 100
 # In standard errors: finer nodes should move no estimate by the first, and must not by the second.
 _SMALL_ERROR, LARGE_ERROR = 0.025, 0.05
-_ROUNDS, _STEPS_IN_A_ROUND = 100, 20
+_ROUNDS, _ROUGH_ROUNDS, _STEPS_IN_A_ROUND = 100, 3, 20
 # A round that gains less has moved the estimates by under a tenth of a standard error.
 _SMALL_GAIN = 0.005
 # After a loose tolerance has left the ascent short of the maximum.
 _TIGHT = 1e-8
-# Steps of less than 0.005 standard errors are lost in the error of a coarse rule.
-_WITHIN_THE_ERROR = 2.5e-5
+# A step of 0.001 standard errors is lost in the integration's error, or of 0.005 if that is coarse.
+_WITHIN_THE_ERROR = (1e-6, 2.5e-5)
 # With more parameters than moments. Mostly that reaches the ridge; more would only drift along it.
 _STEPS_WITHOUT_IDENTIFICATION = 60
 _MOST_PLATEAUS = 4
+# Of its start value. With less error variance an ordinal item is too sharp a step for nodes.
+_FLOOR_OF_AN_ITEM = 0.02
 # Larger variances reach cases that lie far out; smaller ones keep a steep curve from overflowing.
 _VARIANCE_FACTORS = (1, 4, 16, 64, 1 / 16, 1 / 256)
 LIMITS = (Stop.ITERATION_LIMIT, Stop.TIME_LIMIT)
-
-
-def _takes_newton_steps(statement: Statement) -> bool:
-    return statement.is_linear and not statement.rows
 
 
 class Maximiser:
@@ -67,7 +65,11 @@ class Maximiser:
         self._is_variance = ~np.isnan(start.variances)
         # An indicator without error would leave nothing to integrate over.
         floor = 1e-3 if any(block.unknown for block in self.likelihood.blocks) else 0.0
-        self.lower = np.where(self._is_variance, floor * start.variances, -np.inf)
+        responses = (r for system in statement.systems for r in system.responses)
+        of_items = [r.inputs[0].name for r in responses if r.family.outcome.scale.values]
+        self._is_of_an_item = np.isin(statement.free, [name for name in of_items if name])
+        floors = np.where(self._is_of_an_item, _FLOOR_OF_AN_ITEM, floor)
+        self.lower = np.where(self._is_variance, floors * start.variances, -np.inf)
 
     def _adapted(self, x: Array, tolerance: float) -> Evaluation:
         """Where that fails, the nodes stay as they were."""
@@ -91,7 +93,7 @@ class Maximiser:
             scaled = self._is_variance | (is_covariance & (factor < 1))
             here = self._adapted(np.where(scaled, factor * x, x), ROUGH)
             if here.is_finite:
-                return here if _takes_newton_steps(statement) else self._balanced(here)
+                return here if self._start.is_balanced else self._balanced(here)
         return None
 
     def _balanced(self, here: Evaluation) -> Evaluation:
@@ -137,7 +139,7 @@ class Maximiser:
     def _lower_floors(self, here: Evaluation) -> bool:
         """Lowers each variance's floor that binds and that the data can tell from zero."""
         telling = (here.x <= self.lower) & (self.lower > 0.02 * units_of(here))
-        telling &= self.lower > 1e-9 * self._start.variances
+        telling &= (self.lower > 1e-9 * self._start.variances) & ~self._is_of_an_item
         self.lower = np.where(telling, self.lower / 30, self.lower)
         return bool(telling.any())
 
@@ -166,6 +168,12 @@ class Maximiser:
         pause = _STEPS_IN_A_ROUND if moves else np.inf
         if moves and curvature is None:
             first = ascent(here, self.lower, None, budget, max(tolerance, 0.02), pause)
+            # Fine nodes cost these kernels so much more that the rough ones go all the way.
+            for _ in range(_ROUGH_ROUNDS * self.likelihood.checks_its_error):
+                if first.stop or not (here := self._adapted(first.value.x, ROUGH)).is_finite:
+                    break
+                curvature = measured_curvature(self.likelihood, here, self.lower)
+                first = ascent(here, self.lower, curvature, budget, max(tolerance, 0.02), pause)
             here, curvature = first.value, first.curvature
         stalls, is_checked = 0, self.likelihood.checks_its_error
         small_gain = _SMALL_GAIN * (len(here.x) if is_checked else 1)
@@ -222,9 +230,10 @@ class Maximiser:
         if isinstance(feasible, Stop):
             return self._maximum(here), feasible
         here, curvature, tolerance = feasible, None, self._settings.tolerance
-        if self.likelihood.is_coarse:
-            tolerance = max(tolerance, _WITHIN_THE_ERROR)
-        if _takes_newton_steps(self.likelihood.statement):
+        if self.likelihood.checks_its_error:
+            tolerance = max(tolerance, _WITHIN_THE_ERROR[self.likelihood.is_coarse])
+        statement = self.likelihood.statement
+        if statement.is_linear and not statement.rows:
             here, curvature = newton(self.likelihood, here, self.lower, budget, tolerance)
         for _ in range(4):
             found = self._settle(here, curvature, budget, tolerance)
