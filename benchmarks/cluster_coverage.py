@@ -9,15 +9,15 @@ import pyomo_sem as sem
 MODEL = sem.Model("X =~ x1 + x2 + x3\nZ =~ z1 + z2 + z3\nY =~ y1 + y2 + y3\nY ~ X + Z + X:Z")
 TRUTH = pd.Series({"Y~X": 0.4, "Y~Z": 0.3, "Y~X:Z": 0.25})
 CLUSTERS, SIZE = 50, 20
-# Of the variance of X, of Z and of Y's error, the share that lies between the clusters.
-BETWEEN = 0.4
+# Of the variance of X, of Z and of Y's error, the shares that lie between the clusters.
+BETWEEN = (0.4, 0.6)
 
 
-def sample(seed: int) -> pd.DataFrame:
+def sample(between: float, seed: int) -> pd.DataFrame:
     """Each case by itself follows the model exactly, so the estimates are consistent."""
     rng, cluster = np.random.default_rng(seed), np.repeat(range(CLUSTERS), SIZE)
     shared, own = rng.normal(size=(3, CLUSTERS))[:, cluster], rng.normal(size=(3, len(cluster)))
-    x, other, error = np.sqrt(BETWEEN) * shared + np.sqrt(1 - BETWEEN) * own
+    x, other, error = np.sqrt(between) * shared + np.sqrt(1 - between) * own
     z = 0.3 * x + np.sqrt(1 - 0.3**2) * other
     latents = {"x": x, "z": z, "y": TRUTH.to_numpy() @ [x, z, x * z] + 0.7 * error}
     columns = {
@@ -28,9 +28,10 @@ def sample(seed: int) -> pd.DataFrame:
     return pd.DataFrame({**columns, "cluster": cluster})
 
 
-def intervals(samples: int, cluster: str | None) -> pd.DataFrame:
+def intervals(between: float, samples: int, cluster: str | None) -> pd.DataFrame:
     """By coefficient. A fit that fails has no interval, and so counts as not covering."""
-    fits = (MODEL.fit(sample(seed), estimator="ml", cluster=cluster) for seed in range(samples))
+    drawn = (sample(between, seed) for seed in range(samples))
+    fits = (MODEL.fit(data, estimator="ml", cluster=cluster) for data in drawn)
     rows = pd.concat(fit.table().loc[TRUTH.index].assign(true=TRUTH) for fit in fits)
     rows["covers"] = rows["true"].between(rows["ci_low"], rows["ci_high"])
     by_name = rows.groupby(level=0, sort=False)
@@ -43,9 +44,8 @@ def intervals(samples: int, cluster: str | None) -> pd.DataFrame:
     )
 
 
-def main() -> None:
-    samples = 3 if begin(__doc__) else 300
-    plain, robust = intervals(samples, None), intervals(samples, "cluster")
+def study(between: float, samples: int) -> None:
+    plain, robust = intervals(between, samples, None), intervals(between, samples, "cluster")
     rows = [
         [name, f"{robust.bias[name]:+.4f}", f"{robust.sd[name]:.4f}", robust.fits[name]]
         + [
@@ -56,7 +56,9 @@ def main() -> None:
         for name in TRUTH.index
     ]
     header = ["coefficient", "bias", "sd", "fits", "plain se", "coverage", "robust se", "coverage"]
-    print_table(f"{CLUSTERS} clusters of {SIZE}, {samples} samples", header, rows)
+    print_table(
+        f"{CLUSTERS} clusters of {SIZE}, {between:.0%} between, {samples} samples", header, rows
+    )
     spans = [f"{t.coverage.min():.1%} to {t.coverage.max():.1%}" for t in (robust, plain)]
     print_targets(
         [
@@ -68,6 +70,12 @@ def main() -> None:
             ("plain intervals cover in less than 91%", spans[1], (plain.coverage < 0.91).all()),
         ]
     )
+
+
+def main() -> None:
+    samples = 3 if begin(__doc__) else 300
+    for between in BETWEEN:
+        study(between, samples)
 
 
 if __name__ == "__main__":
