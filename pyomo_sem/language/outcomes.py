@@ -59,7 +59,14 @@ def declarations(
     stated: list[tuple[Word | Any, Declaration]] = [
         (name, Declaration(ORDERED)) for name in ordered if name is not False
     ]
-    stated += [(c.term.left, Declaration(ORDERED)) for c in parsed.thresholds]
+    for word in (c.term.left for c in parsed.thresholds):
+        if word.text not in variables:
+            raise Mistake(
+                f"'{word.text}' has thresholds, but no equation names it so."
+                f"{did_you_mean(word.text, variables)} Correct or remove it.",
+                word.span,
+            )
+        stated.append((word, Declaration(ORDERED)))
     for directive in (d for d in parsed.directives if d.keyword in OUTCOME_KINDS):
         limits = directive.limits or [(-inf, inf)] * len(directive.items)
         for item, ends in zip(directive.items, limits, strict=True):

@@ -1,6 +1,6 @@
 """The warnings that a fitted probability model deserves, whichever estimator found it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -33,10 +33,18 @@ ROUNDING = 1e-6
 # A correlation beyond both this many standard errors and this size is neither chance nor trivial.
 _SIGNIFICANT, _SUBSTANTIAL = 4, 0.1
 # Of an underlying variable's variance. A standardised loading is then above 0.999, or 0.98.
-_SEPARATED, _NEARLY_SEPARATED = 2e-3, 0.04
+_SEPARATED, NEARLY_SEPARATED = 2e-3, 0.04
 _GIVE_SCALES = (
     f"{GIVE_SCALES} One with one or two indicators may need a fixed error variance, as in "
     "'x1 ~~ 0.2*x1'."
+)
+_OF_ITEMS = (
+    "An ordinal outcome has no origin or scale of its own: beside free thresholds it can have "
+    "neither an intercept nor a free error variance. "
+)
+_OF_THEIR_LATENTS = (
+    f"{GIVE_SCALES} A latent's mean needs fixed or equal thresholds. One with one or two items may "
+    "need a fixed variance or equal loadings."
 )
 VANISHING_ERROR = (
     "An error variance is vanishing, so the likelihood may have no maximum. Look for "
@@ -50,7 +58,10 @@ TOO_MANY_PARAMETERS = "More iterations would not help: see the next warning."
 
 
 def on_a_ridge(statement: Statement, moving: Sequence[str]) -> Identification:
-    return not_identified(moving, (), _GIVE_SCALES if statement.spec.latents else FIX_OR_DROP)
+    cure = _GIVE_SCALES if statement.spec.latents else FIX_OR_DROP
+    if any(path.value.name in moving for g in statement.spec.groups for path in g.thresholds):
+        cure = _OF_ITEMS + (_OF_THEIR_LATENTS if statement.spec.latents else FIX_OR_DROP)
+    return not_identified(moving, (), cure)
 
 
 def too_many_parameters(
@@ -75,18 +86,24 @@ def zero_variances(held: Sequence[str]) -> list[str]:
     ]
 
 
+def error_shares(model: FittedModel) -> Iterator[tuple[str, float]]:
+    """For each ordinal outcome of each group, the share of its variance that nothing else tells."""
+    ordinal = [underlying(o.column) for o in model.statement.spec.outcomes if o.scale.values]
+    for matrices in model.matrices if ordinal else ():
+        for variable in ordinal:
+            j = matrices.positions.system.variables.index(variable)
+            linked = np.flatnonzero(matrices.psi[j])
+            own = 1 / np.linalg.solve(matrices.psi[np.ix_(linked, linked)], linked == j)[linked == j].item()
+            yield variable.name, own / matrices.covariance[j, j]
+
+
 def separated_outcomes(model: FittedModel, is_flat: bool = False) -> list[str]:
     """The ordinal ones whose errors have all but vanished beside their latent causes.
 
     Where the likelihood `is_flat`, less is enough: it levels off long before an error is gone.
     """
-    found, least = [], _NEARLY_SEPARATED if is_flat else _SEPARATED
-    ordinal = [underlying(o.column) for o in model.statement.spec.outcomes if o.scale.values]
-    for matrices in model.matrices if ordinal else ():
-        for j in map(matrices.positions.system.variables.index, ordinal):
-            if matrices.psi[j, j] < least * matrices.covariance[j, j]:
-                found.append(matrices.positions.system.variables[j].name)
-    return [*dict.fromkeys(found)]
+    least = NEARLY_SEPARATED if is_flat else _SEPARATED
+    return [*dict.fromkeys(name for name, share in error_shares(model) if share < least)]
 
 
 def silenced_paths(statement: Statement, pinned_at_zero: Sequence[str]) -> list[str]:

@@ -12,6 +12,7 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.distribution.cautions import related_predictors
 from pyomo_sem.estimators.distribution.choices import kind_of_errors, stated_model
+from pyomo_sem.estimators.distribution.count_cautions import overdispersed_counts
 from pyomo_sem.estimators.distribution.fitted import (
     likelihood_presentation,
     takes_predictors_as_given,
@@ -102,6 +103,7 @@ def ml_results(
         measures |= _integration_errors(maximum) if converged and identified else {}
         warnings += [*missing_measures, *cautions]
         residuals = model.residuals(scores)
+        warnings += overdispersed_counts(model, residuals) if converged and se == "observed" else ()
         if dataset.summaries:
             scores, sds, residuals = (table * np.nan for table in (scores, sds, residuals))
         else:

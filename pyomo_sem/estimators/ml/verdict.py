@@ -20,8 +20,10 @@ from pyomo_sem.estimators.distribution.cautions import (
     undefined_terms,
     zero_variances,
 )
+from pyomo_sem.estimators.distribution.count_cautions import dispersions, zero_dispersions
 from pyomo_sem.estimators.distribution.counting import has_too_many_parameters
 from pyomo_sem.estimators.ml.estimate import Maximisation
+from pyomo_sem.estimators.ml.optimisation.edges import held_at_an_edge
 from pyomo_sem.estimators.ml.optimisation.maximiser import LARGE_ERROR
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.inference.identification import (
@@ -46,9 +48,10 @@ _OWN_STEPS = {
     ),
 }
 _SEPARATION = (
-    "The latents tell the categories of {} almost without error, and the likelihood has no "
-    "maximum short of that (perfect separation, or a Heywood case). Look for items that repeat "
-    "each other and drop one, add items, or bound the loading."
+    "The rest of the model tells the categories of {} almost without error, and the likelihood "
+    "levels off on the way there (perfect separation, or a Heywood case). Look for items that "
+    "repeat each other, or a category with very few cases. Drop such an item, add items, or bound "
+    "the loading or the errors' covariance."
 )
 # In log-likelihood: a larger doubt about the quadrature is worth a warning.
 _UNSETTLED = 0.01
@@ -118,9 +121,12 @@ def ml_verdict(found: Maximisation) -> Verdict:
         is_zero = np.abs(maximum.value.x) < ROUNDING * maximum.unit
         is_pinned = np.linalg.norm(maximum.directions, axis=1) < ROUNDING
         pinned_at_zero = [*compress(model.statement.free, is_zero & is_pinned)]
+        held = held_names(maximum)
         verdict.warnings.extend(
             [
-                *zero_variances(held_names(maximum)),
+                *zero_variances([name for name in held if name not in dispersions(model.statement)]),
+                *zero_dispersions(model.statement, held),
+                *held_at_an_edge([r.name for r in compress(model.statement.rows, maximum.active)]),
                 *improper_covariances(model),
                 *undefined_terms(model),
                 *silenced_paths(model.statement, pinned_at_zero),

@@ -23,6 +23,11 @@ from pyomo_sem.estimators.ml.optimisation.ascent import (
     measured_curvature,
 )
 from pyomo_sem.estimators.ml.optimisation.divergence import diverging
+from pyomo_sem.estimators.ml.optimisation.edges import (
+    has_met_an_edge,
+    runs_towards_separation,
+    within_edges,
+)
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.estimators.ml.optimisation.newton import newton
 from pyomo_sem.estimators.ml.optimisation.steps import steps_for
@@ -178,6 +183,10 @@ class Maximiser:
         stalls, is_checked = 0, self.likelihood.checks_its_error
         small_gain = _SMALL_GAIN * (len(here.x) if is_checked else 1)
         for _ in range(_ROUNDS):
+            if has_met_an_edge(self.likelihood, here.x):
+                return Ascent(here, first_curvature(self.likelihood, here), Stop.STALLED)
+            if self.likelihood.is_coarse and runs_towards_separation(self.likelihood, here):
+                return Ascent(here, first_curvature(self.likelihood, here), Stop.DIVERGED)
             if moves and (adapted := self._adapted(here.x, self._fine)).is_finite:
                 here = adapted
             found = ascent(here, self.lower, curvature, budget, tolerance, pause)
@@ -203,6 +212,11 @@ class Maximiser:
         if has_too_many_parameters(self.likelihood.statement, self.likelihood.dataset):
             budget.shorten(_STEPS_WITHOUT_IDENTIFICATION)
         maximum, stop = self._to_maximum(here, budget, check)
+        if stop not in (*LIMITS, Stop.OPTIMAL) and has_met_an_edge(self.likelihood, maximum.value.x):
+            statement = within_edges(self.likelihood, here.x, maximum.value.x)
+            self.likelihood.statement, self._last = statement, None
+            self._steps = steps_for(statement, self.likelihood.dataset, self._settings.ipopt)
+            maximum, stop = self._to_maximum(here, budget, check)
         for _ in range(_MOST_PLATEAUS):
             if stop in (*LIMITS, Stop.DIVERGED, Stop.INFEASIBLE):
                 break

@@ -1,0 +1,96 @@
+"""The edges of the parameter space, for models with ordinal, count or censored outcomes.
+
+Continuous indicators have a likelihood beyond a correlation of 1, as they have beyond a variance
+of 0. These outcomes need the latents' own distribution, so their maximum may lie on that edge.
+"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_sem.algebra.expr import ZERO, symbols
+from pyomo_sem.algebra.tape import Array
+from pyomo_sem.errors import listing
+from pyomo_sem.estimators.distribution.cautions import NEARLY_SEPARATED, error_shares
+from pyomo_sem.estimators.distribution.matrices import Matrices
+from pyomo_sem.estimators.distribution.statement import Statement
+from pyomo_sem.estimators.ml.likelihood.information import units_of
+from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation, Likelihood
+from pyomo_sem.estimators.ml.optimisation.ascent import first_curvature
+from pyomo_sem.language.spec import Constraint
+
+# The least eigenvalue of the latents' correlations, where an ascent has run against the edge.
+_SINGULAR = 2e-3
+# Of a latent's variance at the start: so much stays its own, as under a variance's floor.
+_FLOOR = 2e-3
+_OWN_VARIANCE = "variance of its own: "
+# In standard errors.
+_DIFFERENCE = 1e-4
+
+
+def _singular_latents(matrices: Matrices, count: int) -> list[int]:
+    """All that covary with others, if some of them are perfectly correlated."""
+    psi = matrices.psi[:count, :count]
+    linked = np.flatnonzero((np.diag(psi) > 0) & ((psi != 0).sum(axis=1) > 1))
+    sds = np.sqrt(np.diag(psi)[linked])
+    values = np.linalg.eigvalsh(psi[np.ix_(linked, linked)] / sds / sds[:, None])
+    return linked.tolist() if (values < _SINGULAR).any() else []
+
+
+def _floors(statement: Statement, group: int, latents: list[int], sizes: Array) -> Iterator[Constraint]:
+    """On each one's variance given those before it, which is concave in their covariances."""
+    psi, spec = statement.systems[group].factorised.psi, statement.spec
+    rest = {(j, k): statement.in_free(psi.get((j, k), ZERO)) for j in latents for k in latents}
+    for place, pivot in enumerate(latents):
+        if place and symbols(body := rest[pivot, pivot]):
+            name = _OWN_VARIANCE + spec.latents[pivot] + spec.groups[group].suffix
+            yield Constraint(name, body / float(sizes[pivot]), _FLOOR, np.inf)
+        for j, k in [(j, k) for j, k in rest if pivot < j <= k]:
+            rest[j, k] -= rest[pivot, j] * rest[pivot, k] / rest[pivot, pivot]
+
+
+def has_met_an_edge(likelihood: Likelihood, x: Array) -> bool:
+    """One that no constraint keeps the ascent away from yet."""
+    statement = likelihood.statement
+    if not statement.spec.outcomes or held_at_an_edge([row.name for row in statement.rows]):
+        return False
+    return any(_singular_latents(m, len(statement.spec.latents)) for m in likelihood.matrices(x))
+
+
+def within_edges(likelihood: Likelihood, start: Array, x: Array) -> Statement:
+    """With the constraints that keep an ascent from `start` off the edge that it met at `x`."""
+    statement, rows = likelihood.statement, list[Constraint]()
+    for group, (first, last) in enumerate(zip(*map(likelihood.matrices, (start, x)), strict=True)):
+        latents = _singular_latents(last, len(statement.spec.latents))
+        rows += _floors(statement, group, latents, np.diag(first.psi))
+    return replace(statement, rows=(*statement.rows, *rows))
+
+
+def held_at_an_edge(active: Collection[str]) -> list[str]:
+    """The warning, given the names of the active constraints."""
+    own = [name.removeprefix(_OWN_VARIANCE) for name in active if name.startswith(_OWN_VARIANCE)]
+    warning = (
+        f"{listing(own)} ended perfectly correlated with other latents (a Heywood case): the data "
+        "would have a correlation beyond 1. Merge latents that the data cannot tell apart. If one "
+        "hardly varies, as a growth model's slope may, fix its variance and covariances at 0."
+    )
+    return [warning] if own else []
+
+
+def runs_towards_separation(likelihood: Likelihood, here: Evaluation) -> bool:
+    """Whether an item has next to no error, and the data cannot tell how little.
+
+    Such an item takes thousands of nodes a case, which would only follow it further out.
+    """
+
+    def log_shares(x: Array) -> Array:
+        return np.log([share for _, share in error_shares(likelihood.fitted(x))])
+
+    at = log_shares(here.x)
+    if not (steep := at < np.log(NEARLY_SEPARATED)).any():
+        return False
+    steps = _DIFFERENCE * units_of(here)
+    slopes = np.array([log_shares(here.x + step) - at for step in np.diag(steps)]) / steps[:, None]
+    variances = (slopes * np.linalg.solve(first_curvature(likelihood, here), slopes)).sum(axis=0)
+    return bool((variances[steep] > 1).any())
