@@ -23,7 +23,7 @@ from pyomo_sem.estimators.distribution.cautions import (
 from pyomo_sem.estimators.distribution.count_cautions import dispersions, zero_dispersions
 from pyomo_sem.estimators.distribution.counting import has_too_many_parameters
 from pyomo_sem.estimators.ml.estimate import Maximisation
-from pyomo_sem.estimators.ml.optimisation.edges import held_at_an_edge
+from pyomo_sem.estimators.ml.optimisation.edges import NEARLY_SINGULAR, at_an_edge, held_at_an_edge
 from pyomo_sem.estimators.ml.optimisation.maximiser import LARGE_ERROR
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.inference.identification import (
@@ -86,6 +86,11 @@ def _has_vanishing_error(maximum: Maximum) -> bool:
 def _causes_of_failure(maximum: Maximum, stop: Stop) -> Iterator[str]:
     if _has_vanishing_error(maximum):
         yield VANISHING_ERROR
+    if latents := at_an_edge(maximum.likelihood, maximum.value.x, NEARLY_SINGULAR):
+        yield (
+            f"Some of {listing(latents)} are almost perfectly correlated. Merge latents that the "
+            "data cannot tell apart."
+        )
     inert = uninformed(maximum.value.own_information, maximum.value.x)
     if stop in (Stop.STALLED, Stop.NOT_AN_OPTIMUM) and inert.any():
         yield (

@@ -20,42 +20,50 @@ from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation, Likelihood
 from pyomo_sem.estimators.ml.optimisation.ascent import first_curvature
 from pyomo_sem.language.spec import Constraint
 
-# The least eigenvalue of the latents' correlations, where an ascent has run against the edge.
-_SINGULAR = 2e-3
-# Of a latent's variance at the start: so much stays its own, as under a variance's floor.
-_FLOOR = 2e-3
+# The least eigenvalue of the latents' correlations, where an ascent has run against the edge,
+# and where that is a likely cause of a failure.
+_SINGULAR, NEARLY_SINGULAR = 2e-3, 0.025
+# Of a latent's variance, between the start and the edge: so much stays its own. With less, the
+# integration's error would swamp the information. The second is for coarse rules.
+_FLOORS = (4e-3, 0.02)
 _OWN_VARIANCE = "variance of its own: "
 # In standard errors.
 _DIFFERENCE = 1e-4
 
 
-def _singular_latents(matrices: Matrices, count: int) -> list[int]:
+def _singular_latents(matrices: Matrices, count: int, least: float = _SINGULAR) -> list[int]:
     """All that covary with others, if some of them are perfectly correlated."""
     psi = matrices.psi[:count, :count]
     linked = np.flatnonzero((np.diag(psi) > 0) & ((psi != 0).sum(axis=1) > 1))
     sds = np.sqrt(np.diag(psi)[linked])
     values = np.linalg.eigvalsh(psi[np.ix_(linked, linked)] / sds / sds[:, None])
-    return linked.tolist() if (values < _SINGULAR).any() else []
+    return linked.tolist() if (values < least).any() else []
 
 
-def _floors(statement: Statement, group: int, latents: list[int], sizes: Array) -> Iterator[Constraint]:
+def _floors(statement: Statement, group: int, latents: list[int], least: Array) -> Iterator[Constraint]:
     """On each one's variance given those before it, which is concave in their covariances."""
     psi, spec = statement.systems[group].factorised.psi, statement.spec
     rest = {(j, k): statement.in_free(psi.get((j, k), ZERO)) for j in latents for k in latents}
     for place, pivot in enumerate(latents):
         if place and symbols(body := rest[pivot, pivot]):
             name = _OWN_VARIANCE + spec.latents[pivot] + spec.groups[group].suffix
-            yield Constraint(name, body / float(sizes[pivot]), _FLOOR, np.inf)
+            yield Constraint(name, body / float(least[pivot]), 1.0, np.inf)
         for j, k in [(j, k) for j, k in rest if pivot < j <= k]:
             rest[j, k] -= rest[pivot, j] * rest[pivot, k] / rest[pivot, pivot]
 
 
+def at_an_edge(likelihood: Likelihood, x: Array, least: float = _SINGULAR) -> list[str]:
+    """The latents, in any group, among which some are perfectly correlated."""
+    spec = likelihood.statement.spec
+    every = likelihood.matrices(x) if spec.outcomes else []
+    found = {j for matrices in every for j in _singular_latents(matrices, len(spec.latents), least)}
+    return [spec.latents[j] for j in sorted(found)]
+
+
 def has_met_an_edge(likelihood: Likelihood, x: Array) -> bool:
     """One that no constraint keeps the ascent away from yet."""
-    statement = likelihood.statement
-    if not statement.spec.outcomes or held_at_an_edge([row.name for row in statement.rows]):
-        return False
-    return any(_singular_latents(m, len(statement.spec.latents)) for m in likelihood.matrices(x))
+    is_kept_away = any(row.name.startswith(_OWN_VARIANCE) for row in likelihood.statement.rows)
+    return not is_kept_away and bool(at_an_edge(likelihood, x))
 
 
 def within_edges(likelihood: Likelihood, start: Array, x: Array) -> Statement:
@@ -63,7 +71,8 @@ def within_edges(likelihood: Likelihood, start: Array, x: Array) -> Statement:
     statement, rows = likelihood.statement, list[Constraint]()
     for group, (first, last) in enumerate(zip(*map(likelihood.matrices, (start, x)), strict=True)):
         latents = _singular_latents(last, len(statement.spec.latents))
-        rows += _floors(statement, group, latents, np.diag(first.psi))
+        sizes = np.sqrt(np.diag(first.psi) * np.diag(last.psi))
+        rows += _floors(statement, group, latents, _FLOORS[likelihood.is_coarse] * sizes)
     return replace(statement, rows=(*statement.rows, *rows))
 
 
@@ -71,8 +80,8 @@ def held_at_an_edge(active: Collection[str]) -> list[str]:
     """The warning, given the names of the active constraints."""
     own = [name.removeprefix(_OWN_VARIANCE) for name in active if name.startswith(_OWN_VARIANCE)]
     warning = (
-        f"{listing(own)} ended perfectly correlated with other latents (a Heywood case): the data "
-        "would have a correlation beyond 1. Merge latents that the data cannot tell apart. If one "
+        f"{listing(own)} ran towards a perfect correlation with other latents (a Heywood case), "
+        "and is held just short of it. Merge latents that the data cannot tell apart. If one "
         "hardly varies, as a growth model's slope may, fix its variance and covariances at 0."
     )
     return [warning] if own else []
