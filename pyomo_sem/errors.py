@@ -19,6 +19,10 @@ class DataError(SemError):
     """The data, or a file to read or write, cannot be used."""
 
 
+class EmptyCategoryError(DataError):
+    """No case has a category of an ordinal column, so a threshold has no estimate."""
+
+
 class SolverError(SemError):
     """The solver is unknown, is not installed, or cannot take this problem or option."""
 

@@ -17,9 +17,11 @@ from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.inference.effects import FittedEquation
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.language.spec import LATENT, Equation, variables_in
+from pyomo_sem.language.statements import COUNT
 from pyomo_sem.report import drawing as d
 from pyomo_sem.report.diagnostics import telling_residuals
 from pyomo_sem.report.effects import finite_numbers
+from pyomo_sem.report.outcomes import on_its_scale
 from pyomo_sem.report.structure import (
     chosen_equation,
     chosen_groups,
@@ -43,6 +45,10 @@ class CrossSection:
         sample, own = results.sample, results.dataset.group_of_case == group
         values = {v: sample.values(group, v) for v in variables_in(self.equation.right)}
         self.residuals: Array = telling_residuals(results, self.equation.label)[own]
+        if any(o.label == self.equation.label and o.kind == COUNT for o in results.spec.outcomes):
+            # Pearson's residuals are not on the curve's log scale.
+            count, log_mean = (sample.values(group, e) for e in (self.equation.left, self.equation.right))
+            self.residuals = np.log((count + 0.5) / (np.exp(log_mean) + 0.5))
         self.used = np.isfinite([self.residuals, *values.values()]).all(axis=0)
         self.residuals = self.residuals[self.used]
         self.cases = {variable: column[self.used] for variable, column in values.items()}
@@ -145,7 +151,7 @@ def draw_relation(
     entries += [band_entry(level, d.GREY if colours else d.colour(0))] * any(bands)
     entries.append((d.dot(d.GREY), d.cases_text(counts)))
     others = [v for v in variables_in(first.right) if v is not along]
-    outcome = d.formula(first.left, results.params)
+    outcome = on_its_scale(spec, first, d.formula(first.left, results.params))
     d.set_labels(ax, along.name, outcome + ", adjusted" * bool(others))
     title = f"{d.clipped(first.label)} against {d.clipped(along.name)}{held_text(others)}"
     d.fit_title(ax, results, groups, title)
@@ -223,7 +229,8 @@ def draw_simple_slopes(
     entries += [band_entry(level, d.GREY)] * any(bands)
     is_curved = along in variables_in(slope) or bool(kink_arguments(chosen.right))
     where = " (slopes are at its mean)" * is_curved
-    d.set_labels(ax, along.name + where, d.formula(chosen.left, results.params))
+    outcome = on_its_scale(results.spec, chosen, d.formula(chosen.left, results.params))
+    d.set_labels(ax, along.name + where, outcome)
     others = [v for v in variables_in(chosen.right) if v not in (along, by)]
     title = f"Simple slopes of {d.clipped(chosen.label)}{held_text(others)}"
     d.fit_title(ax, results, [number], title)

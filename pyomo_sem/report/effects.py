@@ -18,6 +18,7 @@ from pyomo_sem.inference.standardise import path_factor, sd_in
 from pyomo_sem.language.spec import Equation
 from pyomo_sem.report.coefficients import spread_of
 from pyomo_sem.report.grid import Table, estimate_cells, p_value, three_decimals, z_value
+from pyomo_sem.report.outcomes import explained
 from pyomo_sem.report.structure import chosen_equation, chosen_groups, chosen_predictor, has_outcome
 
 # Far above real use, so that a column given by mistake for two variables is refused at once.
@@ -132,7 +133,7 @@ def effect_table(
     for number in groups:
         fitted = FittedEquation(results, inference.covariance, number, position)
         slopes, errors = fitted.slopes(along, grid)
-        factor = path_factor(fitted.equation.left, along, sd_in(number, spread))
+        factor = path_factor(explained(spec, fitted.equation), along, sd_in(number, spread))
         parts.append(np.column_stack([slopes, errors, slopes * factor]))
         notes += _notes(results, number, fitted, along, grid)
     slopes, errors, standardised = np.vstack(parts).T

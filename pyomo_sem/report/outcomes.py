@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import ZERO, names
+from pyomo_sem.algebra.expr import ZERO, Expr, names
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import listing
 from pyomo_sem.families.base import Family
 from pyomo_sem.families.registry import FamilyChoice, family_of
 from pyomo_sem.inference.results import Results
-from pyomo_sem.language.spec import COLUMN, error
+from pyomo_sem.language.spec import COLUMN, Equation, Spec, error, underlying
 from pyomo_sem.language.statements import CENSORED, COUNT, ORDERED
 
 
@@ -18,6 +18,18 @@ def families_of(results: Results) -> dict[str, Family]:
     """By the label of each one's equation."""
     choice = FamilyChoice.of(results.options.ml_options)
     return {outcome.label: family_of(outcome, choice) for outcome in results.spec.outcomes}
+
+
+def explained(spec: Spec, equation: Equation) -> Expr:
+    """What the right side gives: the left side, or the variable behind it."""
+    own = (underlying(o.column) for o in spec.outcomes if o.label == equation.label)
+    return next(own, equation.left)
+
+
+def on_its_scale(spec: Spec, equation: Equation, left: str) -> str:
+    """The words for `explained`, given those for the left side."""
+    kind = next((o.kind for o in spec.outcomes if o.label == equation.label), None)
+    return {ORDERED: "underlying ", CENSORED: "uncensored ", COUNT: "log mean of ", None: ""}[kind] + left
 
 
 def outcomes_line(results: Results) -> str:

@@ -13,6 +13,7 @@ from pyomo_sem.language.spec import COLUMN, LATENT, Group, latent, param, variab
 from pyomo_sem.language.splines import folded, is_folded
 from pyomo_sem.language.terms import terms
 from pyomo_sem.report.coefficients import path_table, spread_of
+from pyomo_sem.report.outcomes import explained
 from pyomo_sem.report.structure import has_outcome, is_measurement
 
 
@@ -66,7 +67,7 @@ def read_paths(results: Results, inference: Inference, number: int, standardised
             include(term)
             value = float(evaluate(coefficient, estimates))
             if standardised:
-                value *= np.nan if is_folded(term) else path_factor(equation.left, term, sd)
+                value *= np.nan if is_folded(term) else path_factor(explained(spec, equation), term, sd)
                 value = value if np.isfinite(value) else np.nan
             is_fixed = coefficient.op == "num" and not standardised
             arrows.append(Arrow(term, equation.left, value, is_fixed, is_measurement(equation)))

@@ -17,6 +17,7 @@ from pyomo_sem.language.splines import shape_constraints
 from pyomo_sem.report import drawing as d
 from pyomo_sem.report.curves import FEW_VALUES, band_entry, cross_sections, draw_band, held_text
 from pyomo_sem.report.effects import check_explicit
+from pyomo_sem.report.outcomes import on_its_scale
 from pyomo_sem.report.structure import (
     changes_slope,
     chosen_equation,
@@ -147,7 +148,8 @@ def draw_effect(
         ax.margins(x=0)
     others = [v for v in variables_in(chosen.right) if v is not by]
     others = [v for v in others if changes_slope(chosen, along, v)]
-    d.set_labels(ax, by.name, f"slope of {d.formula(chosen.left, results.params)} in {along.name}")
+    outcome = on_its_scale(spec, chosen, d.formula(chosen.left, results.params))
+    d.set_labels(ax, by.name, f"slope of {outcome} in {along.name}")
     title = f"Slope of {d.clipped(chosen.label)} in {d.clipped(along.name)}{held_text(others)}"
     d.fit_title(ax, results, [number], title)
     d.legend(ax, entries)

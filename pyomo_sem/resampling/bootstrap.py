@@ -9,7 +9,7 @@ import pandas as pd
 
 from pyomo_sem.algebra.tape import Array, Indices
 from pyomo_sem.data.dataset import Dataset
-from pyomo_sem.errors import DataError, ModelError, listing
+from pyomo_sem.errors import DataError, EmptyCategoryError, ModelError, listing
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.fitting import first_sound_fit
 from pyomo_sem.inference.results import Results, estimate_table
@@ -90,6 +90,8 @@ def _replicate(
     resampled, begin = dataset.take(rows), replace(start, scores=start.scores[:, rows])
     try:
         results = first_sound_fit(spec, resampled, attempts, begin)
+    except EmptyCategoryError:
+        return "a rare category was not drawn, so merge it with its neighbour"
     except (DataError, ModelError):
         return "the resampled data could not be fitted"
     return results.params.to_numpy() if results.is_sound else results.status

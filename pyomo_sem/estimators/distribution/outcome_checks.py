@@ -11,7 +11,7 @@ from pyomo_sem.algebra.derivatives import gradient
 from pyomo_sem.algebra.expr import Expr, names, symbols
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
-from pyomo_sem.errors import DataError, listing
+from pyomo_sem.errors import DataError, EmptyCategoryError, listing
 from pyomo_sem.estimators.distribution.matrices import data_table
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.distribution.system import Response, System
@@ -55,7 +55,7 @@ def _refuse_empty_categories(statement: Statement, dataset: Dataset) -> None:
         if threshold.kind == PARAM and not informed[threshold] and threshold not in held:
             where = f" in the group '{group_name}'" * bool(group_name)
             remedy = ", or hold the thresholds equal across groups (equal='thresholds')"
-            raise DataError(
+            raise EmptyCategoryError(
                 f"No case{where} has the category '{outcome.scale.shown[category]}' of "
                 f"'{outcome.column}', so the threshold {threshold.name} has no estimate. Merge "
                 f"that category with its neighbour{remedy * bool(group_name)}."

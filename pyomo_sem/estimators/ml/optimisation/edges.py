@@ -80,9 +80,9 @@ def held_at_an_edge(active: Collection[str]) -> list[str]:
     """The warning, given the names of the active constraints."""
     own = [name.removeprefix(_OWN_VARIANCE) for name in active if name.startswith(_OWN_VARIANCE)]
     warning = (
-        f"{listing(own)} ran towards a perfect correlation with other latents (a Heywood case), "
-        "and is held just short of it. Merge latents that the data cannot tell apart. If one "
-        "hardly varies, as a growth model's slope may, fix its variance and covariances at 0."
+        f"The fit holds {listing(own)} just short of a perfect correlation with other latents (a "
+        "Heywood case). Merge latents that the data cannot tell apart. If one hardly varies, as a "
+        "growth model's slope may, fix its variance and covariances at 0."
     )
     return [warning] if own else []
 
