@@ -54,6 +54,8 @@ def explain(name: str, column: pd.Series, refusal: NotANumber, row: str, from_fi
         f" If its answers ({listing(map(shown, answers), _MOST_ANSWERS)}) are points of a scale, "
         f"give each its number {recoding}."
     )
+    if len(answers) == 2:
+        on_scale += " If it is a binary outcome or item, name it under 'ordered:'."
     return (
         f"Column '{name}' has text where a number is needed: {place}."
         f"{on_scale * (len(answers) <= _MOST_ANSWERS)} Code its categories as columns of 0 and 1 "

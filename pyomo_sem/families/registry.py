@@ -49,7 +49,7 @@ def refuse_idle_choices(spec: Spec, ml_options: Mapping[str, Any]) -> None:
     """They would leave the outcomes normal, though the user thinks otherwise."""
     kinds = {outcome.kind for outcome in spec.outcomes}
     for name, kind in (("link", ORDERED), ("counts", COUNT)):
-        if name in ml_options and not kinds:
+        if name in ml_options and kind not in kinds:
             raise ModelError(
                 f"The ml option {name} is for the columns of a '{kind}:' line, and the model has "
                 "none. Add the line, or leave the option out."

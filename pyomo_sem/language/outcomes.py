@@ -164,7 +164,7 @@ def threshold_names(scopes: Scopes, outcome: Outcome) -> list[str]:
 def thresholds_of(scopes: Scopes, outcomes: Sequence[Outcome], group: int) -> Iterator[Path]:
     stated = {c.term.name: c for c in scopes.parsed.thresholds}
     for outcome in outcomes:
-        highest = -inf
+        highest, earlier = -inf, set()
         for name in threshold_names(scopes, outcome):
             value = scopes.parameter(name, group)
             if name in stated:
@@ -174,6 +174,10 @@ def thresholds_of(scopes: Scopes, outcomes: Sequence[Outcome], group: int) -> It
                     message = "Thresholds must rise from t1 onwards. Correct the fixed values."
                     raise Mistake(message, stated[name].term.span)
                 highest = value.value
+            elif value in earlier and name in stated:
+                message = "An item's thresholds must rise. Give each of them its own label."
+                raise Mistake(message, stated[name].term.span)
+            earlier.add(value)
             yield Path(name, "threshold", column(outcome.column), ONE, value)
 
 

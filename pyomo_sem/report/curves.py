@@ -47,7 +47,9 @@ class CrossSection:
         self.residuals: Array = telling_residuals(results, self.equation.label)[own]
         if any(o.label == self.equation.label and o.kind == COUNT for o in results.spec.outcomes):
             # Pearson's residuals are not on the curve's log scale.
-            count, log_mean = (sample.values(group, e) for e in (self.equation.left, self.equation.right))
+            count, log_mean = (
+                sample.values(group, e) for e in (self.equation.left, self.equation.right)
+            )
             self.residuals = np.log((count + 0.5) / (np.exp(log_mean) + 0.5))
         self.used = np.isfinite([self.residuals, *values.values()]).all(axis=0)
         self.residuals = self.residuals[self.used]

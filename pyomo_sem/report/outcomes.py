@@ -29,7 +29,9 @@ def explained(spec: Spec, equation: Equation) -> Expr:
 def on_its_scale(spec: Spec, equation: Equation, left: str) -> str:
     """The words for `explained`, given those for the left side."""
     kind = next((o.kind for o in spec.outcomes if o.label == equation.label), None)
-    return {ORDERED: "underlying ", CENSORED: "uncensored ", COUNT: "log mean of ", None: ""}[kind] + left
+    return {ORDERED: "underlying ", CENSORED: "uncensored ", COUNT: "log mean of ", None: ""}[
+        kind
+    ] + left
 
 
 def outcomes_line(results: Results) -> str:

@@ -67,7 +67,9 @@ def read_paths(results: Results, inference: Inference, number: int, standardised
             include(term)
             value = float(evaluate(coefficient, estimates))
             if standardised:
-                value *= np.nan if is_folded(term) else path_factor(explained(spec, equation), term, sd)
+                value *= (
+                    np.nan if is_folded(term) else path_factor(explained(spec, equation), term, sd)
+                )
                 value = value if np.isfinite(value) else np.nan
             is_fixed = coefficient.op == "num" and not standardised
             arrows.append(Arrow(term, equation.left, value, is_fixed, is_measurement(equation)))

@@ -107,6 +107,12 @@ def test_a_bound_cures_separation(ml, survey):
 def test_an_intercept_beside_free_thresholds_is_not_identified(ml, survey):
     fit = ml(ITEMS + "u1 ~ 1", survey)
     assert fit.identified is False and "u1~1" in fit.warnings[0]
+    assert "beside free thresholds" in fit.warnings[0]
+
+
+def test_thresholds_under_another_spelling_are_refused(ml, survey):
+    with pytest.raises(sem.ModelError, match="'U1' has thresholds.*'u1'"):
+        ml("u1 ~ x; U1 | a*t1", survey, ignore_case=True)
 
 
 @pytest.mark.parametrize("estimator", ["cls", "ml"])
@@ -137,6 +143,9 @@ REFUSED = [
     ("u1 ~ x; ordered: u1; count: u1", None, "two different ways"),
     ("u1 ~ x; u1 | t4", None, "last threshold is t3"),
     ("u1 ~ x; u1 | 1*t1 + 0*t2", None, "must rise"),
+    ("u1 ~ x; u1 | a*t1 + a*t2", None, "its own label"),
+    ("u1 ~ x; all | t1", None, "no equation names it"),
+    ("b1 ~ x", changed("b1", lambda d: np.take(WORDS, d.b1)), "under 'ordered:'"),
     ("u1 ~ x; u1 | a", None, "thresholds of an ordinal"),
     ("u1 ~ x; u1 ~~ 0*u1; ordered: u1", None, "above 0"),
     ("u1 ~ x; u1 ~~ u2; ordered: u1, u2", None, "u2 ~ 0\\*1"),
@@ -157,6 +166,8 @@ def test_what_is_refused(text, change, message, ml, survey):
 def test_a_link_needs_a_declaration_and_a_known_name(ml, survey):
     with pytest.raises(sem.ModelError, match="'ordered:' line"):
         ml("b1 ~ x", survey, ml_options={"link": "logit"})
+    with pytest.raises(sem.ModelError, match="'count:' line"):
+        ml("b1 + k ~ x", survey, ordered="b1", ml_options={"counts": "negative binomial"})
     with pytest.raises(sem.ModelError, match="'probit' or 'logit'"):
         ml("b1 ~ x", survey, ordered="b1", ml_options={"link": "cloglog"})
 

@@ -54,6 +54,9 @@ _ON_ERRORS = {
     "robust": "These standard errors are robust (sandwich) ones.",
     SATORRA_BENTLER: "These standard errors are Satorra and Bentler's robust ones.",
 }
+# Starts the name of a constraint that holds a latent short of a perfect correlation. Its bound
+# is 1, and 0 would be that correlation.
+OWN_VARIANCE = "variance of its own: "
 TOO_MANY_PARAMETERS = "More iterations would not help: see the next warning."
 
 
@@ -93,7 +96,12 @@ def error_shares(model: FittedModel) -> Iterator[tuple[str, float]]:
         for variable in ordinal:
             j = matrices.positions.system.variables.index(variable)
             linked = np.flatnonzero(matrices.psi[j])
-            own = 1 / np.linalg.solve(matrices.psi[np.ix_(linked, linked)], linked == j)[linked == j].item()
+            own = (
+                1
+                / np.linalg.solve(matrices.psi[np.ix_(linked, linked)], linked == j)[
+                    linked == j
+                ].item()
+            )
             yield variable.name, own / matrices.covariance[j, j]
 
 

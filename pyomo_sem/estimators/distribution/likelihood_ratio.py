@@ -9,6 +9,7 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.summaries import are_same_moments
 from pyomo_sem.errors import ModelError, listing
+from pyomo_sem.estimators.distribution.cautions import OWN_VARIANCE
 from pyomo_sem.estimators.distribution.choices import (
     SATORRA_BENTLER,
     kind_of_errors,
@@ -155,6 +156,12 @@ def _scaling(small: Results, large: Results, chi2: float) -> tuple[float | None,
     return scaling, [doubt] * (scaling < _DOUBTFUL_SCALING * min(first, second))
 
 
+def _lost_at_edges(results: Results) -> float:
+    """The log-likelihood that it costs to hold latents short of a perfect correlation."""
+    multipliers = results.constraints["multiplier"].items()
+    return sum(abs(gain) for name, gain in multipliers if str(name).startswith(OWN_VARIANCE))
+
+
 def likelihood_ratio_test(first: Results, second: Results) -> LikelihoodRatioTest:
     """In either order. That the smaller model is a special case of the larger is taken on trust."""
     from scipy.special import chdtrc
@@ -170,7 +177,7 @@ def likelihood_ratio_test(first: Results, second: Results) -> LikelihoodRatioTes
         )
     # Of the statistic, from quasi-random nodes.
     noise = 2 * hypot(*(own.measures.get(LOGLIK_ERROR, 0.0) for own in (small, large)))
-    if chi2 < -_SLACK - 4 * noise:
+    if chi2 < -_SLACK - 4 * (noise + _lost_at_edges(large)):
         raise ModelError(
             "The model with fewer parameters fits better. Either the models are not nested "
             "(compare their aic or bic), or the larger fit is a local maximum (use starts=10)."

@@ -152,6 +152,9 @@ def _with_moments(
     covariances = {frozenset((c.left, c.right)): c for c in group.covariances}
     defaults = dict.fromkeys(group.absent_errors, ZERO)
     defaults |= {own: num(by_error[own].unit_variance) for own in group.unit_errors}
+    if spec.equal_residuals and group.suffix:
+        dispersed = (own for own, f in by_error.items() if f.has_variance and not f.has_error)
+        defaults |= {own: param(f"{own.name}~~{own.name}") for own in dispersed}
     for own, variance in defaults.items():
         name = f"{own.name}~~{own.name}{group.suffix}"
         covariances.setdefault(frozenset([own]), Covariance(name, own, own, variance))

@@ -129,7 +129,9 @@ def ml_verdict(found: Maximisation) -> Verdict:
         held = held_names(maximum)
         verdict.warnings.extend(
             [
-                *zero_variances([name for name in held if name not in dispersions(model.statement)]),
+                *zero_variances(
+                    [name for name in held if name not in dispersions(model.statement)]
+                ),
                 *zero_dispersions(model.statement, held),
                 *held_at_an_edge([r.name for r in compress(model.statement.rows, maximum.active)]),
                 *improper_covariances(model),

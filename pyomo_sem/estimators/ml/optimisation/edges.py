@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_sem.algebra.expr import ZERO, symbols
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import listing
-from pyomo_sem.estimators.distribution.cautions import NEARLY_SEPARATED, error_shares
+from pyomo_sem.estimators.distribution.cautions import NEARLY_SEPARATED, OWN_VARIANCE, error_shares
 from pyomo_sem.estimators.distribution.matrices import Matrices
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.ml.likelihood.information import units_of
@@ -24,11 +24,14 @@ from pyomo_sem.language.spec import Constraint
 # and where that is a likely cause of a failure.
 _SINGULAR, NEARLY_SINGULAR = 2e-3, 0.025
 # Of a latent's variance, between the start and the edge: so much stays its own. With less, the
-# integration's error would swamp the information. The second is for coarse rules.
+# integration's error would swamp the information. The second is for many dimensions.
 _FLOORS = (4e-3, 0.02)
-_OWN_VARIANCE = "variance of its own: "
 # In standard errors.
 _DIFFERENCE = 1e-4
+
+
+def _has_many_dimensions(likelihood: Likelihood) -> bool:
+    return any(b.kernel and len(b.kernel.rule.dimensions) > 2 for b in likelihood.blocks)
 
 
 def _singular_latents(matrices: Matrices, count: int, least: float = _SINGULAR) -> list[int]:
@@ -40,13 +43,15 @@ def _singular_latents(matrices: Matrices, count: int, least: float = _SINGULAR) 
     return linked.tolist() if (values < least).any() else []
 
 
-def _floors(statement: Statement, group: int, latents: list[int], least: Array) -> Iterator[Constraint]:
+def _floors(
+    statement: Statement, group: int, latents: list[int], least: Array
+) -> Iterator[Constraint]:
     """On each one's variance given those before it, which is concave in their covariances."""
     psi, spec = statement.systems[group].factorised.psi, statement.spec
     rest = {(j, k): statement.in_free(psi.get((j, k), ZERO)) for j in latents for k in latents}
     for place, pivot in enumerate(latents):
         if place and symbols(body := rest[pivot, pivot]):
-            name = _OWN_VARIANCE + spec.latents[pivot] + spec.groups[group].suffix
+            name = OWN_VARIANCE + spec.latents[pivot] + spec.groups[group].suffix
             yield Constraint(name, body / float(least[pivot]), 1.0, np.inf)
         for j, k in [(j, k) for j, k in rest if pivot < j <= k]:
             rest[j, k] -= rest[pivot, j] * rest[pivot, k] / rest[pivot, pivot]
@@ -62,7 +67,7 @@ def at_an_edge(likelihood: Likelihood, x: Array, least: float = _SINGULAR) -> li
 
 def has_met_an_edge(likelihood: Likelihood, x: Array) -> bool:
     """One that no constraint keeps the ascent away from yet."""
-    is_kept_away = any(row.name.startswith(_OWN_VARIANCE) for row in likelihood.statement.rows)
+    is_kept_away = any(row.name.startswith(OWN_VARIANCE) for row in likelihood.statement.rows)
     return not is_kept_away and bool(at_an_edge(likelihood, x))
 
 
@@ -72,13 +77,15 @@ def within_edges(likelihood: Likelihood, start: Array, x: Array) -> Statement:
     for group, (first, last) in enumerate(zip(*map(likelihood.matrices, (start, x)), strict=True)):
         latents = _singular_latents(last, len(statement.spec.latents))
         sizes = np.sqrt(np.diag(first.psi) * np.diag(last.psi))
-        rows += _floors(statement, group, latents, _FLOORS[likelihood.is_coarse] * sizes)
+        rows += _floors(
+            statement, group, latents, _FLOORS[_has_many_dimensions(likelihood)] * sizes
+        )
     return replace(statement, rows=(*statement.rows, *rows))
 
 
 def held_at_an_edge(active: Collection[str]) -> list[str]:
     """The warning, given the names of the active constraints."""
-    own = [name.removeprefix(_OWN_VARIANCE) for name in active if name.startswith(_OWN_VARIANCE)]
+    own = [name.removeprefix(OWN_VARIANCE) for name in active if name.startswith(OWN_VARIANCE)]
     warning = (
         f"The fit holds {listing(own)} just short of a perfect correlation with other latents (a "
         "Heywood case). Merge latents that the data cannot tell apart. If one hardly varies, as a "
@@ -90,8 +97,10 @@ def held_at_an_edge(active: Collection[str]) -> list[str]:
 def runs_towards_separation(likelihood: Likelihood, here: Evaluation) -> bool:
     """Whether an item has next to no error, and the data cannot tell how little.
 
-    Such an item takes thousands of nodes a case, which would only follow it further out.
+    In many dimensions it would take thousands of nodes a case, only to follow it further out.
     """
+    if not (likelihood.statement.spec.outcomes and _has_many_dimensions(likelihood)):
+        return False
 
     def log_shares(x: Array) -> Array:
         return np.log([share for _, share in error_shares(likelihood.fitted(x))])

@@ -185,7 +185,7 @@ class Maximiser:
         for _ in range(_ROUNDS):
             if has_met_an_edge(self.likelihood, here.x):
                 return Ascent(here, first_curvature(self.likelihood, here), Stop.STALLED)
-            if self.likelihood.is_coarse and runs_towards_separation(self.likelihood, here):
+            if runs_towards_separation(self.likelihood, here):
                 return Ascent(here, first_curvature(self.likelihood, here), Stop.DIVERGED)
             if moves and (adapted := self._adapted(here.x, self._fine)).is_finite:
                 here = adapted
@@ -212,7 +212,9 @@ class Maximiser:
         if has_too_many_parameters(self.likelihood.statement, self.likelihood.dataset):
             budget.shorten(_STEPS_WITHOUT_IDENTIFICATION)
         maximum, stop = self._to_maximum(here, budget, check)
-        if stop not in (*LIMITS, Stop.OPTIMAL) and has_met_an_edge(self.likelihood, maximum.value.x):
+        if stop not in (*LIMITS, Stop.OPTIMAL) and has_met_an_edge(
+            self.likelihood, maximum.value.x
+        ):
             statement = within_edges(self.likelihood, here.x, maximum.value.x)
             self.likelihood.statement, self._last = statement, None
             self._steps = steps_for(statement, self.likelihood.dataset, self._settings.ipopt)

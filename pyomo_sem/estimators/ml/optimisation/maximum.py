@@ -200,7 +200,9 @@ class Maximum:
             return PLAIN_CURVATURE
         error = min(np.linalg.norm((self.value.gradient * self.unit) @ self.directions), _MOST_LEFT)
         if self._refinement is not None:
-            error += np.sqrt(abs(np.trace(suspects.T @ self._reduced(self._refinement[1]) @ suspects)))
+            error += np.sqrt(
+                abs(np.trace(suspects.T @ self._reduced(self._refinement[1]) @ suspects))
+            )
         return max(PLAIN_CURVATURE, _ABOVE_NOISE * float(error))
 
     @cached_property
