@@ -111,7 +111,7 @@ def test_an_intercept_beside_free_thresholds_is_not_identified(ml, survey):
 
 
 def test_thresholds_under_another_spelling_are_refused(ml, survey):
-    with pytest.raises(sem.ModelError, match="'U1' has thresholds.*'u1'"):
+    with pytest.raises(sem.ModelError, match=r"'U1' has thresholds.*'u1'"):
         ml("u1 ~ x; U1 | a*t1", survey, ignore_case=True)
 
 

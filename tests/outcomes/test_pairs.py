@@ -72,10 +72,10 @@ def permutation_test(text, data, chosen, truth, fit):
 
 
 def likelihood_ratio_test(text, data, chosen, truth, fit):
-    model = sem.Model(text + "\na == 0.1")
-    assert fit.lr_test(model.fit(data, estimator="ml", group="g", ml_options=chosen)).df == 1
+    model = sem.Model(text.replace("a*o", "0.1*o").replace("l <= 0.7", "").replace("l*", "0.7*"))
+    assert fit.lr_test(model.fit(data, estimator="ml", group="g", ml_options=chosen)).df == 2
     with pytest.raises(sem.ModelError, match="declare"):
-        fit.lr_test(sem.Model(FACTOR + "a == 0.1").fit(data, estimator="ml", group="g"))
+        fit.lr_test(sem.Model("f =~ y1 + 0.7*y2 + 0.1*o").fit(data, estimator="ml", group="g"))
 
 
 USES = [bootstrap, save_load_and_predict, study, plots, permutation_test, likelihood_ratio_test]

@@ -18,7 +18,9 @@ GRID = np.linspace(-9, 9, 1801)[:, None]
 def test_it_matches_other_programs(name, ml, data_files):
     text, data, options = MODELS[name]
     fit = ml(text, data_files / f"{data}.csv", **options)
-    assert fit.converged and fit.identified and not fit.warnings
+    assert fit.converged and fit.identified
+    # These seizure counts are the textbook case of overdispersion.
+    assert ["times as much" in w for w in fit.warnings] == [True] * ("poisson" in name)
     loglik, estimates, errors = gaps(fit, REFERENCES[name])
     assert loglik < 0.005 and estimates < 0.02 and errors < 0.01
 
