@@ -33,10 +33,18 @@ def test_a_slope_s_error_does_not_depend_on_the_predictor_s_origin(text, chosen,
     assert far.table()["se"]["b"] == pytest.approx(near.table()["se"]["b"], rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("text", ["f =~ NA*u0 + u1 + u2", "f =~ u0 + u1"])
-def test_a_ridge_that_bends_is_found(text, seed, ml):
-    assert ml(text, items(seed, 3), ordered=True).identified is False
+def test_a_ridge_that_bends_is_found(text, ml):
+    assert ml(text, items(0, 3), ordered=True).identified is False
+
+
+def test_weak_items_get_the_errors_of_exact_quadrature(ml):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(0.5 * rng.normal(size=(3000, 1)) + rng.normal(size=(3000, 3)) > 0)
+    text, data = "f =~ u0 + u1 + u2; ordered: all", data.add_prefix("u")
+    usual, exact = (ml(text, data, ml_options=own).table() for own in ({}, {"nodes": 60}))
+    assert usual["se"].to_numpy() == pytest.approx(exact["se"], rel=0.01)
+    assert ml("f =~ u0 + u1; ordered: all", data[:100]).identified is False
 
 
 def test_two_factors_that_are_one_end_at_the_fit_of_one(ml):

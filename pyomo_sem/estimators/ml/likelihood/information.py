@@ -1,5 +1,7 @@
 """The log-likelihood's curvature: from the cases' gradients, or from differences of their sum."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pyomo_sem.algebra.expr import depends_on, symbols
@@ -10,6 +12,8 @@ from pyomo_sem.language.spec import PARAM
 
 # In standard errors.
 _DIFFERENCE, PAST_A_CORNER = 1e-4, 1e-2
+# Differences end when they have confirmed so many axes in a row, each to this share.
+_CONFIRMATIONS, _AGREEMENT = 3, 0.01
 
 
 def units_of(value: Evaluation) -> Array:
@@ -41,7 +45,26 @@ def kink_parameters(likelihood: Likelihood) -> Mask:
     return np.array([name in found for name in statement.free], dtype=bool)
 
 
-def observed_information(likelihood: Likelihood, here: Evaluation, held: Mask) -> Array:
+def _with_weak_axes_measured(
+    information: Array, difference: Callable[[Array, float], Array]
+) -> Array:
+    """Louis's identity takes the missing information from the complete. Where little is left, the
+    nodes' error in their fourth moments shows; the gradient needs only the second."""
+    values, vectors = np.linalg.eigh(information)
+    turned, confirmed = np.diag(values), 0
+    for k, (value, axis) in enumerate(zip(values, vectors.T, strict=True)):
+        column = vectors.T @ difference(axis, _DIFFERENCE / np.sqrt(max(abs(value), 1e-2)))
+        if np.isfinite(column).all():
+            turned[k, k:] = turned[k:, k] = column[k:]
+        confirmed = 0 if abs(column[k] - value) > _AGREEMENT * abs(value) else confirmed + 1
+        if confirmed == _CONFIRMATIONS:
+            break
+    return vectors @ turned @ vectors.T
+
+
+def observed_information(
+    likelihood: Likelihood, here: Evaluation, held: Mask, is_final: bool = False
+) -> Array:
     """Minus the Hessian. The rows of the parameters that are `held` at a bound are zero.
 
     Unless the likelihood has its own way to it, differences are taken along the axes of the cases'
@@ -51,12 +74,7 @@ def observed_information(likelihood: Likelihood, here: Evaluation, held: Mask) -
     if (corners := kink_parameters(likelihood) & free).any():
         # The maximum may lie on a corner, where a difference would span two smooth pieces.
         here = likelihood(here.x + PAST_A_CORNER * unit * corners)
-    if (direct := likelihood.information(here.x)) is not None:
-        return direct * np.outer(free, free)
     block, scale = np.ix_(free, free), np.outer(unit, unit)
-    values, vectors = np.linalg.eigh((here.outer * scale)[block])
-    floor = np.clip(10 * likelihood.least_error_share(here.x), 1e-7, 1e-3)
-    lengths = _DIFFERENCE / np.sqrt(np.maximum(values, floor))
 
     def difference(axis: Array, length: float) -> Array:
         for signed in (length, -length):
@@ -66,6 +84,15 @@ def observed_information(likelihood: Likelihood, here: Evaluation, held: Mask) -
                 return ((here.gradient - there.gradient) * unit)[free] / signed
         return np.full(len(axis), np.nan)
 
+    if (direct := likelihood.information(here.x)) is not None:
+        if is_final and likelihood.checks_its_error and np.isfinite(direct).all():
+            direct[block] = (
+                _with_weak_axes_measured((direct * scale)[block], difference) / scale[block]
+            )
+        return direct * np.outer(free, free)
+    values, vectors = np.linalg.eigh((here.outer * scale)[block])
+    floor = np.clip(10 * likelihood.least_error_share(here.x), 1e-7, 1e-3)
+    lengths = _DIFFERENCE / np.sqrt(np.maximum(values, floor))
     columns = np.empty(vectors.shape)
     for k, axis in enumerate(vectors.T):
         columns[:, k] = difference(axis, lengths[k])

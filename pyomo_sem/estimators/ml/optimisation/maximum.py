@@ -35,6 +35,8 @@ _ABOVE_NOISE = 9
 _MOST_NOISE = 1e-3
 # Of the gradient, in standard errors: an ascent that has converged leaves no more.
 _MOST_LEFT = 5e-3
+# Of its integration error. That may pass through zero at one point, though its slope does not.
+_LEAST_NOISE = 5e-4
 # A smaller singular value, of constraints with gradients of unit length, means that one repeats.
 _DEPENDENT = 1e-8
 
@@ -147,7 +149,7 @@ class Maximum:
     @cached_property
     def information(self) -> Array:
         """The observed information, with the curvature of the active constraints."""
-        information = observed_information(self.likelihood, self.value, self.held)
+        information = observed_information(self.likelihood, self.value, self.held, True)
         return self._reduced((information + information.T) / 2) + self._constraint_curvature
 
     @cached_property
@@ -203,6 +205,7 @@ class Maximum:
             error += np.sqrt(
                 abs(np.trace(suspects.T @ self._reduced(self._refinement[1]) @ suspects))
             )
+            error = max(error, _LEAST_NOISE)
         return max(PLAIN_CURVATURE, _ABOVE_NOISE * float(error))
 
     @cached_property
