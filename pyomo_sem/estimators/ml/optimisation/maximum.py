@@ -200,13 +200,12 @@ class Maximum:
         is left of the gradient: a ridge that bends turns that into curvature."""
         if not (suspects := self._without_slope).size:
             return PLAIN_CURVATURE
-        error = min(np.linalg.norm((self.value.gradient * self.unit) @ self.directions), _MOST_LEFT)
+        left = float(np.linalg.norm((self.value.gradient * self.unit) @ self.directions))
+        error = min(left, _MOST_LEFT)
         if self._refinement is not None:
-            error += np.sqrt(
-                abs(np.trace(suspects.T @ self._reduced(self._refinement[1]) @ suspects))
-            )
-            error = max(error, _LEAST_NOISE)
-        return max(PLAIN_CURVATURE, _ABOVE_NOISE * float(error))
+            noise = np.trace(suspects.T @ self._reduced(self._refinement[1]) @ suspects)
+            error = max(error + abs(float(noise)) ** 0.5, _LEAST_NOISE)
+        return max(PLAIN_CURVATURE, _ABOVE_NOISE * error)
 
     @cached_property
     def flat_directions(self) -> Array:
