@@ -24,6 +24,11 @@ class Categories(NamedTuple):
         """The closing bracket keeps a level from passing for a suffix such as `.g2`."""
         return tuple(f"{self.column}[{printable(level)}]" for level in self.levels[1:])
 
+    def codes(self, level: str) -> dict[str, float]:
+        """The dummies' values at a level."""
+        named = zip(self.dummies, self.levels[1:], strict=True)
+        return {dummy: float(own == level) for dummy, own in named}
+
 
 class OrdinalScale(NamedTuple):
     """The categories of an ordinal column, in their order."""

@@ -22,7 +22,11 @@ from pyomo_sem.estimators.distribution.likelihood_ratio import (
 )
 from pyomo_sem.inference.results import Inference, Results, estimate_table, ready
 from pyomo_sem.parallel import one_thread
-from pyomo_sem.report.coefficients import path_table, standardised_table
+from pyomo_sem.report.coefficients import (
+    path_table,
+    standardised_table,
+    without_standardised_errors,
+)
 from pyomo_sem.report.effects import effect_table
 from pyomo_sem.report.summary import summary_text
 from pyomo_sem.resampling.bootstrap import Bootstrap, bootstrap
@@ -191,7 +195,9 @@ class Fit:
         warn(inference.notes)
         if standardized:
             with one_thread():
-                return standardised_table(self._results, inference, level, by_path)
+                table = standardised_table(self._results, inference, level, by_path)
+            warn(without_standardised_errors(self._results, inference, table))
+            return table
         if by_path:
             return path_table(self._results, inference, level)
         params = self._results.params
@@ -238,13 +244,15 @@ class Fit:
         profiles : list, optional
             What this fit's `profile` method returned. The intervals and their plots are added.
         level : float, default 0.95
-            The confidence level of the tables. The bands in the plots stay at 95%.
+            The confidence level of the tables, and of the bands in the plots.
         """
         from pyomo_sem.report.page import write_report
 
         is_own = isinstance(bootstrap, Bootstrap) and bootstrap.params.equals(self._results.params)
         if bootstrap is not None and not is_own:
-            raise ModelError("bootstrap must be what this fit's own bootstrap() returned.")
+            raise ModelError(
+                "bootstrap must be what this fit's own bootstrap() returned, without standardized."
+            )
         profiles, params = as_tuple(profiles), self._results.params
         if not all(
             isinstance(p, ProfileInterval) and params.get(p.name) == p.estimate for p in profiles
@@ -272,10 +280,12 @@ class Fit:
         equation : str
             The equation's outcome, or its label.
         x : str
-            The latent or column in which to take the slope.
+            The latent or column in which to take the slope. For a text predictor you get each
+            level's difference from the reference level.
         at : dict, optional
             A value or a list of values for any of the equation's predictors, `x` too, in their
-            own units. Every combination gets a row. Other predictors are at their means.
+            own units; for a text predictor, its levels. Every combination gets a row. Other
+            predictors are at their means.
         level : float, default 0.95
             The confidence level.
         group : str or number, optional
@@ -359,7 +369,14 @@ class Fit:
         warn(messages)
         return scores
 
-    def bootstrap(self, replicates: int = 1000, seed: int = 0, jobs: int | str = 1) -> Bootstrap:
+    def bootstrap(
+        self,
+        replicates: int = 1000,
+        seed: int = 0,
+        jobs: int | str = 1,
+        *,
+        standardized: bool = False,
+    ) -> Bootstrap:
         """Refit the model to samples of the cases, drawn with replacement within groups.
 
         If the fit has clusters, whole clusters are drawn.
@@ -373,6 +390,8 @@ class Fit:
         jobs : int or str, default 1
             The number of processes, -1 for all cores, or the address of a Dask scheduler. The
             result does not depend on it.
+        standardized : bool, default False
+            If True the result is of the standardised estimates, under any estimator.
 
         Returns
         -------
@@ -391,7 +410,9 @@ class Fit:
         >>> table = fit.bootstrap(replicates=20).table()
         """
         self._results.dataset.refuse_without_cases("The bootstrap")
-        found = bootstrap(self._results, self._inference.standardised, replicates, seed, jobs)
+        found = bootstrap(
+            self._results, self._inference.standardised, replicates, seed, jobs, standardized
+        )
         warn(found.warnings)
         return found
 
@@ -523,7 +544,8 @@ class Fit:
             A row for each factor that has two or more observed ``indicators``, in each ``group``.
             ``omega`` is the factor's share in the variance of their sum, and ``ave`` its share in
             their variances. Both divide by what the model implies. ``omega_observed`` and
-            ``ave_observed`` divide by what the sample shows.
+            ``ave_observed`` divide by what the sample shows. For ordinal items this is ordinal
+            omega, of the standardised variables behind them.
 
         Raises
         ------

@@ -200,7 +200,7 @@ def simple_slopes(
     x: str | None = None,
     moderator: str | None = None,
     *,
-    at: Sequence[float] | None = None,
+    at: Sequence[float | str] | None = None,
     level: float = 0.95,
     group: object = None,
     ax: "Axes | None" = None,
@@ -217,9 +217,9 @@ def simple_slopes(
     x, moderator : str, optional
         The predictor on the horizontal axis, and the one that moderates its effect. By default
         the variables of the equation's first interaction.
-    at : list of float, optional
+    at : list, optional
         The moderator's values. By default its mean and one standard deviation on either side,
-        or each of its values if it has at most three.
+        or each of its values if it has at most three, or each level of a text predictor.
     level : float, default 0.95
         The confidence level.
     group : str or number, optional

@@ -17,7 +17,7 @@ from pyomo_sem.estimators.starts.knots import fitted_values, knots_among
 from pyomo_sem.fitting import first_sound_fit
 from pyomo_sem.inference.departures import Departure, departure_from
 from pyomo_sem.inference.results import LOGLIK_ERROR, Results
-from pyomo_sem.inference.wald import chi2_p_value, wald_chi2
+from pyomo_sem.inference.wald import chi2_p_value, scaled_and_shifted, wald_chi2
 from pyomo_sem.language.printing import format_name
 from pyomo_sem.language.spec import LATENT, Equation, Spec
 from pyomo_sem.progress import progress
@@ -95,10 +95,16 @@ def _refitted(results: Results, departure: Departure) -> Results:
 def _statistic(results: Results, larger: Results, names: Sequence[str]) -> tuple[str, float]:
     # The error of quasi-random nodes would pass for a difference of the likelihoods.
     is_noisy = LOGLIK_ERROR in {*results.measures, *larger.measures}
-    if "npar" in results.measures and not is_noisy and not wants_robust_errors(results.options):
-        chi2 = 2 * (results.objective - larger.objective)
-        return "likelihood ratio", max(chi2, 0.0) if chi2 > -_SLACK else np.nan
-    covariance = larger.infer().covariance.loc[[*names], [*names]].to_numpy()
+    has_ratio = "npar" in results.measures and not is_noisy
+    chi2 = 2 * (results.objective - larger.objective)
+    chi2 = max(chi2, 0.0) if chi2 > -_SLACK else np.nan
+    if has_ratio and not wants_robust_errors(results.options):
+        return "likelihood ratio", chi2
+    inference = larger.infer()
+    covariance = inference.covariance.loc[[*names], [*names]].to_numpy()
+    if has_ratio and inference.plain_root is not None:
+        root = inference.plain_root.loc[[*names]].to_numpy()
+        return "scaled likelihood ratio", scaled_and_shifted(chi2, root @ root.T, covariance)
     return "Wald", wald_chi2(larger.params[[*names]].to_numpy(), covariance)
 
 
@@ -119,11 +125,16 @@ def _remedy(larger: Results, departure: Departure, equation: Equation, x: Expr) 
     for own in (s for s in larger.spec.splines if (s.label, s.variable) == (y, x)):
         shape = ", or drop its shape" * bool(own.shapes)
         return f"{own.name} misses a bend. Give it more than {own.count} knots{shape}."
-    spline = f"spline({name}) in place of its terms in {x.name} alone"
+    square, spline = (
+        f"a term in {name}^2",
+        f"spline({name}) in place of its terms in {x.name} alone",
+    )
+    if any(path.outcome is equation.left for path in larger.spec.groups[0].paths):
+        square, spline = f"the term {name}:{name}", f"its equation with '=', and {spline}"
     if not is_affine(equation.right, [x]):
         return f"The curve of {y} in {x.name} has another form. Write {spline}."
     if _is_like_a_square(larger, departure, x):
-        return f"{y} is curved in {x.name}. Add a term in {name}^2, or write {spline}."
+        return f"{y} is curved in {x.name}. Add {square}, or write {spline}."
     return f"{y} is curved in {x.name}, and a square would not do. Write {spline}."
 
 

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
-from pyomo_sem.algebra.expr import ONE, ZERO, Expr, factors
+from pyomo_sem.algebra.expr import ONE, ZERO, Expr, factors, symbols
+from pyomo_sem.algebra.splines import has_spline
 from pyomo_sem.estimators.distribution.system import System
 from pyomo_sem.inference.standardise import Sd, path_factor
+from pyomo_sem.language.names import split_suffix
 from pyomo_sem.language.printing import format_expr
-from pyomo_sem.language.spec import ERROR, LATENT, Group
+from pyomo_sem.language.spec import COLUMN, ERROR, LATENT, PARAM, Group
 
 
 class Candidate(NamedTuple):
@@ -38,15 +40,23 @@ class Candidate(NamedTuple):
 
 
 def loading_cells(group: Group, system: System) -> set[tuple[int, int]]:
-    """Those of `=~`, and those of the latents in a written equation of a column."""
+    """Those of `=~`. For a latent without any, those that give a column by latents alone."""
     kinds = {(path.outcome, path.predictor): path.kind for path in group.paths}
+    measured = {predictor for (_, predictor), kind in kinds.items() if kind == "loading"}
+    regressed = {e.label for e in group.equations if symbols(e.right, kind=COLUMN)}
+    unmeasured = {v for v in system.variables if v.kind == LATENT} - measured
 
-    def is_loading(outcome: Expr, predictor: Expr) -> bool:
+    def is_loading(j: int, k: int) -> bool:
+        outcome, predictor, label = (
+            system.variables[j],
+            system.variables[k],
+            system.disturbances[j].name,
+        )
         if (outcome, predictor) in kinds:
             return kinds[outcome, predictor] == "loading"
-        return outcome.kind != LATENT and predictor.kind == LATENT
+        return outcome.kind != LATENT and predictor in unmeasured and label not in regressed
 
-    return {(j, k) for j, k in system.beta if is_loading(system.variables[j], system.variables[k])}
+    return {cell for cell in system.beta if is_loading(*cell)}
 
 
 def name_of(term: Expr) -> str:
@@ -59,7 +69,7 @@ def _paths(
 ) -> Iterator[Candidate]:
     names = [*map(name_of, system.variables)]
     latents = {j for j, variable in enumerate(system.variables) if variable.kind == LATENT}
-    indicators = {j for j, _ in loadings}
+    indicators, pieces = {j for j, _ in loadings}, {*filter(has_spline, system.predictors)}
     measuring = (outcomes - latents) - (structural - indicators)
     for k, j in product(range(len(names)), sorted(outcomes)):
         if (j, k) in loadings or (j in measuring and k in latents and (j, k) not in system.beta):
@@ -69,6 +79,9 @@ def _paths(
     for j, (k, predictor) in product(sorted(outcomes), enumerate(system.predictors)):
         if predictor is ONE:
             yield Candidate(f"{names[j]}~1", "intercept", "gamma", (j, k))
+        elif predictor in pieces:  # no term of its own, but it may be released from a constraint
+            if (own := system.gamma.get((j, k), ZERO)).kind == PARAM:
+                yield Candidate(split_suffix(own.name)[0], "regression", "gamma", (j, k))
         elif j in structural:
             yield Candidate(f"{names[j]}~{name_of(predictor)}", "regression", "gamma", (j, k))
 

@@ -7,7 +7,17 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.algebra.derivatives import derivative
-from pyomo_sem.algebra.expr import Expr, apply, nodes, rewrite, symbols
+from pyomo_sem.algebra.expr import (
+    ONE,
+    ZERO,
+    Expr,
+    apply,
+    depends_on,
+    nodes,
+    rewrite,
+    substitute,
+    symbols,
+)
 from pyomo_sem.algebra.functions import kink_arguments
 from pyomo_sem.algebra.tape import Array, Mask, evaluate, evaluate_all
 from pyomo_sem.inference.results import Results
@@ -55,7 +65,10 @@ def _from_the_other_side(slope: Expr) -> Expr:
 
 
 class FittedEquation:
-    """One group's equation at the estimates. A variable without a value is at its mean."""
+    """One group's equation at the estimates. A variable without a value is at its mean.
+
+    But a dummy is 0 if another of its text predictor has a value: a case has only one level.
+    """
 
     def __init__(
         self, results: Results, covariance: pd.DataFrame, group: int, position: int
@@ -67,9 +80,21 @@ class FittedEquation:
             **dict(_means(results, group, variables_in(right))),
         }
 
+    def _at(self, points: Points) -> Points:
+        zeros = {dummy: 0.0 for given in points for dummy in self._spec.dummies_with(given)}
+        return {**self.held, **zeros, **points}
+
+    def slope_in(self, x: Expr) -> Expr:
+        """For a dummy, the difference between its level and the reference."""
+        right, dummies = self.equation.right, self._spec.dummies_with(x)
+        if not depends_on(slope := derivative(right, x), dummies):
+            return slope
+        reference = dict.fromkeys(dummies, ZERO)
+        return substitute(right, reference | {x: ONE}) - substitute(right, reference)
+
     def values(self, expr: Expr, points: Points) -> Array:
         shape = np.broadcast_shapes(*map(np.shape, points.values()))
-        return np.broadcast_to(evaluate(expr, {**self.held, **points}), shape)
+        return np.broadcast_to(evaluate(expr, self._at(points)), shape)
 
     @np.errstate(all="ignore")
     def errors(self, expr: Expr, points: Points) -> Array:
@@ -77,7 +102,7 @@ class FittedEquation:
         shape, partials = self.values(expr, points).shape, by_parameter(expr)
         if not partials:
             return np.zeros(shape)
-        found = evaluate_all([*partials.values()], {**self.held, **points})
+        found = evaluate_all([*partials.values()], self._at(points))
         jacobian = np.array([np.broadcast_to(partial, shape) for partial in found])
         for own in (own for spline in self._spec.splines for own in spline.coefficients):
             # Outside its knots a basis function has the slope 0, but for rounding.
@@ -95,7 +120,7 @@ class FittedEquation:
 
     def slopes(self, x: Expr, points: Points) -> tuple[Array, Array]:
         """With their errors. NaN on a corner, and where the equation itself has no value."""
-        slope = derivative(self.equation.right, x)
+        slope = self.slope_in(x)
         found, other = (self.values(s, points) for s in (slope, _from_the_other_side(slope)))
         exists = np.isfinite(self.values(self.equation.right, points)) & np.isfinite(found)
         exists &= np.isclose(found, other, rtol=_CANCELLED, atol=0)
@@ -103,7 +128,7 @@ class FittedEquation:
 
     def near_a_corner(self, x: Expr, points: Points, reach: float) -> Mask:
         """Within `reach` standard errors of an estimated corner at which the slope changes form."""
-        slope = derivative(self.equation.right, x)
+        slope = self.slope_in(x)
         jumps = [node.args[0] for node in nodes(slope) if node.op == "step"]
         near = np.zeros(self.values(slope, points).shape, dtype=bool)
         for side in (*jumps, *kink_arguments(slope)):

@@ -51,6 +51,8 @@ class Inference:
     standardised: pd.Series
     r_squared: pd.Series
     notes: tuple[str, ...] = ()
+    # Beside a likelihood's robust covariance, a root of the plain one. It is not saved.
+    plain_root: pd.DataFrame | None = None
 
     @property
     def standard_errors(self) -> pd.Series:

@@ -6,22 +6,58 @@ from itertools import product
 from math import prod
 
 from pyomo_sem.categories import Categories
+from pyomo_sem.errors import listing
 from pyomo_sem.language import limits
 from pyomo_sem.language.names import matching_columns, sure_parameters
 from pyomo_sem.language.source import Mistake
+from pyomo_sem.language.spec import Spec
 from pyomo_sem.language.statements import Coefficient, Parsed, StatedTerm, Word
 
 
+def _like_dummies(parsed: Parsed, columns: Sequence[str], ignore_case: bool) -> dict[Word, Word]:
+    """The names of the form `arm[drug]` that are no columns, each with its `arm`."""
+    words = [Word(name, span) for own in parsed.fitted for name, span in own.words.items()]
+    words += [word for coefficient in parsed.coefficients for word in coefficient.term.right]
+    known = {*sure_parameters(parsed), *parsed.latents}
+    words = [word for word in words if word.text.endswith("]") and word.text not in known]
+    found = matching_columns(words, columns, ignore_case) if words else {}
+    return {w: Word(w.text.partition("[")[0], w.span) for w in words if w.text not in found}
+
+
 def pure_predictors(parsed: Parsed, columns: Sequence[str], ignore_case: bool) -> dict[str, str]:
-    """The names that stand after `~` and nowhere else, each with its column."""
+    """The names that stand only after `~` or in the names of dummies, each with its column."""
     terms = [coefficient.term for coefficient in parsed.coefficients]
     others = {word for formula in parsed.formulas for word in formula.words}
     others -= sure_parameters(parsed)
     others |= {word.text for word in parsed.listed("uncorrelated")}
     others |= {*parsed.latents, *(term.left.text for term in terms)}
     others |= {term.right[0].text for term in terms if term.operator != "~"}
-    words = [word for term in terms for word in term.right if word.text not in others]
+    words = [word for term in terms for word in term.right]
+    words += _like_dummies(parsed, columns, ignore_case).values()
+    words = [word for word in words if word.text not in others]
     return matching_columns(words, columns, ignore_case) if words else {}
+
+
+def check_named_dummies(
+    parsed: Parsed, columns: Sequence[str], ignore_case: bool, by_name: Mapping[str, Categories]
+) -> None:
+    """`columns` has the dummies. A misspelt one would otherwise pass for a parameter."""
+    for word, name in _like_dummies(parsed, columns, ignore_case).items():
+        if each := by_name.get(name.text):
+            raise Mistake(
+                f"There is no dummy '{word.text}'. Those of '{each.column}' are "
+                f"{listing(each.dummies, 12)}; its reference level {each.reference} has none.",
+                word.span,
+            )
+
+
+def levels_without_a_dummy(spec: Spec) -> Iterator[str]:
+    for each in spec.categories:
+        if absent := [dummy for dummy in each.dummies if dummy not in spec.columns]:
+            yield (
+                f"The model leaves out {listing(absent)}, so those cases count as the reference "
+                f"level, {each.reference}. If they may differ from it, add a term for each."
+            )
 
 
 def _choices(coefficient: Coefficient, by_name: Mapping[str, Categories]) -> list[list[Word]]:

@@ -15,7 +15,13 @@ from pyomo_sem.language.defaults import (
     equal_variances,
     zero_covariances,
 )
-from pyomo_sem.language.dummies import products_without_main_effect, pure_predictors, with_dummies
+from pyomo_sem.language.dummies import (
+    check_named_dummies,
+    levels_without_a_dummy,
+    products_without_main_effect,
+    pure_predictors,
+    with_dummies,
+)
 from pyomo_sem.language.equations import covariances_of, equations_of, paths_of
 from pyomo_sem.language.means import with_means
 from pyomo_sem.language.names import find_variables
@@ -142,9 +148,9 @@ def _resolve(
         spec = with_splines(scopes, spec)
         penalties = penalties_of(scopes, spec.parameters)
         spec = replace(spec, starts=starts_of(scopes, spec), penalties=penalties)
-        used = tuple(dict.fromkeys(by_name.values()))
-        doubts += suspicions(scopes, spec, columns)
-        return replace(spec, warnings=tuple(doubts), categories=used, std_lv=std_lv)
+        spec = replace(spec, categories=tuple(dict.fromkeys(by_name.values())), std_lv=std_lv)
+        doubts += [*levels_without_a_dummy(spec), *suspicions(scopes, spec, columns)]
+        return replace(spec, warnings=tuple(doubts))
 
 
 def _categories_by_name(
@@ -152,8 +158,12 @@ def _categories_by_name(
 ) -> dict[str, Categories]:
     """By the model's spelling of their columns."""
     by_column = {each.column: each for each in categories}
-    predictors = pure_predictors(parsed, columns, ignore_case) if categories else {}
-    return {name: by_column[found] for name, found in predictors.items() if found in by_column}
+    dummies = {name for each in categories for name in each.dummies}
+    own = [name for name in columns if name not in dummies]
+    predictors = pure_predictors(parsed, own, ignore_case) if categories else {}
+    by_name = {name: by_column[found] for name, found in predictors.items() if found in by_column}
+    check_named_dummies(parsed, columns, ignore_case, by_name)
+    return by_name
 
 
 def _check_group_count(parsed: Parsed, count: int) -> None:

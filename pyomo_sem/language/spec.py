@@ -269,6 +269,16 @@ class Spec:
         of_dummies = {name: each.column for each in self.categories for name in each.dummies}
         return {name: of_dummies.get(name, name) for name in self.columns}
 
+    def categories_of(self, variable: Expr) -> Categories | None:
+        """The text predictor that it is a dummy of."""
+        own = (each for each in self.categories if variable in map(column, each.dummies))
+        return next(own, None)
+
+    def dummies_with(self, variable: Expr) -> list[Expr]:
+        """All the dummies of that predictor; none if `variable` is no dummy."""
+        own = self.categories_of(variable)
+        return [*map(column, own.dummies)] if own else []
+
     @property
     def labels(self) -> tuple[str, ...]:
         return tuple(equation.label for equation in self.groups[0].equations)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.algebra.expr import symbols
-from pyomo_sem.errors import ModelError
+from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.inference.delta_method import standardised_errors
 from pyomo_sem.inference.results import Inference, Results, estimate_table
 from pyomo_sem.inference.standardise import (
@@ -84,6 +84,21 @@ def path_table(results: Results, inference: Inference, level: float) -> pd.DataF
     return table.join(frame[["kind", "group", "parameter"]]).set_axis(frame["name"].tolist())
 
 
+def without_standardised_errors(
+    results: Results, inference: Inference, table: pd.DataFrame
+) -> list[str]:
+    """A note on the rows of a `standardised_table` that lack an error for no cause given yet."""
+    errors = inference.standard_errors
+    plain = errors.reindex(table.get("parameter", table.index)).to_numpy()
+    lacking = table.index[table["estimate"].notna() & table["se"].isna() & (plain > 0)]
+    note = (
+        f"The standardised estimates of {listing(lacking, 5)} have no standard errors: their "
+        "outcome depends on an ordinal, count or censored column and on that column's causes. "
+        "Use fit.bootstrap(standardized=True)."
+    )
+    return [note] * bool(results.spec.outcomes and len(lacking) and errors.notna().all())
+
+
 def standardised_table(
     results: Results, inference: Inference, level: float, by_path: bool
 ) -> pd.DataFrame:
@@ -93,7 +108,7 @@ def standardised_table(
         raise ModelError(
             f"The estimator {results.options.estimator} gives no standard errors of standardised "
             "estimates: it divides by the sample's sds, whose uncertainty it does not know. Use "
-            "the estimator ml or laplace, or the column std of the plain table."
+            "fit.bootstrap(standardized=True), or the estimator ml or laplace."
         )
     paths = path_table(results, inference, level) if by_path else None
     estimates = inference.standardised if paths is None else paths["std"]

@@ -9,20 +9,22 @@ from matplotlib.patches import Patch
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from pyomo_sem.algebra.derivatives import derivative
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.functions import kink_arguments
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.inference.effects import FittedEquation
 from pyomo_sem.inference.results import Inference, Results
-from pyomo_sem.language.spec import LATENT, Equation, variables_in
+from pyomo_sem.language.spec import LATENT, Equation, Spec, variables_in
+from pyomo_sem.language.statements import COUNT
 from pyomo_sem.report import drawing as d
 from pyomo_sem.report.diagnostics import telling_residuals
 from pyomo_sem.report.effects import finite_numbers
+from pyomo_sem.report.outcomes import scale_of
 from pyomo_sem.report.structure import (
     chosen_equation,
     chosen_groups,
+    chosen_levels,
     chosen_predictor,
     interactions,
 )
@@ -99,6 +101,16 @@ def cross_sections(
     return {group: section for group, section in sections.items() if section.used.any()}
 
 
+def outcome_text(results: Results, equation: Equation) -> str:
+    return scale_of(results.spec, equation.label) or d.formula(equation.left, results.params)
+
+
+def others_of(spec: Spec, equation: Equation, *shown: Expr) -> list[Expr]:
+    """The variables that a plot holds at their means."""
+    apart = {*shown, *(dummy for variable in shown for dummy in spec.dummies_with(variable))}
+    return [variable for variable in variables_in(equation.right) if variable not in apart]
+
+
 def held_text(others: Sequence[Expr]) -> str:
     if len(others) == 1:
         return f" ({d.clipped(others[0].name)} at its mean)"
@@ -122,13 +134,16 @@ def draw_relation(
     spec = results.spec
     position, groups = chosen_equation(spec, equation), chosen_groups(spec, group)
     first = spec.groups[groups[0]].equations[position]
-    along, colours = chosen_predictor(first, x), d.group_colours(groups)
+    along, colours = chosen_predictor(spec, first, x), d.group_colours(groups)
     entries: list[tuple[Artist, str]] = []
     counts, bands = [], []
+    # A count's residuals are not on the scale of its equation.
+    has_cases = not any((o.label, o.kind) == (first.label, COUNT) for o in spec.outcomes)
     for number, section in cross_sections(results, inference, groups, position, along).items():
         adjusted = section.values(section.equation.right, section.x) + section.residuals
         shade = colours.get(number, d.GREY)
-        counts.append(d.cloud(ax, section.x, adjusted, section.residuals, shade))
+        if has_cases:
+            counts.append(d.cloud(ax, section.x, adjusted, section.residuals, shade))
         curve, has_band = section.draw(ax, level, colours.get(number, d.colour(0)))
         bands.append(has_band)
         breakpoints, shade = section.breakpoints(), colours.get(number, d.colour(1))
@@ -143,18 +158,17 @@ def draw_relation(
         else:
             entries = [(curve, "fitted curve"), *((mark, where) for mark in marks[:1])]
     entries += [band_entry(level, d.GREY if colours else d.colour(0))] * any(bands)
-    entries.append((d.dot(d.GREY), d.cases_text(counts)))
-    others = [v for v in variables_in(first.right) if v is not along]
-    outcome = d.formula(first.left, results.params)
-    d.set_labels(ax, along.name, outcome + ", adjusted" * bool(others))
+    entries += [(d.dot(d.GREY), d.cases_text(counts))] if has_cases else []
+    others, outcome = others_of(spec, first, along), outcome_text(results, first)
+    d.set_labels(ax, along.name, outcome + ", adjusted" * (bool(others) and has_cases))
     title = f"{d.clipped(first.label)} against {d.clipped(along.name)}{held_text(others)}"
     d.fit_title(ax, results, groups, title)
     d.legend(ax, entries, columns=2)
 
 
-def _pair(equation: Equation, x: object, moderator: object) -> tuple[Expr, Expr]:
+def _pair(spec: Spec, equation: Equation, x: object, moderator: object) -> tuple[Expr, Expr]:
     """What is not named comes from the equation's first interaction that suits."""
-    named = [None if name is None else chosen_predictor(equation, name) for name in (x, moderator)]
+    named = [None if n is None else chosen_predictor(spec, equation, n) for n in (x, moderator)]
     if named[0] is not None and named[1] is not None and named[0] is not named[1]:
         return named[0], named[1]
     for pair in interactions(equation):
@@ -174,18 +188,31 @@ def _moderator_values(
         if not (given := finite_numbers(at)):
             raise ModelError(f"at must be values of the moderator, such as [-1, 0, 1], not {at!r}.")
         return dict.fromkeys(given, "")
-    values = section.cases[moderator]
+    values, sd = section.cases[moderator], results.sample.spread(group, moderator)
     if len(distinct := np.unique(values)) <= FEW_VALUES:
         return dict.fromkeys(distinct, "")
-    variance = values.var()
     if results.score_sds is not None and moderator.kind == LATENT:
         # Posterior means vary less than the latent does, by the posterior variance.
-        sds = results.score_sds[moderator.name].to_numpy()[results.dataset.group_of_case == group]
-        variance += np.mean(sds[section.used] ** 2)
+        cases = np.flatnonzero(results.dataset.group_of_case == group)[section.used]
+        sds = results.score_sds[moderator.name].to_numpy()[cases]
+        sd = np.sqrt(sd**2 + np.average(sds**2, weights=results.dataset.weights_of(cases)))
     # A centred column's mean is 0 but for rounding.
-    sd, mean = np.sqrt(variance), section.held[moderator]
-    mean = mean if abs(mean) > 1e-5 * sd else 0.0
+    mean = section.held[moderator] if abs(section.held[moderator]) > 1e-5 * sd else 0.0
     return {mean - sd: " (−1 sd)", mean: " (mean)", mean + sd: " (+1 sd)"}
+
+
+def _moderator_points(
+    results: Results, group: int, section: CrossSection, by: Expr, at: object
+) -> list[tuple[str, Mapping[Expr, float]]]:
+    """Each with its name in the legend."""
+    if (text := results.spec.categories_of(by)) and not finite_numbers(at):
+        levels = chosen_levels(text, at).items()
+        return [(f"{d.clipped(text.column)} = {d.clipped(name)}", own) for name, own in levels]
+    zeros = dict.fromkeys(results.spec.dummies_with(by), 0.0)
+    return [
+        (f"{d.clipped(by.name)} = {d.short(value)}{remark}", zeros | {by: value})
+        for value, remark in _moderator_values(results, group, section, by, at).items()
+    ]
 
 
 def draw_simple_slopes(
@@ -207,24 +234,23 @@ def draw_simple_slopes(
         equation = next((e.label for e in reversed(equations) if interactions(e)), None)
     position = chosen_equation(spec, equation)
     chosen = equations[position]
-    along, by = _pair(chosen, x, moderator)
+    along, by = _pair(spec, chosen, x, moderator)
     section = cross_sections(results, inference, [number], position, along)[number]
-    slope, centre = derivative(chosen.right, along), np.array([section.held[along]])
+    slope, centre = section.fitted.slope_in(along), np.array([section.held[along]])
     entries, bands = [], []
-    values = _moderator_values(results, number, section, by, at)
-    for k, (value, remark) in enumerate(values.items()):
-        section.held[by] = value
+    for k, (name, point) in enumerate(_moderator_points(results, number, section, by, at)):
+        section.held.update(point)
         curve, has_band = section.draw(ax, level, d.colour(k))
         bands.append(has_band)
         se = section.errors(slope, centre)[0]
         text = f"slope {d.short(section.values(slope, centre)[0])}"
         text += f" (se {d.short(se)})" if se > 0 else ""
-        entries.append((curve, f"{d.clipped(by.name)} = {d.short(value)}{remark}: {text}"))
+        entries.append((curve, f"{name}: {text}"))
     entries += [band_entry(level, d.GREY)] * any(bands)
     is_curved = along in variables_in(slope) or bool(kink_arguments(chosen.right))
     where = " (slopes are at its mean)" * is_curved
-    d.set_labels(ax, along.name + where, d.formula(chosen.left, results.params))
-    others = [v for v in variables_in(chosen.right) if v not in (along, by)]
+    d.set_labels(ax, along.name + where, outcome_text(results, chosen))
+    others = others_of(spec, chosen, along, by)
     title = f"Simple slopes of {d.clipped(chosen.label)}{held_text(others)}"
     d.fit_title(ax, results, [number], title)
     d.legend(ax, entries)

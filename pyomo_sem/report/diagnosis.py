@@ -14,7 +14,7 @@ from pyomo_sem.diagnosis.modification import modification_indices
 from pyomo_sem.diagnosis.reliability import reliability
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.inference.results import Inference, Results
-from pyomo_sem.report.coefficients import standardised_table
+from pyomo_sem.report.coefficients import standardised_table, without_standardised_errors
 from pyomo_sem.report.estimates import listed_paths
 from pyomo_sem.report.facts import flaw
 from pyomo_sem.report.grid import Table, estimate_cells, p_value, three_decimals, z_value
@@ -52,7 +52,7 @@ def reliabilities(table: pd.DataFrame) -> Table:
         "Omega is the factor's share in the variance of its indicators' sum, as the model implies "
         "it or as observed. AVE is its share in their variances."
         + " A factor that shares an indicator has no AVE."
-        * bool(table["ave"].isna().any())
+        * bool((table["ave"].isna() & table["omega"].notna()).any())
     ]
     return Table("Reliability", ["indicators", "omega", "observed omega", "AVE"], rows, notes)
 
@@ -143,12 +143,12 @@ def diagnosis_tables(results: Results, inference: Inference, level: float) -> It
         yield _or_why_not("Linear counterpart", counterpart)
     table = standardised_table(results, inference, level, by_path=True)
     if (standardised := standardised_estimates(results, table, level)).rows:
-        yield standardised
-    if results.spec.outcomes:
-        return
+        yield _noted(standardised, without_standardised_errors(results, inference, table))
     with suppress(ModelError):  # there is no factor
         table, warnings = reliability(results)
         yield _noted(reliabilities(table), warnings)
+    if results.spec.outcomes:
+        return
     yield _or_why_not(
         "Residual correlations", lambda: largest_residuals(results, residual_correlations(results))
     )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,24 @@ import pandas as pd
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.arguments import check_level
+from pyomo_sem.categories import Categories
 from pyomo_sem.data.dataset import needs_cases
 from pyomo_sem.errors import ModelError, listing
 from pyomo_sem.inference.effects import FittedEquation
 from pyomo_sem.inference.results import Inference, Results, estimate_table
 from pyomo_sem.inference.standardise import path_factor, sd_in
-from pyomo_sem.language.spec import Equation
+from pyomo_sem.language.spec import Equation, Spec
 from pyomo_sem.report.coefficients import spread_of
 from pyomo_sem.report.grid import Table, estimate_cells, p_value, three_decimals, z_value
-from pyomo_sem.report.structure import chosen_equation, chosen_groups, chosen_predictor, has_outcome
+from pyomo_sem.report.outcomes import scale_of
+from pyomo_sem.report.structure import (
+    chosen_equation,
+    chosen_groups,
+    chosen_levels,
+    chosen_predictor,
+    has_outcome,
+    predictors,
+)
 
 # Far above real use, so that a column given by mistake for two variables is refused at once.
 _MOST_POINTS = 1_000_000
@@ -40,51 +50,80 @@ def check_explicit(equation: Equation) -> None:
         )
 
 
-def _grid(equation: Equation, at: object) -> dict[Expr, Array]:
-    """Every combination of the values, with the last variable's changing fastest."""
+class _Grid(NamedTuple):
+    """Every combination of the values of `at`, with the last variable's changing fastest."""
+
+    points: dict[Expr, Array]
+    # The same by the names in `at`, with levels in place of their dummies.
+    shown: dict[str, list[float | str]]
+
+    def where(self, marked: Mask) -> str:
+        points = (
+            " and ".join(_setting(name, values[k]) for name, values in self.shown.items())
+            for k in np.flatnonzero(marked)
+        )
+        return listing(points, 3) if self.shown else "the means"
+
+
+def _setting(name: object, value: float | str) -> str:
+    return f"{name} {value}" if isinstance(value, str) else f"{name} = {value:g}"
+
+
+def _text_named(spec: Spec, variable: Expr, name: object) -> Categories | None:
+    """If `name` is that of the whole text predictor, and not of its dummy `variable`."""
+    return None if name in (None, variable.name) else spec.categories_of(variable)
+
+
+def _settings(
+    spec: Spec, equation: Equation, name: str, given: object
+) -> Sequence[tuple[float | str, Mapping[Expr, float]]]:
+    variable = chosen_predictor(spec, equation, name)
+    if text := _text_named(spec, variable, name):
+        return [*chosen_levels(text, given).items()]
+    if not (numbers := finite_numbers(given)):
+        raise ModelError(f"at must give finite numbers for '{name}', {_EXAMPLE}, not {given!r}.")
+    return [(number, {variable: number}) for number in numbers]
+
+
+def _grid(spec: Spec, equation: Equation, at: object) -> _Grid:
     if not isinstance(at, Mapping | None):
         raise ModelError(f"at must name variables and their values, {_EXAMPLE}, not {at!r}.")
-    values = {}
-    for name, given in (at or {}).items():
-        variable = chosen_predictor(equation, str(name))
-        values[variable] = finite_numbers(given)
-        if not values[variable]:
-            raise ModelError(
-                f"at must give finite numbers for '{name}', {_EXAMPLE}, not {given!r}."
-            )
-    if np.prod([len(own) for own in values.values()], dtype=float) > _MOST_POINTS:
+    axes = {str(k): _settings(spec, equation, str(k), given) for k, given in (at or {}).items()}
+    sizes = [len(axis) for axis in axes.values()]
+    if np.prod(sizes, dtype=float) > _MOST_POINTS:
         raise ModelError(
             f"at takes every combination of its values, and these are more than {_MOST_POINTS:,}. "
             "Give fewer values."
         )
-    return dict(zip(values, np.array([*product(*values.values())]).T, strict=True))
-
-
-def _where(grid: Mapping[Expr, Array], marked: Mask) -> str:
-    points = (
-        " and ".join(f"{variable.name} = {values[k]:g}" for variable, values in grid.items())
-        for k in np.flatnonzero(marked)
-    )
-    return listing(points, 3) if grid else "the means"
+    grid = _Grid({}, {})
+    for (name, axis), picks in zip(axes.items(), np.indices(sizes), strict=True):
+        grid.shown[name] = [axis[k][0] for k in picks.ravel()]
+        for variable in axis[0][1]:
+            if variable in grid.points:
+                raise ModelError(f"at sets {variable.name} twice. Give only the level's name.")
+            grid.points[variable] = np.array([own[variable] for _, own in axis])[picks.ravel()]
+    return grid
 
 
 def _notes(
-    results: Results, group: int, fitted: FittedEquation, x: Expr, grid: Mapping[Expr, Array]
+    results: Results, group: int, fitted: FittedEquation, x: Expr, grid: _Grid
 ) -> Iterator[str]:
     name = results.spec.groups[group].name
     subject = f"The slope of {fitted.equation.label} in {x.name}" + f" in group {name}" * bool(name)
-    if (undefined := np.isnan(fitted.slopes(x, grid)[0])).any():
+    if (undefined := np.isnan(fitted.slopes(x, grid.points)[0])).any():
         yield (
-            f"{subject} does not exist at {_where(grid, undefined)}: the curve has a corner or no "
+            f"{subject} does not exist at {grid.where(undefined)}: the curve has a corner or no "
             "value there. Choose other values with at= (--at)."
         )
-    if (near := fitted.near_a_corner(x, grid, reach=2) & ~undefined).any():
+    if (near := fitted.near_a_corner(x, grid.points, reach=2) & ~undefined).any():
         yield (
-            f"{subject} is uncertain at {_where(grid, near)}, which is within two standard errors "
+            f"{subject} is uncertain at {grid.where(near)}, which is within two standard errors "
             "of an estimated breakpoint. Its interval does not allow for the breakpoint lying on "
             "the other side. Choose values further from it with at= (--at)."
         )
-    for variable, values in grid.items():
+    for variable, values in grid.points.items():
+        if variable.name not in (*results.spec.columns, *results.spec.latents):
+            continue  # the dummy of a level that the model does not name
         cases = results.sample.values(group, variable)
         low, high = np.fmin.reduce(cases), np.fmax.reduce(cases)
         if (outside := np.unique(values[(values < low) | (values > high)])).size:
@@ -95,13 +134,31 @@ def _notes(
             )
 
 
-def _index(groups: Sequence[str], grid: Mapping[Expr, Array], x: Expr) -> pd.Index:
-    count = max(map(len, grid.values()), default=1)
-    levels = [pd.Index(np.repeat(groups, count), name="group")] if groups[0] else []
-    levels += [pd.Index(np.tile(values, len(groups)), name=v.name) for v, values in grid.items()]
+def _index(outer: Mapping[str, Sequence[str]], grid: _Grid, x: Expr) -> pd.Index:
+    """`outer` has what each copy of the grid stands for: its group, its level."""
+    count = max(map(len, grid.shown.values()), default=1)
+    copies = max(map(len, outer.values()), default=1)
+    levels = [pd.Index(np.repeat(values, count), name=name) for name, values in outer.items()]
+    levels += [pd.Index(values * copies, name=name) for name, values in grid.shown.items()]
     if len(levels) > 1:
         return pd.MultiIndex.from_arrays(levels)
     return levels[0] if levels else pd.Index([x.name])
+
+
+def _slopes_asked(
+    spec: Spec, equation: Equation, x: object, grid: _Grid
+) -> tuple[str, dict[Expr, str]]:
+    """One variable; or a text predictor's name, and its dummies with their levels."""
+    along = chosen_predictor(spec, equation, x)
+    if not (text := _text_named(spec, along, x)):
+        return "", {along: ""}
+    if along in grid.points:
+        raise ModelError(
+            f"The effect of {text.column} compares each level with {text.reference}, so at cannot "
+            "set its level. Leave it out of at."
+        )
+    levels = zip(spec.dummies_with(along), text.levels[1:], strict=True)
+    return text.column, {dummy: level for dummy, level in levels if dummy in predictors(equation)}
 
 
 @np.errstate(all="ignore")
@@ -121,7 +178,8 @@ def effect_table(
     spec, spread = results.spec, spread_of(results, inference)
     position, groups = chosen_equation(spec, equation), chosen_groups(spec, group)
     first = spec.groups[groups[0]].equations[position]
-    along, grid = chosen_predictor(first, x), _grid(first, at)
+    grid = _grid(spec, first, at)
+    text, asked = _slopes_asked(spec, first, x, grid)
     check_explicit(first)
     parts, notes = [], list(inference.notes)
     if results.edited and inference.r_squared.isna().all():
@@ -129,23 +187,29 @@ def effect_table(
             "These are the slopes of the equations in the model text. You replaced the objective, "
             "so check that those are the equations that you fitted."
         )
-    for number in groups:
+    if scale := scale_of(spec, first.label):
+        notes.append(f"These are slopes of the {scale}, not of its recorded values.")
+    # That of an outcome that is not normal is its underlying variable.
+    left = results.presentation.spec.groups[0].equations[position].left
+    for number, along in (copies := [*product(groups, asked)]):
         fitted = FittedEquation(results, inference.covariance, number, position)
-        slopes, errors = fitted.slopes(along, grid)
-        factor = path_factor(fitted.equation.left, along, sd_in(number, spread))
+        slopes, errors = fitted.slopes(along, grid.points)
+        factor = path_factor(left, along, sd_in(number, spread))
         parts.append(np.column_stack([slopes, errors, slopes * factor]))
         notes += _notes(results, number, fitted, along, grid)
     slopes, errors, standardised = np.vstack(parts).T
     standardised[np.isinf(standardised)] = np.nan
     table = estimate_table(pd.Series(slopes), pd.Series(errors), pd.Series(standardised), level)
-    return table.set_axis(_index([spec.groups[k].name for k in groups], grid, along)), notes
+    outer = {"group": [spec.groups[k].name for k, _ in copies]} if spec.groups[0].name else {}
+    outer |= {text: [asked[dummy] for _, dummy in copies]} if text else {}
+    return table.set_axis(_index(outer, grid, along)), [*dict.fromkeys(notes)]
 
 
 def shown_effect(equation: str, x: str, table: pd.DataFrame, level: float) -> Table:
     rows = []
     for point, row in zip(table.index.to_frame().to_numpy(), table.itertuples(), strict=True):
         parts = [
-            f"{name} {value}" if isinstance(value, str) else f"{name} = {value:g}"
+            _setting(name, value)
             for name, value in zip(table.index.names, point, strict=True)
             if name is not None
         ]

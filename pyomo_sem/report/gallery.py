@@ -14,7 +14,9 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.inference.results import Inference, Results
+from pyomo_sem.language.spec import Spec
 from pyomo_sem.progress import progress
 from pyomo_sem.report import curves, diagnostics
 from pyomo_sem.report.diagram import Diagram
@@ -29,6 +31,7 @@ from pyomo_sem.report.structure import (
     has_outcome,
     interactions,
     moderations,
+    once_for_each_text,
     predictors,
     relations,
 )
@@ -117,18 +120,22 @@ def _diagrams(results: Results, inference: Inference) -> Section:
     return section
 
 
-def _curves(results: Results, inference: Inference) -> Section:
+def _source(spec: Spec, variable: Expr) -> str:
+    return text.column if (text := spec.categories_of(variable)) else str(variable.name)
+
+
+def _curves(results: Results, inference: Inference, level: float) -> Section:
     spec = results.spec
     section = Section("Relations", _CURVES_TEXT + _SCORES_TEXT * bool(spec.latents))
     lines, slopes = [], []
     for e in relations(spec):
         fitted = results, inference, e.label
         for x in predictors(e):
-            plot = _panel(curves.draw_relation, *fitted, x.name)
+            plot = _panel(curves.draw_relation, *fitted, x.name, None, level)
             lines.append((f"{e.label} against {x.name}", plot))
-        for (x, by), group in product(interactions(e), spec.groups):
-            title = f"Simple slopes of {e.label} on {x.name} by {by.name}"
-            choices = x.name, by.name, None, group.name or None
+        for (x, by), group in product(once_for_each_text(spec, interactions(e)), spec.groups):
+            title = f"Simple slopes of {e.label} on {x.name} by {_source(spec, by)}"
+            choices = x.name, by.name, None, group.name or None, level
             plot = _panel(curves.draw_simple_slopes, *fitted, *choices)
             slopes.append((title + f" in group {group.name}" * bool(group.name), plot))
     section.add(lines, _MOST_CURVES, "relation")
@@ -136,12 +143,12 @@ def _curves(results: Results, inference: Inference) -> Section:
     return section
 
 
-def _effects(results: Results, inference: Inference) -> Section:
-    section, plots = Section("Slopes", _EFFECTS_TEXT), []
-    for e in filter(has_outcome, relations(results.spec)):
-        for (x, by), group in product(moderations(e), results.spec.groups):
-            title = f"Slope of {e.label} in {x.name} against {by.name}"
-            choices = e.label, x.name, by.name, group.name or None
+def _effects(results: Results, inference: Inference, level: float) -> Section:
+    spec, section, plots = results.spec, Section("Slopes", _EFFECTS_TEXT), []
+    for e in filter(has_outcome, relations(spec)):
+        for (x, by), group in product(once_for_each_text(spec, moderations(e)), spec.groups):
+            title = f"Slope of {e.label} in {x.name} against {_source(spec, by)}"
+            choices = e.label, x.name, by.name, group.name or None, level
             plot = _panel(draw_effect, results, inference, *choices)
             plots.append((title + f" in group {group.name}" * bool(group.name), plot))
     section.add(plots, _MOST_SLOPES, "effect")
@@ -217,7 +224,7 @@ def _picture(name: str, plot: Plot) -> Picture:
 
 
 def gallery(
-    results: Results, inference: Inference, profiles: Sequence[ProfileInterval] = ()
+    results: Results, inference: Inference, profiles: Sequence[ProfileInterval], level: float
 ) -> list[Section]:
     """The path diagrams come first."""
     with style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -225,8 +232,12 @@ def gallery(
         if results.dataset.summaries:
             sections = [_diagrams(results, inference), _profiles(profiles)]
         else:
-            sections = [_diagrams(results, inference), _curves(results, inference)]
-            sections += [_effects(results, inference), _responses(results), _profiles(profiles)]
+            sections = [_diagrams(results, inference), _curves(results, inference, level)]
+            sections += [
+                _effects(results, inference, level),
+                _responses(results),
+                _profiles(profiles),
+            ]
             sections += [_residuals(results), _cases(results)]
         with progress("Drawing", sum(len(section.plots) for section in sections)) as advance:
             for section in sections:

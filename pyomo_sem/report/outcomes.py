@@ -10,7 +10,7 @@ from pyomo_sem.errors import listing
 from pyomo_sem.families.base import Family
 from pyomo_sem.families.registry import FamilyChoice, family_of
 from pyomo_sem.inference.results import Results
-from pyomo_sem.language.spec import COLUMN, error
+from pyomo_sem.language.spec import COLUMN, Spec, error
 from pyomo_sem.language.statements import CENSORED, COUNT, ORDERED
 
 
@@ -25,6 +25,14 @@ def outcomes_line(results: Results) -> str:
     for family in families_of(results).values():
         alike.setdefault(family.description, []).append(family.outcome.column)
     return "; ".join(f"{', '.join(columns)} ({text})" for text, columns in alike.items())
+
+
+def scale_of(spec: Spec, label: str) -> str:
+    """What an equation gives, if that is not its column itself."""
+    for outcome in (own for own in spec.outcomes if own.label == label):
+        form = {ORDERED: "underlying {}", CENSORED: "uncensored {}", COUNT: "log mean of {}"}
+        return form[outcome.kind].format(outcome.column)
+    return ""
 
 
 def notes_on_outcomes(results: Results) -> Iterator[str]:

@@ -136,7 +136,7 @@ def write_report(
             written=model_text.strip("\n"),
             read=format_spec(results.spec).strip("\n"),
             tables=shown,
-            sections=gallery(results, inference, profiles),
+            sections=gallery(results, inference, profiles, level),
             edited=results.edited,
             files=reading.input_names,
             call=_fit_call(results, reading),

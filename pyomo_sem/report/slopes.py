@@ -11,16 +11,26 @@ from scipy.special import ndtri
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import ModelError
+from pyomo_sem.inference.effects import Points
 from pyomo_sem.inference.results import Inference, Results
-from pyomo_sem.language.spec import Equation, variables_in
+from pyomo_sem.language.spec import Equation, Spec
 from pyomo_sem.language.splines import shape_constraints
 from pyomo_sem.report import drawing as d
-from pyomo_sem.report.curves import FEW_VALUES, band_entry, cross_sections, draw_band, held_text
+from pyomo_sem.report.curves import (
+    FEW_VALUES,
+    band_entry,
+    cross_sections,
+    draw_band,
+    held_text,
+    others_of,
+    outcome_text,
+)
 from pyomo_sem.report.effects import check_explicit
 from pyomo_sem.report.structure import (
     changes_slope,
     chosen_equation,
     chosen_groups,
+    chosen_levels,
     chosen_predictor,
     moderations,
     relations,
@@ -31,9 +41,9 @@ _HALVINGS = 22
 _REGION = {"color": d.colour(4), "alpha": 0.16, "linewidth": 0}
 
 
-def _pair(equation: Equation, x: object, moderator: object) -> tuple[Expr, Expr]:
+def _pair(spec: Spec, equation: Equation, x: object, moderator: object) -> tuple[Expr, Expr]:
     """What is not named comes from the first pair that suits in which the slope changes."""
-    along, by = (None if n is None else chosen_predictor(equation, n) for n in (x, moderator))
+    along, by = (None if n is None else chosen_predictor(spec, equation, n) for n in (x, moderator))
     if along is not None and by is not None:
         return along, by
     for first, second in moderations(equation, both_ways=True):
@@ -107,47 +117,54 @@ def draw_effect(
         equation = next((e.label for e in reversed(relations(spec)) if moderations(e)), None)
     position = chosen_equation(spec, equation)
     chosen = spec.groups[number].equations[position]
-    along, by = _pair(chosen, x, moderator)
+    along, by = _pair(spec, chosen, x, moderator)
     check_explicit(chosen)
     section = cross_sections(results, inference, [number], position, by)[number]
 
-    def with_reach(values: Array) -> tuple[Array, Array]:
-        slopes, errors = section.fitted.slopes(along, {by: values})
+    def with_reach(points: Points) -> tuple[Array, Array]:
+        slopes, errors = section.fitted.slopes(along, points)
         return slopes, ndtri((1 + level) / 2) * errors
 
     def side(values: Array) -> Array:
-        slopes, reach = with_reach(values)
+        slopes, reach = with_reach({by: values})
         return np.where((reach > 0) & (np.abs(slopes) > reach), np.sign(slopes), 0)
 
     ax.axhline(0, color=d.INK, linewidth=0.8, zorder=2)
     entries: list[tuple[Artist, str]]
+    text = spec.categories_of(by)
     if len(grid := np.unique(section.x)) <= FEW_VALUES:
-        slopes, reach = with_reach(grid)
+        if text:
+            d.name_ticks(ax.xaxis, text.levels)
+            levels, grid = chosen_levels(text).values(), np.arange(float(len(text.levels)))
+            points = {v: np.array([own[v] for own in levels]) for v in spec.dummies_with(by)}
+        else:
+            ax.set_xticks(grid)
+            points = {by: grid}
+        slopes, reach = with_reach(points)
         ax.vlines(grid, slopes - reach, slopes + reach, color=shade, gid="intervals")
         (dots,) = ax.plot(grid, slopes, "o", color=shade, gid="curve")
-        ax.set_xticks(grid)
         ax.margins(x=0.3)
         interval = f", with its {100 * level:g}% confidence interval" * bool((reach > 0).any())
         entries = [(dots, "slope" + interval)]
     else:
         grid = section.grid()
-        slopes, reach = with_reach(grid)
+        slopes, reach = with_reach({by: grid})
         curve, has_band = draw_band(ax, grid, slopes, reach, shade)
         entries = [(curve, "slope"), *[band_entry(level, shade)] * has_band]
         found = regions(side, grid)
         for low, high in found:
             ax.axvspan(low, high, zorder=1, gid="region", **_REGION)  # type: ignore[arg-type]
         if found:
-            text = _region_text(found, grid, d.clipped(by.name, 16))
-            entries.append((Patch(**_REGION), text))  # type: ignore[arg-type]
+            where = _region_text(found, grid, d.clipped(by.name, 16))
+            entries.append((Patch(**_REGION), where))  # type: ignore[arg-type]
         elif has_band:
             entries.append((Patch(alpha=0), "nowhere differs significantly from 0"))
         if has_band and _has_binding_shape(results, chosen):
             entries.append((Patch(alpha=0), "too narrow a band where the shape is binding"))
         ax.margins(x=0)
-    others = [v for v in variables_in(chosen.right) if v is not by]
-    others = [v for v in others if changes_slope(chosen, along, v)]
-    d.set_labels(ax, by.name, f"slope of {d.formula(chosen.left, results.params)} in {along.name}")
+    others = [v for v in others_of(spec, chosen, by) if changes_slope(chosen, along, v)]
+    slope = f"slope of {outcome_text(results, chosen)} in {along.name}"
+    d.set_labels(ax, text.column if text else by.name, slope)
     title = f"Slope of {d.clipped(chosen.label)} in {d.clipped(along.name)}{held_text(others)}"
     d.fit_title(ax, results, [number], title)
     d.legend(ax, entries)

@@ -1,12 +1,22 @@
 """Reads a model's shape from its equations: terms, indicators, relations and interactions."""
 
+from collections.abc import Iterable
 from itertools import combinations
 
 from pyomo_sem.algebra.derivatives import derivative
 from pyomo_sem.algebra.expr import Expr, depends_on
 from pyomo_sem.arguments import choose
+from pyomo_sem.categories import Categories
 from pyomo_sem.errors import ModelError
-from pyomo_sem.language.spec import COLUMN, LATENT, Equation, Spec, variables_in, varies_by_case
+from pyomo_sem.language.spec import (
+    COLUMN,
+    LATENT,
+    Equation,
+    Spec,
+    column,
+    variables_in,
+    varies_by_case,
+)
 from pyomo_sem.language.terms import terms
 
 
@@ -80,16 +90,42 @@ def moderations(equation: Equation, both_ways: bool = False) -> list[tuple[Expr,
     return pairs + [(x, x) for x in predictors(equation) if changes_slope(equation, x, x)]
 
 
-def chosen_predictor(equation: Equation, name: object) -> Expr:
+def once_for_each_text(spec: Spec, pairs: Iterable[tuple[Expr, Expr]]) -> list[tuple[Expr, Expr]]:
+    """A moderator's dummies are shown together, so its first stands for all."""
+    first: dict[object, tuple[Expr, Expr]] = {}
+    for x, by in pairs:
+        first.setdefault((x, spec.categories_of(by) or by), (x, by))
+    return [*first.values()]
+
+
+def predictor_names(spec: Spec, equation: Equation) -> dict[str, Expr]:
+    """A text predictor's own name is among them, with its first dummy."""
+    named = {variable.name: variable for variable in predictors(equation)}
+    for variable in predictors(equation):
+        if own := spec.categories_of(variable):
+            named.setdefault(own.column, variable)
+    return named
+
+
+def chosen_levels(categories: Categories, given: object = None) -> dict[str, dict[Expr, float]]:
+    """One level or several by name, or all for None; each with the values of the dummies."""
+    levels, what = categories.levels, f"level of {categories.column} called"
+    if given is not None:
+        names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        levels = tuple(levels[choose(what, name, levels)] for name in [*names] or [""])
+    return {k: {column(d): code for d, code in categories.codes(k).items()} for k in levels}
+
+
+def chosen_predictor(spec: Spec, equation: Equation, name: object) -> Expr:
     """By its name; for None the first."""
-    known = predictors(equation)
+    known = predictor_names(spec, equation)
     if not known:
         raise ModelError(
             f"The equation '{equation.label}' has no curve: no variable stands on its right side "
             "alone. Write it as 'outcome = ...', or look at its residuals."
         )
     what = f"predictor in '{equation.label}' called"
-    return known[0 if name is None else choose(what, name, [v.name for v in known])]
+    return [*known.values()][0 if name is None else choose(what, name, [*known])]
 
 
 def chosen_equation(spec: Spec, label: object) -> int:

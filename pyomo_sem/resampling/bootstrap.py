@@ -13,6 +13,7 @@ from pyomo_sem.errors import DataError, ModelError, listing
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.fitting import first_sound_fit
 from pyomo_sem.inference.results import Results, estimate_table
+from pyomo_sem.inference.standardise import standardise
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
 from pyomo_sem.resampling.replicates import refit_options, run_replicates
@@ -80,8 +81,21 @@ def _drawn_clusters(dataset: Dataset, rng: np.random.Generator) -> Indices:
     return np.repeat(cases, times[dataset.cluster_of_case[cases]])
 
 
+def _estimates(results: Results, as_standardised: bool) -> Array:
+    params = results.params
+    if as_standardised:
+        shown = results.presentation
+        params = standardise(shown.spec, params, shown.spread).reindex(params.index)
+    return params.to_numpy()
+
+
 def _replicate(
-    spec: Spec, dataset: Dataset, attempts: list[Options], start: Start, rng: np.random.Generator
+    spec: Spec,
+    dataset: Dataset,
+    attempts: list[Options],
+    start: Start,
+    as_standardised: bool,
+    rng: np.random.Generator,
 ) -> Array | str:
     """The estimates, or why there are none."""
     rows = (_drawn_cases if dataset.cluster_of_case is None else _drawn_clusters)(dataset, rng)
@@ -92,11 +106,16 @@ def _replicate(
         results = first_sound_fit(spec, resampled, attempts, begin)
     except (DataError, ModelError):
         return "the resampled data could not be fitted"
-    return results.params.to_numpy() if results.is_sound else results.status
+    return _estimates(results, as_standardised) if results.is_sound else results.status
 
 
 def bootstrap(
-    results: Results, standardised: pd.Series, replicates: int, seed: int, jobs: int | str
+    results: Results,
+    standardised: pd.Series,
+    replicates: int,
+    seed: int,
+    jobs: int | str,
+    as_standardised: bool = False,
 ) -> Bootstrap:
     """Cases or clusters are drawn within groups, and each replicate repeats the weight strategy."""
     results.refuse_if_edited("The bootstrap")
@@ -107,7 +126,8 @@ def bootstrap(
         )
     spec, params = results.spec, results.params
     start = Start(params.drop(list(spec.derived)).to_numpy(), results.scores.to_numpy().T)
-    replicate = partial(_replicate, spec, results.dataset, refit_options(results), start)
+    attempts = refit_options(results)
+    replicate = partial(_replicate, spec, results.dataset, attempts, start, as_standardised)
     outcomes = run_replicates(replicate, replicates, seed, jobs, "Bootstrap")
     good = {k: values for k, values in enumerate(outcomes) if not isinstance(values, str)}
     reasons = Counter(reason for reason in outcomes if isinstance(reason, str))
@@ -120,4 +140,5 @@ def bootstrap(
         )
     table = np.array([*good.values()]).reshape(len(good), len(params))
     estimates = pd.DataFrame(table, [*good], params.index)
-    return Bootstrap(params.copy(), estimates, reasons.total(), warnings, standardised)
+    original = standardised if as_standardised else params
+    return Bootstrap(original.copy(), estimates, reasons.total(), warnings, standardised)

@@ -205,14 +205,20 @@ def test_the_check_of_a_column_is_the_likelihood_ratio_of_two_regressions(data, 
 @pytest.mark.parametrize(
     ("truth", "fitted", "options", "test", "advice"),
     [
-        (lambda x: x + 0.4 * x**2, "Y ~ X", {"estimator": "ml"}, "likelihood ratio", "term in X^2"),
+        (
+            lambda x: x + 0.4 * x**2,
+            "Y ~ X",
+            {"estimator": "ml"},
+            "likelihood ratio",
+            "the term X:X",
+        ),
         (lambda x: x + 0.4 * x**2, "Y ~ X + X:X", {}, "Wald", "Keep the form"),
         (lambda x: np.tanh(2 * x), "y = t + b*X", {}, "Wald", "a square would not do"),
         (
             np.tanh,
             "y = t + a*X + b*X^2",
             {"estimator": "ml", "cluster": "pair"},
-            "Wald",
+            "scaled likelihood ratio",
             "another form",
         ),
     ],

@@ -1,5 +1,7 @@
 """Standard errors of a laplace fit, from the Hessian with the scores eliminated."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -95,4 +97,7 @@ def laplace_inference(estimate: Estimate, model: FittedModel, obstacle: str) -> 
         *[_PENALTY_NOTE] * bool(formulation.penalties),
         *notes_on_penalty(formulation, optimum.state),
     ]
-    return model.inference(covariance, notes)
+    plain = None
+    if se != "observed" and not session.has_own_objective:
+        plain = pd.DataFrame(jacobian @ _normal_root(optimum), values.index)
+    return replace(model.inference(covariance, notes), plain_root=plain)

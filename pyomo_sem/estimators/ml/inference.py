@@ -1,5 +1,6 @@
 """Standard errors and standardised estimates of an ml fit."""
 
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -58,11 +59,12 @@ def ml_inference(
         if not obstacle and not _has_information(maximum):
             obstacle = no_standard_errors("the information matrix is not positive definite")
         covariance = pd.DataFrame(np.nan, values.index, values.index)
+        plain = None
         if not obstacle:
             root = jacobian @ maximum.covariance_root
             if se != "observed" and (found := sensitivity or sensitivity_of(maximum)):
-                root = root @ robust_root(model, se, found)
+                plain, root = pd.DataFrame(root, values.index), root @ robust_root(model, se, found)
             undefined = values.index.isin(held_names(maximum)) | values.isna().to_numpy()
             covariance.iloc[:] = covariance_from(root, jacobian * maximum.unit, undefined)
     notes = [obstacle] if obstacle else _notes(maximum, se)
-    return model.inference(covariance, notes)
+    return replace(model.inference(covariance, notes), plain_root=plain)

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
 from pyomo_sem.algebra.derivatives import derivative
-from pyomo_sem.algebra.expr import apply, nodes, summands, symbols
+from pyomo_sem.algebra.expr import apply, names, nodes, summands, symbols
 from pyomo_sem.algebra.functions import FUNCTIONS
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.estimators.starts.parameters import ParameterFinder, case_equalities
 from pyomo_sem.estimators.starts.pooled import random_coefficients
 from pyomo_sem.formulation.formulation import Formulation
+from pyomo_sem.language.spec import LATENT, PARAM, varies_by_case
 from pyomo_sem.numerics.program import (
     DATA,
     LOCAL,
@@ -82,6 +83,23 @@ def mirrored_start(
     return formulation.completed(mirrored.clipped(mirrored.x))
 
 
+def _oriented_by_indicators(formulation: Formulation, given: Mask) -> list[int]:
+    """The latents of splines, unless a start value or a constraint speaks of their loadings.
+
+    A spline fits either image, and one a little better only since its knots are not symmetric.
+    And `shape="increasing"` must not be met by turning the latent round.
+    """
+    spec, found = formulation.spec, []
+    bodies = (c.body for c in spec.all_constraints if c.kind == "general")
+    named = {*names(*bodies, kind=PARAM), *compress(spec.parameters, given)}
+    for x in (spline.variable for spline in spec.splines if spline.variable.kind == LATENT):
+        slopes = (derivative(e.right, x) for group in spec.groups for e in group.equations)
+        loadings = (slope for slope in slopes if not varies_by_case(slope))
+        if named.isdisjoint(names(*loadings, kind=PARAM)):
+            found.append(spec.latents.index(x.name))
+    return found
+
+
 def reversals(formulation: Formulation, slots: list[int], given: Mask) -> Iterator[list[int]]:
     """The sets of latents whose reversal the model may notice."""
     chosen = given.any() or any(
@@ -90,7 +108,8 @@ def reversals(formulation: Formulation, slots: list[int], given: Mask) -> Iterat
     )
     functions = [n for r in formulation.residuals for n in nodes(r.exact) if n.op in FUNCTIONS]
     inside = symbols(*functions, kind=LOCAL) if slots else []
-    slots = [slot for slot in slots if chosen or local(slot) in inside]
+    kept = _oriented_by_indicators(formulation, given)
+    slots = [slot for slot in slots if slot not in kept and (chosen or local(slot) in inside)]
     for size in range(1, len(slots) + 1 if len(slots) <= _MOST_FOR_PAIRS else 2):
         yield from map(list, combinations(slots, size))
 
