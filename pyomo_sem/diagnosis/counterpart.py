@@ -9,6 +9,7 @@ import pandas as pd
 from pyomo_sem.algebra.derivatives import gradient
 from pyomo_sem.algebra.expr import ZERO, Expr, depends_on, names, substitute, symbols
 from pyomo_sem.algebra.functions import has_statistic
+from pyomo_sem.algebra.splines import has_spline
 from pyomo_sem.algebra.tape import evaluate
 from pyomo_sem.diagnosis.fitted import model_to_diagnose
 from pyomo_sem.errors import ModelError, listing
@@ -23,7 +24,7 @@ from pyomo_sem.inference.results import Results
 from pyomo_sem.language.constant_columns import with_numbers
 from pyomo_sem.language.printing import format_expr
 from pyomo_sem.language.spec import LATENT, PARAM, Constraint, Group, Spec, param
-from pyomo_sem.language.splines import has_latent_spline
+from pyomo_sem.language.splines import straightened
 from pyomo_sem.resampling.replicates import refit_options
 
 PREFIX = "linear_"
@@ -38,7 +39,7 @@ class LinearCounterpart:
     Attributes
     ----------
     zeroed : list of str
-        The coefficients that were set to 0.
+        The coefficients that were set to 0, and the splines that were made straight.
     measures : dict
         The counterpart's fit measures, each under its usual name with ``linear_`` before it, as
         in ``linear_cfi``. They are not those of the nonlinear model.
@@ -166,11 +167,11 @@ def linear_counterpart(results: Results) -> LinearCounterpart:
             "A fit with penalties has no linear counterpart to be tested against. Make its "
             "constraints hard, and remove 'penalize:'."
         )
-    if has_latent_spline(spec):
-        raise ModelError(
-            "A model with a spline of a latent gets no linear counterpart. The summary tests "
-            "whether the spline is straight; for fit indices, fit a straight line in its place."
-        )
+    bends, is_restricted = list[str](), False
+    if any(has_spline(curve) for system in statement.systems for curve in system.curves.values()):
+        bends = [f"the bends of {spline.name}" for spline in spec.splines]
+        stated, spec = len(spec.all_constraints), straightened(spec)
+        is_restricted = len(spec.all_constraints) < stated
     zeros = dict.fromkeys(_coefficients_of_curves(spec, statement), ZERO)
     _refuse_unless_linear(spec, statement, zeros)
     linear, lost = _without(spec, zeros)
@@ -186,8 +187,14 @@ def linear_counterpart(results: Results) -> LinearCounterpart:
             "it, so the likelihood ratio is not chi-square. To get a test, write a number in its "
             "place that you did not take from these data."
         )
+    elif is_restricted:
+        warnings.append(
+            "There is no test against the linear counterpart: with a shape or a constraint on a "
+            "spline, the likelihood ratio is not chi-square. To get a test, fit it without them."
+        )
     else:
         test = likelihood_ratio_test(found, results)
         warnings += [*test.warnings, *_on_a_bound(spec, zeros)]
     measures = {PREFIX + name: value for name, value in found.measures.items() if name != "R"}
-    return LinearCounterpart([p.name for p in zeros], measures, test, found.params, warnings)
+    zeroed = [*bends, *(p.name for p in zeros)]
+    return LinearCounterpart(zeroed, measures, test, found.params, warnings)

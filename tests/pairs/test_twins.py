@@ -21,7 +21,7 @@ WEIGHTS, CLUSTERS = {"sampling_weights": "w"}, {"cluster": "cl"}
 # What each use says where it is refused.
 LINEAR = {"counterpart": "its own linear"}
 CURVED = {"indices": "need a linear model"}
-SPLINE = {"indices": "a spline", "counterpart": "spline of a latent"}
+SPLINE = {"indices": "a spline"}
 ORDINAL = dict.fromkeys(["indices", "residuals"], "ordinal, count or censored")
 CLS = dict.fromkeys(["indices", "residuals", "omega", "counterpart", "intervals"], "estimator cls")
 MOMENTS = dict.fromkeys(["effect", "shape", "bootstrap"], "needs cases")

@@ -148,6 +148,16 @@ def test_a_spline_of_a_column_in_the_diagnosis(trial):
     assert fit.modification_indices().index.str.len().max() < 10
 
 
+def test_the_linear_counterpart_of_a_spline_is_a_line(trial):
+    line, text = ml(X + "y ~ X + z", trial), X + "y = t + a*z + b*X*z + spline(X, knots=3{})"
+    fit = ml(text.format(""), trial)
+    found = fit.linear_counterpart()
+    assert found.measures["linear_chi2"] == pytest.approx(line.measures["chi2"], abs=1e-4)
+    assert (found.test.chi2, found.test.df) == pytest.approx((fit.lr_test(line).chi2, 2), abs=1e-4)
+    shaped = ml(text.format(', shape="convex"'), trial).linear_counterpart()
+    assert shaped.test is None and shaped.measures == pytest.approx(found.measures)
+
+
 @pytest.mark.parametrize("estimator", ["cls", "ml"])
 def test_a_spline_does_not_turn_its_latent_round(trial, estimator):
     model = sem.Model(X + 'y = t + spline(X, knots=3, shape="decreasing")')
