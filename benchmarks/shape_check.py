@@ -11,6 +11,8 @@ from harness import print_table, print_targets, use_one_thread
 import pyomo_sem as sem
 
 _CASES, _ERROR_SD, _MOST_FALSE, _LEAST_POWER = 500, 0.6, 0.08, 0.80
+# The cases of a cluster, and the share of the variance of X and Y's error that lies between them.
+_SIZE, _BETWEEN = 10, 0.3
 _MEASURED = "X =~ x1 + x2 + x3\nY =~ y1 + y2 + y3\n"
 
 
@@ -18,33 +20,42 @@ class Trial(NamedTuple):
     truth: Callable[[Any], Any]
     fitted: str
     is_true: bool
+    is_clustered: bool = False
 
 
 _TRIALS = {
     "line": Trial(lambda x: 0.5 * x, "Y ~ X", True),
     "square": Trial(lambda x: 0.5 * x + 0.15 * x**2, "Y ~ X + X:X", True),
     "line for square": Trial(lambda x: 0.5 * x + 0.15 * x**2, "Y ~ X", False),
+    "line, clusters": Trial(lambda x: 0.5 * x, "Y ~ X", True, True),
 }
 
 
 def sample(trial: Trial, number: int) -> pd.DataFrame:
     rng = np.random.default_rng([_CASES, number])
-    x = rng.normal(size=_CASES)
-    latents = {"x": x, "y": rng.normal(trial.truth(x), _ERROR_SD)}
+    x, error = draws = rng.normal(size=(2, _CASES))
+    if trial.is_clustered:
+        shared = rng.normal(size=(2, _CASES // _SIZE)).repeat(_SIZE, axis=1)
+        x, error = np.sqrt(_BETWEEN) * shared + np.sqrt(1 - _BETWEEN) * draws
+    latents = {"x": x, "y": trial.truth(x) + _ERROR_SD * error}
     return pd.DataFrame(
         {
             f"{name}{k}": rng.normal(loading * values, _ERROR_SD)
             for name, values in latents.items()
             for k, loading in enumerate((1.0, 0.8, 1.2), start=1)
         }
-    )
+    ).assign(cluster=np.arange(_CASES) // _SIZE)
 
 
 def p_value(trial: Trial, number: int, estimator: str) -> float:
     """NaN if there is no test."""
     try:
-        fit = sem.Model(_MEASURED + trial.fitted).fit(sample(trial, number), estimator=estimator)
-        return fit.check_shape().loc["Y~X", "p"]
+        fit = sem.Model(_MEASURED + trial.fitted).fit(
+            sample(trial, number),
+            estimator=estimator,
+            cluster="cluster" if trial.is_clustered else None,
+        )
+        return fit.check_shape("Y").loc["Y~X", "p"]
     except sem.SemError:
         return np.nan
 

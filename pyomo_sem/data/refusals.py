@@ -10,7 +10,7 @@ _MOST_ANSWERS = 15
 _ON_DUMMIES = (
     "A column of words becomes dummies by itself only if it stands after '~' and nowhere else: "
     "not as an outcome or an indicator, and not in an equation with '=', a '~~' or a constraint. "
-    "There you can name each of its dummies, in backticks: `column[level]`."
+    "There, name each of its dummies in backticks: `column[level]`."
 )
 
 

@@ -269,6 +269,11 @@ class Spec:
         of_dummies = {name: each.column for each in self.categories for name in each.dummies}
         return {name: of_dummies.get(name, name) for name in self.columns}
 
+    def explained_by(self, equation: Equation) -> Expr:
+        """Its left side; for a column that is not normal, the underlying variable."""
+        own = (underlying(o.column) for o in self.outcomes if o.label == equation.label)
+        return next(own, equation.left)
+
     def categories_of(self, variable: Expr) -> Categories | None:
         """The text predictor that it is a dummy of."""
         own = (each for each in self.categories if variable in map(column, each.dummies))

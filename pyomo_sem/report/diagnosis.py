@@ -105,10 +105,10 @@ def counterpart_fit(found: LinearCounterpart) -> Table:
         rows += [measure_row(f"chi2{scaled}", found.test.chi2), measure_row("df", found.test.df)]
         rows.append(measure_row(f"p_value{scaled}", found.test.p_value))
     note = (
-        f"The counterpart is your model with {listing(found.zeroed)} at 0. Its indices say how "
-        "well the rest of the model fits the means and covariances."
-        + " A small p in the test speaks for the nonlinear terms."
-        * (found.test is not None)
+        f"The counterpart is your model with {listing(found.zeroed)} at 0."
+        + " Its indices say how well the rest of the model fits the means and covariances."
+        * ("chi2" in values)
+        + " A small p in the test speaks for the nonlinear terms." * (found.test is not None)
     )
     return Table("Linear counterpart", [""], rows, [note])
 

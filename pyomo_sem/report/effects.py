@@ -189,12 +189,10 @@ def effect_table(
         )
     if scale := scale_of(spec, first.label):
         notes.append(f"These are slopes of the {scale}, not of its recorded values.")
-    # That of an outcome that is not normal is its underlying variable.
-    left = results.presentation.spec.groups[0].equations[position].left
     for number, along in (copies := [*product(groups, asked)]):
         fitted = FittedEquation(results, inference.covariance, number, position)
         slopes, errors = fitted.slopes(along, grid.points)
-        factor = path_factor(left, along, sd_in(number, spread))
+        factor = path_factor(spec.explained_by(fitted.equation), along, sd_in(number, spread))
         parts.append(np.column_stack([slopes, errors, slopes * factor]))
         notes += _notes(results, number, fitted, along, grid)
     slopes, errors, standardised = np.vstack(parts).T

@@ -126,5 +126,5 @@ def test_the_saved_fit_and_the_reports_call(case, trial, tmp_path, monkeypatch):
     loaded.report(tmp_path / "report.html")
     page = html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
     names = {"sem": sem, "text": twins.text, "data": data}
-    exec(re.search(r"fit = sem\.Model\(text\).*?\n\)", page, re.DOTALL)[0], names)
+    exec(re.search(r"fit = sem\.Model\(text\).*?\n\)", page, re.DOTALL)[0], names)  # noqa: S102
     pd.testing.assert_frame_equal(names["fit"].table(), fit.table())

@@ -75,7 +75,7 @@ def test_the_plots_show_each_level(by_arm):
 
 
 def test_dummies_in_an_equation(trial):
-    with pytest.raises(sem.ModelError, match="no dummy 'arm.ctl.'"):
+    with pytest.raises(sem.ModelError, match=r"no dummy 'arm\[ctl]'"):
         ml("y = t + b*`arm[ctl]`", trial)
     fit = ml("y = t + b*`arm[drug]`", trial)
     assert fit.params["t"] == pytest.approx(trial.y[trial.arm != "drug"].mean())
@@ -117,6 +117,8 @@ def test_a_slope_is_on_the_scale_of_its_equation(trial, y, line, scale):
     with pytest.warns(sem.SemWarning, match=scale):
         slope = fit.effect(y, "X").iloc[0]
     np.testing.assert_allclose(slope, fit.table().loc[f"{y}~X"])
+    diagram = sem.plots.path_diagram(fit, standardised=True, ax=Figure().add_subplot())
+    assert f"{slope['std']:.2f}".replace("nan", "n/a") in [t.get_text() for t in diagram.texts]
     assert drawn(sem.plots.relation, fit, y, "X")[0].get_ylabel().startswith(scale)
     assert fit.reliability().loc["X", "omega"] == pytest.approx(omega_of(fit, standardised=False))
 

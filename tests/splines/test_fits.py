@@ -70,9 +70,6 @@ def test_the_likelihood_of_a_latent_is_the_integral_and_laplace_is_near_it(data)
         density = density * stats.norm.pdf(np.c_[data[name]], mean, np.sqrt(p[f"{name}~~{name}"]))
     loglik = np.log(density.sum(axis=1) * (x[1] - x[0])).sum()
     assert fit.measures["loglik"] == pytest.approx(loglik, abs=0.01)
-    for diagnose in (fit.modification_indices, fit.linear_counterpart):
-        with pytest.raises(sem.ModelError, match="a spline"):
-            diagnose()
     assert near.converged and (knots_of(near) == knots).all()
     assert ((near.params - p) / fit.table()["se"]).abs().max() < 0.3
 

@@ -84,9 +84,10 @@ def _linear_measures(model: FittedModel, loglik: float, parameter_count: int) ->
     chi2, df = max(2 * (best - loglik), 0.0), int(moments - parameter_count)
     null_chi2 = 2 * (best - sum(g.baseline for g in groups))
     null_df = moments - sum(g.baseline_parameters for g in groups)
-    # lavaan leaves the means out unless groups, missing values or the model bring them in.
+    # lavaan leaves the means out unless groups, clusters, gaps or the model bring them in.
     misses_means = np.abs(groups[0].mean_gaps).max() > _EXACT_MEAN
     with_means = len(groups) > 1 or groups[0].has_gaps or misses_means
+    with_means |= model.dataset.cluster_of_case is not None
     with_means = model.statement.spec.has_means if model.dataset.summaries else with_means
     measures = {"chi2": chi2, "df": df} | ({"p_value": float(chdtrc(df, chi2))} if df > 0 else {})
     measures |= fit_indices(chi2, df, null_chi2, null_df, n / len(groups), df, null_df)
