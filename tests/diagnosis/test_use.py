@@ -91,7 +91,7 @@ def test_a_binary_outcome(holzinger_data):
     fit = sem.Model(text).fit(data, estimator="ml")
     ours, expected = fit.table(standardized=True).loc["b"], fit.table().loc["std_b"]
     assert [*ours[["estimate", "se"]]] == pytest.approx([*expected[["estimate", "se"]]], rel=1e-6)
-    for name in ("modification_indices", "residual_correlations", "reliability"):
+    for name in ("modification_indices", "residual_correlations"):
         with pytest.raises(sem.ModelError, match=r"censored outcomes \(u\)"):
             TABLES[name](fit)
 

@@ -160,6 +160,12 @@ def test_the_linear_counterpart_of_a_spline_is_a_line(trial):
     assert shaped.test is None and shaped.measures == pytest.approx(found.measures)
 
 
+@pytest.mark.parametrize(("more", "is_nested"), [("-1, 0, 1, 3", True), ("-1, 0, 2, 3", False)])
+def test_splines_are_nested_only_if_their_knots_are(trial, more, is_nested):
+    small, large = (ml(f"y = t + spline(z, knots=c({k}))", trial) for k in ("-1, 1, 3", more))
+    assert bool(small.lr_test(large).warnings) != is_nested
+
+
 @pytest.mark.parametrize("estimator", ["cls", "ml"])
 def test_a_spline_does_not_turn_its_latent_round(trial, estimator):
     model = sem.Model(X + 'y = t + spline(X, knots=3, shape="decreasing")')

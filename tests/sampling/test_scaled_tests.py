@@ -54,7 +54,7 @@ def test_lavaans_figures(fitted, name, estimator):
     np.testing.assert_allclose(table["se"], errors, rtol=1e-3)
     np.testing.assert_allclose(table["std"], standardised, atol=1e-4)
     measures = dict(case["measures"])
-    if not (case["gaps"] or "group" in case["options"]):
+    if not (case["gaps"] or {"group", "cluster"} & {*case["options"]}):
         del measures["srmr"]  # with a mean structure, lavaan's counts the means
     assert {key: fit.measures[key] for key in measures} == pytest.approx(measures, rel=1e-3)
 

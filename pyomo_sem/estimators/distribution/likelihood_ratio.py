@@ -155,6 +155,17 @@ def _scaling(small: Results, large: Results, chi2: float) -> tuple[float | None,
     return scaling, [doubt] * (scaling < _DOUBTFUL_SCALING * min(first, second))
 
 
+def _other_knots(small: Results, large: Results) -> list[str]:
+    """Warnings. Knots that are placed automatically differ with their number, and between fits."""
+    knots = {spline.name: {*spline.knots} for spline in large.spec.splines}
+    return [
+        f"{spline.name} has knots in the smaller model that the larger lacks, so the models are "
+        "not nested and p is not valid. Give them with knots=c(...), or compare aic or bic."
+        for spline in small.spec.splines
+        if not knots.get(spline.name, {*spline.knots}).issuperset(spline.knots)
+    ]
+
+
 def likelihood_ratio_test(first: Results, second: Results) -> LikelihoodRatioTest:
     """In either order. That the smaller model is a special case of the larger is taken on trust."""
     from scipy.special import chdtrc
@@ -179,6 +190,7 @@ def likelihood_ratio_test(first: Results, second: Results) -> LikelihoodRatioTes
     scaling, warnings = _scaling(small, large, chi2)
     if scaling is not None:
         chi2 = chi2 / scaling if scaling > 0 else np.nan
+    warnings += _other_knots(small, large)
     if noise > _NOTABLE_NOISE:
         warnings.append(
             f"The integration adds an error of about {noise:.2g} to chi-square. If p is near your "
