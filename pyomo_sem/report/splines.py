@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.algebra.expr import Expr
-from pyomo_sem.estimators.distribution.choices import wants_robust_errors
 from pyomo_sem.inference.effects import covariance_of
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.inference.wald import chi2_p_value, wald_chi2
@@ -61,7 +60,7 @@ def spline_tests(results: Results, inference: Inference) -> Table:
         shapes = f" is {' and '.join(spline.shapes)}, and" * bool(spline.shapes)
         knots = ", ".join(f"{knot:.12g}" for knot in spline.knots)
         notes.append(f"{spline.name}{shapes} has its knots at {knots}.")
-    notes += [_ROBUST] * bool(results.dataset.design or wants_robust_errors(results.options))
+    notes += [_ROBUST] * bool(results.dataset.design or "loglik_scaling" in results.measures)
     notes += [_SHAPED] * any(spline.shapes for spline in spec.splines)
     return Table("Splines", ["chi2", "df", "p"], rows, notes)
 
