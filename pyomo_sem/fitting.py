@@ -19,6 +19,7 @@ from pyomo_sem.data.selecting import (
 from pyomo_sem.errors import InputWarning, explaining_memory, listing, warn
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.registry import find_estimator, refuse_other_outcomes
+from pyomo_sem.estimators.skewness import skewed_latents
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language import Parsed, resolve
 from pyomo_sem.language.constant_columns import may_be_constant
@@ -101,7 +102,10 @@ def prepare(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> tuple[
 def run_fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None = None) -> Results:
     refuse_other_outcomes(spec, options)
     with one_thread(), explaining_memory():
-        return find_estimator(options).fit(spec, dataset, options, start)
+        results = find_estimator(options).fit(spec, dataset, options, start)
+    if start is None and (doubts := skewed_latents(results)):
+        return replace(results, warnings=(*results.warnings, *doubts))
+    return results
 
 
 def fastest_first(options: Options) -> list[Options]:

@@ -28,6 +28,11 @@ def find_estimator(options: Options) -> Estimator:
             "option se=robust."
         )
     if options.ml_options and not ESTIMATORS[options.estimator].takes_ml_options:
+        if "mixture" in options.ml_options:
+            raise ModelError(
+                f"{options.estimator} gives the latents no distribution, and so cannot take the "
+                "ml option mixture. Use estimator='ml' (--estimator ml)."
+            )
         raise ModelError(
             "ml_options apply only with estimator='ml' or 'laplace'. Set it, or drop them."
         )

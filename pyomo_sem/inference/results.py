@@ -20,6 +20,8 @@ APPROXIMATE = "approximate"
 # Among them too, where the integration is coarse enough to matter: how far finer nodes would move
 # an estimate in its standard errors, and the sd of the log-likelihood over the seeds of the nodes.
 INTEGRATION_ERROR, LOGLIK_ERROR = "integration_error", "loglik_error"
+# With the ml option mixture: the number of components, and the most that "auto" tried.
+COMPONENTS, COMPONENTS_TRIED = "components", "components_tried"
 # Of the table of constraints.
 _COLUMNS = {"kind": object, "violation": float, "active": bool, "cases": float, "multiplier": float}
 

@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_sem.algebra.expr import names
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import DataError, ModelError, did_you_mean, listing
+from pyomo_sem.estimators.distribution.mixture import component_count
 from pyomo_sem.estimators.distribution.outcome_checks import check_outcomes
 from pyomo_sem.estimators.distribution.statement import Statement, predictor_columns, statement_of
 from pyomo_sem.families.registry import FamilyChoice, refuse_idle_choices
@@ -21,6 +22,11 @@ def check_likelihood_options(options: Options, known: Sequence[str]) -> None:
     """`known` are the estimator's `ml_options`."""
     given, estimator = options.ml_options, options.estimator
     for name in given:
+        if name == "mixture" and name not in known:
+            raise ModelError(
+                f"{estimator} takes the latents as normal, and so cannot take the ml option "
+                "mixture. Use estimator='ml' (--estimator ml)."
+            )
         if name not in known:
             raise ModelError(
                 f"{estimator} has no option '{name}'.{did_you_mean(str(name), known)} "
@@ -125,7 +131,8 @@ def stated_model(
         # Replicates and new cases must get the same model, whichever values they lack.
         options = replace(options, ml_options={**options.ml_options, "fixed_x": False})
     refuse_idle_choices(spec, options.ml_options)
-    statement = statement_of(spec, fixed_x, choice=FamilyChoice.of(options.ml_options))
+    families, count = FamilyChoice.of(options.ml_options), component_count(options.ml_options)
+    statement = statement_of(spec, fixed_x, choice=families, components=count)
     check_outcomes(statement, dataset)
     _refuse_empty_outcomes(statement, dataset)
     if kind_of_errors(options) == SATORRA_BENTLER:

@@ -13,6 +13,7 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import listing
 from pyomo_sem.estimators.distribution.matrices import EntryPositions, Matrices
+from pyomo_sem.estimators.distribution.mixture import component_count
 from pyomo_sem.estimators.distribution.moments import DependentOutcomeError
 from pyomo_sem.estimators.distribution.outcome_checks import outcomes_as_predictors
 from pyomo_sem.estimators.distribution.patterns import group_moments
@@ -146,7 +147,9 @@ def takes_predictors_as_given(options: Options) -> bool:
 
 def fitted_statement(results: Results, as_numbers: bool = True) -> Statement:
     fixed_x, chosen = takes_predictors_as_given(results.options), results.options.ml_options
-    return statement_of(results.spec, fixed_x, as_numbers, FamilyChoice.of(chosen))
+    return statement_of(
+        results.spec, fixed_x, as_numbers, FamilyChoice.of(chosen), component_count(chosen)
+    )
 
 
 def fitted_values(statement: Statement, results: Results) -> Array:

@@ -10,8 +10,9 @@ from itertools import product
 from operator import mul
 
 from pyomo_sem.algebra.expr import ONE, ZERO, Expr, add, apply, reduce_tree, rewrite, sym, symbols
-from pyomo_sem.algebra.functions import STATISTICS, call
+from pyomo_sem.algebra.functions import STATISTICS
 from pyomo_sem.errors import ModelError
+from pyomo_sem.estimators.distribution.mixture import Mixture, cholesky
 from pyomo_sem.estimators.distribution.system import System
 from pyomo_sem.language.graphs import reach
 from pyomo_sem.language.spec import COLUMN, ERROR, column, underlying
@@ -40,6 +41,11 @@ class ImpliedMoments:
         self._order: dict[Expr, int] = {}
         self._moments: dict[Monomial, Expr] = {(): ONE}
         self._spreads: dict[Expr, Expr] = {}
+
+    @cached_property
+    def components(self) -> list[tuple[Expr, "ImpliedMoments"]]:
+        """The parts of the population in which the disturbances are normal, with their shares."""
+        return [(ONE, self)]
 
     def implied(self, expr: Expr) -> Expr:
         """`expr` with its statistics replaced by their values in the population."""
@@ -100,11 +106,12 @@ class ImpliedMoments:
         modelled = set(self._system.variables)
         return rewrite(expr, lambda n: self._form(n) if n in modelled or n.kind == ERROR else n)
 
+    def _in_disturbances(self, normal: Expr) -> dict[int, Expr]:
+        kind, j = normal.name
+        return self._effects[j] if kind == "variable" else {j: ONE}
+
     def _covariance(self, first: Expr, second: Expr) -> Expr:
-        left, right = (
-            self._effects[s.name[1]] if s.name[0] == "variable" else {s.name[1]: ONE}
-            for s in (first, second)
-        )
+        left, right = self._in_disturbances(first), self._in_disturbances(second)
         cells, terms = self._system.psi, []
         for (j, a), (k, b) in product(left.items(), right.items()):
             if (cell := (min(j, k), max(j, k))) in cells:
@@ -192,14 +199,49 @@ class ImpliedMoments:
         inside = symbols(expr, kind=_NORMAL)
         normal = [s for s in inside if self._covariance(s, s) is not ZERO]
         written = dict.fromkeys(inside, ZERO)
-        root: list[list[Expr]] = []
-        for j, symbol in enumerate(normal):
-            row: list[Expr] = []
-            root.append(row)
-            for k in range(j + 1):
-                known = add(*(a * b for a, b in zip(row, root[k][:k], strict=True)))
-                rest = self._covariance(symbol, normal[k]) - known
-                row.append(call("sqrt", rest) if k == j else rest / root[k][k])
+        root = cholesky([[self._covariance(a, b) for b in normal] for a in normal])
+        for symbol, row in zip(normal, root, strict=True):
             written[symbol] = add(*(entry * sym(STANDARD, k) for k, entry in enumerate(row)))
         written |= {s: sym(CASES, (self._group, s.name)) for s in symbols(expr, kind=COLUMN)}
         return apply("mean", rewrite(expr, lambda node: written.get(node, node)))
+
+
+class MixtureMoments(ImpliedMoments):
+    """Moments up to the second are the system's own. Others are averaged over the components."""
+
+    def __init__(self, system: System, group: int, mixture: Mixture) -> None:
+        super().__init__(system, group)
+        self._mixture = mixture
+
+    @cached_property
+    def components(self) -> list[tuple[Expr, ImpliedMoments]]:
+        return [
+            (share, ImpliedMoments(self._mixture.component(self._system, k), self._group))
+            for k, share in enumerate(self._mixture.standardised[0])
+        ]
+
+    @cached_property
+    def _departures(self) -> list[System]:
+        return [self._mixture.departures(self._system, k) for k in range(self._mixture.count)]
+
+    def _shift(self, normal: Expr, component: int) -> Expr:
+        """Its mean in that component."""
+        means, terms = self._departures[component].gamma, self._in_disturbances(normal).items()
+        return add(*(slope * means.get((j, 0), ZERO) for j, slope in terms))
+
+    def _moment(self, monomial: Monomial) -> Expr:
+        if monomial in self._moments:
+            return self._moments[monomial]
+        random = [atom for atom in monomial if symbols(atom, kind=_NORMAL)]
+        is_low = len(random) <= 2 and all(atom.kind == _NORMAL for atom in random)
+        if is_low or all(self._shift(s, 0) is ZERO for s in symbols(*random, kind=_NORMAL)):
+            return super()._moment(monomial)
+
+        def within(component: int) -> Expr:
+            def shifted(node: Expr) -> Expr:
+                return node + self._shift(node, component) if node.kind == _NORMAL else node
+
+            share, moments = self.components[component]
+            return share * moments.implied(apply("mean", rewrite(reduce(mul, monomial), shifted)))
+
+        return self._moments.setdefault(monomial, add(*map(within, range(self._mixture.count))))

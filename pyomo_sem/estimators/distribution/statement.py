@@ -9,7 +9,8 @@ from pyomo_sem.algebra.derivatives import derivative
 from pyomo_sem.algebra.expr import ZERO, Expr, names, nodes, num, substitute, symbols
 from pyomo_sem.algebra.functions import STATISTICS
 from pyomo_sem.errors import ModelError
-from pyomo_sem.estimators.distribution.moments import ImpliedMoments
+from pyomo_sem.estimators.distribution.mixture import Mixture
+from pyomo_sem.estimators.distribution.moments import ImpliedMoments, MixtureMoments
 from pyomo_sem.estimators.distribution.quantities import has_integral
 from pyomo_sem.estimators.distribution.responses import system_with_responses, with_underlying
 from pyomo_sem.estimators.distribution.system import System, outcomes_of
@@ -55,6 +56,12 @@ class Statement:
     # The soft and the per-case constraints, each with its group if it has one. They are no part
     # of the distribution, and stand as they were written.
     further: tuple[tuple[Constraint, int | None], ...]
+    # One for each group, unless the exogenous latents are normal. Their parameters come last.
+    mixtures: tuple[Mixture, ...] = ()
+
+    @property
+    def components(self) -> int:
+        return self.mixtures[0].count if self.mixtures else 1
 
     @property
     def variances(self) -> set[str]:
@@ -64,7 +71,8 @@ class Statement:
 
     @property
     def is_linear(self) -> bool:
-        return not any(system.curves or system.responses for system in self.systems)
+        """And normal, so that means and covariances are all that it implies."""
+        return not (self.mixtures or any(own.curves or own.responses for own in self.systems))
 
     def in_free(self, expr: Expr) -> Expr:
         pairs = zip(map(param, self.spec.parameters), self.definitions, strict=True)
@@ -265,7 +273,11 @@ def _without_further(spec: Spec) -> tuple[Spec, tuple[tuple[Constraint, int | No
 
 
 def statement_of(
-    spec: Spec, fixed_x: bool, as_numbers: bool = True, choice: FamilyChoice | None = None
+    spec: Spec,
+    fixed_x: bool,
+    as_numbers: bool = True,
+    choice: FamilyChoice | None = None,
+    components: int = 1,
 ) -> Statement:
     """With `fixed_x` the observed predictors are taken as given, and otherwise as normal.
 
@@ -277,13 +289,18 @@ def statement_of(
     # Models that differ only in these share an entry of the cache.
     aside = {name: getattr(spec, name) for name in _NO_PART_OF_THE_LIKELIHOOD}
     key = replace(spec, **dict.fromkeys(aside, ()))  # type: ignore[arg-type]
-    found = _statement(key, predictors, fixed_x, as_numbers, choice or FamilyChoice())
+    found = _statement(key, predictors, fixed_x, as_numbers, choice or FamilyChoice(), components)
     return replace(found, spec=replace(found.spec, **aside))
 
 
 @lru_cache(maxsize=16)
 def _statement(
-    spec: Spec, predictors: tuple[str, ...], fixed_x: bool, as_numbers: bool, choice: FamilyChoice
+    spec: Spec,
+    predictors: tuple[str, ...],
+    fixed_x: bool,
+    as_numbers: bool,
+    choice: FamilyChoice,
+    components: int,
 ) -> Statement:
     spec, further = _without_further(spec)
     families = [family_of(outcome, choice) for outcome in spec.outcomes]
@@ -299,6 +316,11 @@ def _statement(
     systems = tuple(system for _, system, _ in built)
     added = [name for *_, own in built for name in own]
     moments = tuple(ImpliedMoments(system, k) for k, system in enumerate(systems))
+    mixtures: tuple[Mixture, ...] = ()
+    if components > 1:
+        pairs = zip(systems, spec.groups, strict=True)
+        mixtures = tuple(Mixture.of(system, components, group.suffix) for system, group in pairs)
+        moments = tuple(map(MixtureMoments, systems, range(len(systems)), mixtures))
 
     reduction = _Reduction(added)
     for group, system, own_moments in zip(spec.groups, systems, moments, strict=True):
@@ -312,7 +334,8 @@ def _statement(
     reduction.rows += spec.constraints
     reduction.finish()
 
-    parameters, defined = (*spec.parameters, *added), reduction.definitions
+    shapes = (name for mixture in mixtures for name in mixture.parameters)
+    parameters, defined = (*spec.parameters, *added, *shapes), reduction.definitions
     groups = tuple(
         replace(extended, equations=group.equations)
         for group, (extended, *_) in zip(spec.groups, built, strict=True)
@@ -329,6 +352,7 @@ def _statement(
         frozenset(name for name in added if defined.get(param(name)) is ZERO),
         reduction.defined_by,
         further,
+        mixtures,
     )
 
 

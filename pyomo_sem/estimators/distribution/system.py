@@ -139,7 +139,7 @@ def _in_columns(exact: Sequence[Equation]) -> dict[Expr, Expr]:
     return known
 
 
-def _perfectly_correlated(
+def perfectly_correlated(
     latents: Sequence[Expr], means: Mapping[Expr, Expr], covariances: Mapping[frozenset[Expr], Expr]
 ) -> dict[Expr, Expr]:
     """Each exogenous latent that copies an earlier one, as identical twins' genes do."""
@@ -165,7 +165,7 @@ def fixed_by_others(
     """The latents that have no density beside the others, each in terms of those."""
     explained = {equation.left for equation in equations}
     exogenous = [v for v in variables if v.kind == LATENT and v not in explained]
-    known = _perfectly_correlated(exogenous, means, covariances)
+    known = perfectly_correlated(exogenous, means, covariances)
     return known | _in_columns([e for e in equations if e.label in exact_labels])
 
 

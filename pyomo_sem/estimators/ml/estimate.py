@@ -12,6 +12,7 @@ from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.distribution.starts import StartValues, given_values
 from pyomo_sem.estimators.distribution.statement import Statement, statement_of
+from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation
 from pyomo_sem.estimators.ml.linear_starts import start_finder
 from pyomo_sem.estimators.ml.optimisation.ascent import Budget
 from pyomo_sem.estimators.ml.optimisation.maximiser import Maximiser
@@ -64,20 +65,22 @@ class Maximisation:
         return -self.ending.objective
 
 
-def _from_start(
+def finished(run: Maximiser, here: Evaluation, budget: Budget, check: bool) -> Maximisation:
+    maximum, stop = run.finish(here, budget, check)
+    # With what the next finer quadrature adds.
+    loglik = maximum.value.loglik + maximum.likelihood.quadrature_error()[0]
+    tolerance = max(_SAME_LOGLIK, 4 * maximum.likelihood.loglik_error())
+    ending = Ending(run.start, maximum.value.x, -loglik, stop.converged, tolerance)
+    return Maximisation(maximum, stop, tuple(budget.history), ending)
+
+
+def from_values(
     statement: Statement, dataset: Dataset, settings: Settings, check: bool, start: StartValues
 ) -> Maximisation | None:
     with np.errstate(all="ignore"), progress("Maximising the likelihood") as advance:
         budget = Budget(settings.max_iter, settings.time_limit, advance)
         run = Maximiser(statement, dataset, settings, start)
-        if (here := run.begin()) is None:
-            return None
-        maximum, stop = run.finish(here, budget, check)
-    # With what the next finer quadrature adds.
-    loglik = maximum.value.loglik + maximum.likelihood.quadrature_error()[0]
-    tolerance = max(_SAME_LOGLIK, 4 * maximum.likelihood.loglik_error())
-    ending = Ending(start, maximum.value.x, -loglik, stop.converged, tolerance)
-    return Maximisation(maximum, stop, tuple(budget.history), ending)
+        return None if (here := run.begin()) is None else finished(run, here, budget, check)
 
 
 def _from_scattered(
@@ -85,7 +88,7 @@ def _from_scattered(
 ) -> Ending | None:
     statement = statement_of(spec, bool(settings.fixed_x), choice=settings.families)
     start = start_finder(spec, statement, dataset).scattered(rng)
-    found = _from_start(statement, dataset, settings, False, start)
+    found = from_values(statement, dataset, settings, False, start)
     return None if found is None else found.ending
 
 
@@ -93,7 +96,7 @@ class _Starts:
     def __init__(
         self, spec: Spec, statement: Statement, dataset: Dataset, settings: Settings
     ) -> None:
-        self._fit = partial(_from_start, statement, dataset, settings, True)
+        self._fit = partial(from_values, statement, dataset, settings, True)
         self.finder = start_finder(spec, statement, dataset)
         self._found: dict[Ending, Maximisation] = {}
 
@@ -144,7 +147,7 @@ def estimate(
 ) -> Maximisation:
     if start is not None:
         given = given_values(statement, dataset, start)
-        if (found := _from_start(statement, dataset, settings, False, given)) is not None:
+        if (found := from_values(statement, dataset, settings, False, given)) is not None:
             return found
     search = _Starts(spec, statement, dataset, settings)
     alternatives, warnings = search.finder.alternatives.given(options), list[str]()

@@ -10,7 +10,7 @@ from pyomo_sem.errors import DataError
 from pyomo_sem.estimators.base import Estimator
 from pyomo_sem.estimators.distribution.fitted import fitted_values, for_new_cases
 from pyomo_sem.estimators.distribution.holding import hold
-from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood
+from pyomo_sem.estimators.ml.likelihood.linear import likelihood_by_case
 from pyomo_sem.estimators.ml.optimisation.maximiser import FINE
 from pyomo_sem.estimators.ml.results import ml_results, present
 from pyomo_sem.inference.results import Results
@@ -27,7 +27,7 @@ def posterior_means(results: Results, new: Dataset) -> tuple[pd.DataFrame, list[
     every = statement.spec.parameters
     statement = replace(statement, free=every, definitions=tuple(map(param, every)))
     x = fitted_values(statement, results)
-    likelihood = Likelihood(statement, new, seed=results.options.seed)
+    likelihood = likelihood_by_case(statement, new, seed=results.options.seed)
     with np.errstate(all="ignore"):
         try:
             likelihood.adapt(x, FINE, results.options.ml_options.get("nodes"))

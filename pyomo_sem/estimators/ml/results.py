@@ -20,11 +20,14 @@ from pyomo_sem.estimators.distribution.measures import likelihood_measures
 from pyomo_sem.estimators.distribution.robust.scaling import scaled_measures
 from pyomo_sem.estimators.ml.estimate import estimate
 from pyomo_sem.estimators.ml.inference import ml_inference, sensitivity_of
+from pyomo_sem.estimators.ml.mixture_search import estimate_mixture
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.estimators.ml.settings import checked_settings, refuse_further_constraints
 from pyomo_sem.estimators.ml.verdict import ml_verdict
 from pyomo_sem.estimators.multistart import optima_table, several_optima_warning
 from pyomo_sem.inference.results import (
+    COMPONENTS,
+    COMPONENTS_TRIED,
     INTEGRATION_ERROR,
     LOGLIK_ERROR,
     Presentation,
@@ -79,7 +82,10 @@ def ml_results(
     refuse_further_constraints(statement)
     settings = replace(settings, fixed_x=takes_predictors_as_given(options))
     with np.errstate(all="ignore"):
-        found = estimate(spec, statement, dataset, options, settings, start)
+        if options.ml_options.get("mixture", 1) == 1:
+            found, tried = estimate(spec, statement, dataset, options, settings, start), None
+        else:
+            found, tried = estimate_mixture(spec, statement, dataset, options, settings, start)
         maximum, verdict = found.maximum, ml_verdict(found)
         converged, identified = verdict.converged, verdict.identified
         model = maximum.likelihood.fitted(maximum.value.x)
@@ -90,9 +96,15 @@ def ml_results(
         )
         warnings = [*verdict.warnings, *found.warnings]
         warnings += several_optima_warning(found.optima, options.starts)
+        loglik = found.loglik + maximum.likelihood.penalty(maximum.value.x)
         measures, missing_measures = likelihood_measures(
-            model, found.loglik, maximum.parameter_count, bool(identified), start is None
+            model, loglik, maximum.parameter_count, bool(identified), start is None
         )
+        if "mixture" in options.ml_options:
+            # Replicates and new cases must get the same number.
+            count = model.statement.components
+            options = replace(options, ml_options={**options.ml_options, "mixture": count})
+            measures |= {COMPONENTS: count} | ({COMPONENTS_TRIED: tried} if tried else {})
         se, sensitivity = kind_of_errors(options), None
         if identified and start is None:
             cautions += related_predictors(model, scores)

@@ -2,20 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 from pyomo_sem.algebra.expr import nodes
 from pyomo_sem.algebra.functions import has_kink
 from pyomo_sem.arguments import check_count
 from pyomo_sem.errors import ModelError, SolverError
-from pyomo_sem.estimators.distribution.choices import check_likelihood_options
+from pyomo_sem.estimators.distribution.choices import (
+    SATORRA_BENTLER,
+    check_likelihood_options,
+    kind_of_errors,
+)
+from pyomo_sem.estimators.distribution.mixture import AUTO, MOST_COMPONENTS
 from pyomo_sem.estimators.distribution.quantities import has_integral
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.families.registry import FamilyChoice
 from pyomo_sem.options import Options
 from pyomo_sem.solving.registry import adapter_for
 
-_ML_OPTIONS = ("se", "nodes", "fixed_x", "link", "counts")
+_ML_OPTIONS = ("se", "nodes", "fixed_x", "link", "counts", "mixture")
 
 
 @dataclass(frozen=True)
@@ -32,8 +38,26 @@ class Settings:
     ipopt: Mapping[str, Any]
 
 
+def _check_mixture(options: Options) -> None:
+    asked = options.ml_options.get("mixture", 1)
+    is_count = isinstance(asked, Integral) and not isinstance(asked, bool)
+    if not (
+        1 <= asked <= MOST_COMPONENTS if is_count else isinstance(asked, str) and asked == AUTO
+    ):
+        raise ModelError(
+            f"The ml option mixture must be '{AUTO}', or a number of components from 1 to "
+            f"{MOST_COMPONENTS}, not {asked!r}."
+        )
+    if asked != 1 and kind_of_errors(options) == SATORRA_BENTLER:
+        raise ModelError(
+            f"se={SATORRA_BENTLER} is for models of means and covariances, and cannot go with the "
+            "ml option mixture. Use se=robust."
+        )
+
+
 def checked_settings(options: Options) -> Settings:
     check_likelihood_options(options, _ML_OPTIONS)
+    _check_mixture(options)
     count, fixed_x = options.ml_options.get("nodes"), options.ml_options.get("fixed_x")
     if count is not None:
         check_count("The ml option nodes", count, least=3)

@@ -18,3 +18,17 @@ def kernel_of(
     if outer is None or len(usable_counts(Rule(outer, curves))) < 2:
         return NumericalKernel(curves, unknown, responses)
     return CollapsedKernel(curves, outer, [s for s in unknown if s not in outer])
+
+
+@lru_cache(maxsize=64)
+def on_its_nodes(kernel: Kernel | None) -> Kernel | None:
+    """The numerical kernel with the same rule, if there is one. Louis's identity needs that.
+
+    On a line, differences of the gradient are about as quick, and more accurate.
+    """
+    if isinstance(kernel, CollapsedKernel) and 1 < len(kernel.rule.dimensions) == len(
+        kernel.unknown
+    ):
+        numerical = NumericalKernel(kernel.curves, kernel.unknown, ())
+        return kernel if numerical.is_random else numerical
+    return kernel

@@ -28,6 +28,17 @@ class Modes:
     separate: Mask
 
 
+def _inverses(matrices: Array) -> Any:
+    """For the smallest, a call of LAPACK for each would cost far more than the arithmetic."""
+    if matrices.shape[1] == 1:
+        return 1 / matrices
+    if matrices.shape[1] == 2:
+        (a, b), (c, d) = matrices.transpose(1, 2, 0)
+        if (determinants := a * d - b * c).all():
+            return (np.array([[d, -b], [-c, a]]) / determinants).transpose(2, 0, 1)
+    return np.linalg.inv(matrices)
+
+
 def linearised(
     kernel: Kernel, quadratic: Quadratic, points: Array, jacobian: Array, gradient: Array
 ) -> tuple[Array, Array, Array]:
@@ -39,7 +50,7 @@ def linearised(
     precision, slope = across @ (quadratic.precision @ jacobian), times(across, gradient)
     if further := kernel.of_responses(points, quadratic.values):
         precision, slope = precision + further.curvature, slope + further.gradient
-    covariance: Any = 1 / precision if precision.shape[1] == 1 else np.linalg.inv(precision)
+    covariance = _inverses(precision)
     return times(covariance, slope), covariance, slope
 
 

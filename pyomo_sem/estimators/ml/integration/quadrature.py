@@ -182,8 +182,12 @@ def adapt_quadrature(
     variances: Array,
     tolerance: float,
     nodes: int | None,
+    importance: Array,
 ) -> Quadrature:
-    """The origin of `quadratic` is h at `start`. `variances` say how far the unknowns range."""
+    """The origin of `quadratic` is h at `start`. `variances` say how far the unknowns range.
+
+    A case's error counts against the `tolerance` in proportion to its `importance`.
+    """
     size, n = len(kernel.rule.dimensions), len(start)
     every, no = np.arange(n), np.zeros(n, dtype=bool)
     if not size:
@@ -192,10 +196,10 @@ def adapt_quadrature(
             every, start, none, no, np.zeros((n, 0)), none, counts, counts, np.zeros(n), no
         )
     modes = find_modes(kernel, quadratic, start, variances)
-    node_counts, tolerance = kernel.node_counts(nodes), kernel.tolerance(tolerance)
+    node_counts, allowed = kernel.node_counts(nodes), kernel.tolerance(tolerance) / importance
 
     def spanning(cases: Indices) -> Quadrature:
-        frames, within = _spanning_frames(modes, cases), np.full(len(cases), tolerance)
+        frames, within = _spanning_frames(modes, cases), allowed[cases]
         heaviest = modes.points[0, cases]
         return _refined(kernel, quadratic, cases, heaviest, frames, node_counts, within)
 
@@ -205,7 +209,7 @@ def adapt_quadrature(
     rows = np.nonzero((modes.shares > 0) & modes.separate)
     points, shares = modes.points[rows], modes.shares[rows]
     frames = points[:, :size].copy(), modes.covariances[rows]
-    apart = _refined(kernel, quadratic, rows[1], points, frames, short, tolerance / shares)
+    apart = _refined(kernel, quadratic, rows[1], points, frames, short, allowed[rows[1]] / shares)
     apart = replace(apart, correction=apart.correction * shares)
     # With nodes of the user's choice, spanning the modes could only be worse.
     failed = apart.case[apart.unsettled] if nodes is None else every[:0]

@@ -24,6 +24,7 @@ _MOST_CASES, _MOST_ENTRIES = 2500, 1_000_000
 class Block:
     """Cases come first in each array. One of them may stand for several with equal values."""
 
+    # Its place among the likelihood's systems: its group, or a component of its group.
     group: int
     cases: Indices
     # How much each counts, with those that it stands for.

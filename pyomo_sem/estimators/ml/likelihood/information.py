@@ -33,7 +33,7 @@ def kink_parameters(likelihood: Likelihood) -> Mask:
     parts = [(b.group, b.kernel.rule.dimensions if b.kernel else ()) for b in likelihood.blocks]
     for group, smoothing in parts or [(group, ()) for group in range(len(statement.systems))]:
         entries = likelihood.positions[group].entries
-        system = statement.systems[group].factorised
+        system = likelihood.positions[group].system
         predictors = (response.predictor for response in system.responses)
         for argument in kink_arguments(*system.curves.values(), *predictors, *entries):
             if not depends_on(argument, smoothing):

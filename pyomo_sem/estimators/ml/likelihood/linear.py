@@ -14,6 +14,7 @@ from pyomo_sem.estimators.distribution.patterns import group_moments
 from pyomo_sem.estimators.distribution.quantities import quantities
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.ml.likelihood.marginal import CaseTerms, Evaluation, Likelihood
+from pyomo_sem.estimators.ml.likelihood.mixture import MixtureLikelihood
 from pyomo_sem.estimators.ml.likelihood.normal import NormalGroup
 from pyomo_sem.language.spec import PARAM, param
 
@@ -144,4 +145,12 @@ def likelihood_of(
     """`scores`, by latent and case, are start values for the posterior modes."""
     if statement.is_linear:
         return LinearLikelihood(statement, dataset)
-    return Likelihood(statement, dataset, scores, seed)
+    return likelihood_by_case(statement, dataset, scores, seed)
+
+
+def likelihood_by_case(
+    statement: Statement, dataset: Dataset, scores: Array | None = None, seed: int = 0
+) -> Likelihood:
+    return (MixtureLikelihood if statement.mixtures else Likelihood)(
+        statement, dataset, scores, seed
+    )

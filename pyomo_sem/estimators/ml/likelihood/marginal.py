@@ -1,6 +1,6 @@
 """The marginal log-likelihood of a data set, and its derivatives by the free parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,6 +15,7 @@ from pyomo_sem.estimators.distribution.fitted import FittedModel
 from pyomo_sem.estimators.distribution.matrices import EntryPositions, Matrices
 from pyomo_sem.estimators.distribution.quantities import quantities
 from pyomo_sem.estimators.distribution.statement import Statement
+from pyomo_sem.estimators.ml.integration.kernel import Kernel
 from pyomo_sem.estimators.ml.integration.numerical import NumericalKernel
 from pyomo_sem.estimators.ml.integration.quadrature import Quadrature, adapt_quadrature
 from pyomo_sem.estimators.ml.likelihood.blocks import Block, blocks_of
@@ -65,7 +66,7 @@ class CaseTerms:
         return self.entry_gradients @ self.jacobian
 
 
-class _ModelAt:
+class ModelAt:
     """The parameters, and each group's matrices, at one set of free values."""
 
     def __init__(self, likelihood: "Likelihood", x: Array) -> None:
@@ -130,7 +131,9 @@ class Likelihood:
         self.symbols: dict[Expr, int] = {param(name): k for k, name in enumerate(names)}
         self.positions = [EntryPositions(system.factorised) for system in statement.systems]
         self.definitions = quantities(statement.definitions, statement.free)
-        self.entries = quantities(tuple(e for own in self.positions for e in own.entries), names)
+        self.entries: Callable[[Array, Dataset], tuple[Array, Array]] = quantities(
+            tuple(e for own in self.positions for e in own.entries), names
+        )
         self.blocks = [
             block
             for group, system in enumerate(statement.systems)
@@ -154,7 +157,7 @@ class Likelihood:
     def is_coarse(self) -> bool:
         return any(block.kernel and block.kernel.is_coarse for block in self.blocks)
 
-    def _start_scores(self, block: Block, point: _ModelAt) -> Array:
+    def _start_scores(self, block: Block, point: ModelAt) -> Array:
         """Known scores where there are any, and else values at which the curves are defined."""
         matrices, kernel = point.matrices[block.group], block.kernel
         start = (block.predictors @ (matrices.total_effects @ matrices.gamma).T)[:, block.unknown]
@@ -168,9 +171,13 @@ class Likelihood:
             start[~np.isfinite(features).all(axis=1)] += step * sds
         return start
 
+    def _importance(self, number: int) -> Array:
+        """By case of that block: how much an error in its integral moves its log-likelihood."""
+        return np.ones(len(self.blocks[number].cases))
+
     def adapt(self, x: Array, tolerance: float, nodes: int | None = None) -> None:
         """Raises LinAlgError where the model has no density."""
-        point, quadratures = _ModelAt(self, x), list(self.quadratures)
+        point, quadratures = ModelAt(self, x), list(self.quadratures)
         for number, (block, old) in enumerate(zip(self.blocks, self.quadratures, strict=True)):
             if block.kernel:
                 matrices = point.matrices[block.group]
@@ -180,12 +187,13 @@ class Likelihood:
                 if not np.isfinite(quadratic.gradient).all():
                     raise np.linalg.LinAlgError("a curve is not a number")
                 variances = np.diag(matrices.covariance)[block.unknown]
+                importance = self._importance(number)
                 quadratures[number] = adapt_quadrature(
-                    block.kernel, quadratic, start, variances, tolerance, nodes
+                    block.kernel, quadratic, start, variances, tolerance, nodes, importance
                 )
         self.quadratures = quadratures
 
-    def _posteriors(self, point: _ModelAt) -> Iterator[tuple[Block, Posterior]]:
+    def _posteriors(self, point: ModelAt) -> Iterator[tuple[Block, Posterior]]:
         for block, quadrature in zip(self.blocks, self.quadratures, strict=True):
             if block.kernel is None or quadrature is None:
                 yield block, Posterior(point.conditional(block, block.observed[:, :0]), None)
@@ -194,7 +202,7 @@ class Likelihood:
                 yield block, Posterior(given, quadrature.integrate(block.kernel, given.quadratic))
 
     def _by_block(self, x: Array) -> Iterator[tuple[Block, CaseTerms]]:
-        point = _ModelAt(self, x)
+        point = ModelAt(self, x)
         for block, posterior in self._posteriors(point):
             partials, of_determinants = posterior.entry_gradients()
             jacobian = point.jacobian(block)
@@ -234,7 +242,7 @@ class Likelihood:
 
     def matrices(self, x: Array) -> list[Matrices]:
         """Of the normal variables."""
-        return _ModelAt(self, x).matrices
+        return ModelAt(self, x).matrices
 
     def fitted(self, x: Array) -> FittedModel:
         return FittedModel(self.statement, self.dataset, self.definitions(x, self.dataset)[0])
@@ -248,11 +256,26 @@ class Likelihood:
         """The latents' posterior means and sds, by case; NaN for a case that is left out."""
         count = len(self.statement.spec.latents)
         means, sds = np.full((2, self.dataset.n, count), np.nan)
-        for block, posterior in self._posteriors(_ModelAt(self, x)):
+        for block, posterior in self._posteriors(ModelAt(self, x)):
             rows = block.row_of_member
             means[block.members] = posterior.means[rows, :count]
             sds[block.members] = np.sqrt(posterior.variances()[rows, :count].clip(0))
         return means, sds
+
+    def penalty(self, x: Array) -> float:
+        """What an evaluation's `loglik` has had taken off."""
+        return 0.0
+
+    def idle_directions(self, value: Evaluation, unit: Array) -> Array:
+        """Rows, in `unit`: the directions that move nothing but parameters without a meaning."""
+        return np.zeros((0, len(unit)))
+
+    def _corrections(self) -> Iterator[tuple[Kernel, Quadrature, Array]]:
+        """With what the next finer rule adds to the log-likelihood, by row."""
+        for number, (block, own) in enumerate(zip(self.blocks, self.quadratures, strict=True)):
+            if block.kernel and own is not None:
+                weights = block.weights * self._importance(number)
+                yield block.kernel, own, own.correction * weights[own.case]
 
     def quadrature_error(self) -> tuple[float, float, int]:
         """What finer rules add to the log-likelihood; its size over the cases that have not
@@ -261,22 +284,15 @@ class Likelihood:
         A finer rule that adds more than the slack may have reached where the integrand is noise.
         """
         added, doubt, count = 0.0, 0.0, 0
-        for block, own in zip(self.blocks, self.quadratures, strict=True):
-            if own is not None:
-                weighted = own.correction * block.weights[own.case]
-                added += float(weighted.sum(where=own.correction < QUADRATURE_SLACK))
-                doubt += float(np.abs(weighted[own.unsettled]).sum())
-                count += int(own.unsettled.sum())
+        for _, own, weighted in self._corrections():
+            added += float(weighted.sum(where=own.correction < QUADRATURE_SLACK))
+            doubt += float(np.abs(weighted[own.unsettled]).sum())
+            count += int(own.unsettled.sum())
         return added, doubt, count
 
     def loglik_error(self) -> float:
         """The sd of the log-likelihood from one seed of quasi-random nodes to the next."""
-        pairs = zip(self.blocks, self.quadratures, strict=True)
-        squares = (
-            ((own.correction * block.weights[own.case]) ** 2).sum()
-            for block, own in pairs
-            if own is not None and block.kernel and block.kernel.is_random
-        )
+        squares = (own @ own for kernel, _, own in self._corrections() if kernel.is_random)
         return float(np.sqrt(sum(squares)))
 
     def refinement(self, x: Array) -> tuple[Array, Array]:
@@ -291,12 +307,18 @@ class Likelihood:
             outer += change.T @ (change * block.weights[:, None])
         return total, outer
 
+    @property
+    def suits_louis(self) -> bool:
+        kernels = (block.kernel for block in self.blocks)
+        return all(isinstance(own, NumericalKernel) and own.suits_louis for own in kernels)
+
     def information(self, x: Array) -> Array | None:
         """Minus the Hessian, if there is a quicker way to it than differences of the gradient."""
+        return self._by_louis(x) if self.suits_louis else None
+
+    def _by_louis(self, x: Array) -> Array:
         kernels = [block.kernel for block in self.blocks]
-        if not all(isinstance(own, NumericalKernel) and own.suits_louis for own in kernels):
-            return None
-        point, hessian, gradients = _ModelAt(self, x), np.zeros((len(x), len(x))), []
+        point, hessian, gradients = ModelAt(self, x), np.zeros((len(x), len(x))), []
         for block, quadrature in zip(self.blocks, self.quadratures, strict=True):
             assert quadrature is not None
             at = partial(point.conditional, block, quadrature.mode[: len(block.cases)])
@@ -305,7 +327,7 @@ class Likelihood:
             hessian += jacobian.T @ own @ jacobian
             gradients.append(gradient)
 
-        def through(there: _ModelAt) -> Array:
+        def through(there: ModelAt) -> Array:
             pairs = zip(gradients, self.blocks, strict=True)
             return np.sum([own @ there.jacobian(block) for own, block in pairs], axis=0)
 
@@ -317,5 +339,5 @@ class Likelihood:
         for k in (k for k, name in enumerate(self.statement.free) if param(name) in inside):
             moved = x.copy()
             moved[k] += (step := _DIFFERENCE / np.sqrt(abs(hessian[k, k]) or 1.0))
-            hessian[k] += (through(_ModelAt(self, moved)) - through(point)) / step
+            hessian[k] += (through(ModelAt(self, moved)) - through(point)) / step
         return -(hessian + hessian.T) / 2

@@ -36,6 +36,8 @@ _FINEST = FINE / 100
 # In standard errors: finer nodes should move no estimate by the first, and must not by the second.
 _SMALL_ERROR, LARGE_ERROR = 0.025, 0.05
 _ROUNDS, _ROUGH_ROUNDS, _STEPS_IN_A_ROUND = 100, 3, 20
+# The squared length of a step, in standard errors, at which rough nodes have done their part.
+_NEAR = 0.02
 # A round that gains less has moved the estimates by under a tenth of a standard error.
 _SMALL_GAIN = 0.005
 # After a loose tolerance has left the ascent short of the maximum.
@@ -59,8 +61,9 @@ class Maximiser:
         self, statement: Statement, dataset: Dataset, settings: Settings, start: StartValues
     ) -> None:
         self.likelihood = likelihood_of(statement, dataset, start.scores, settings.seed)
-        self._settings, self._start, self._fine = settings, start, FINE
+        self._settings, self.start, self._fine = settings, start, FINE
         self._last: Maximum | None = None
+        self._approached: tuple[Evaluation | None, Array | None] = None, None
         self._steps = steps_for(statement, dataset, settings.ipopt)
         self._is_variance = ~np.isnan(start.variances)
         # An indicator without error would leave nothing to integrate over.
@@ -83,8 +86,8 @@ class Maximiser:
 
     def begin(self) -> Evaluation | None:
         """None if the model has no density at the start, even with other variances."""
-        x = np.maximum(self._start.x, self.lower)
-        x = np.where(self._is_variance & (x == 0), self._start.variances, x)
+        x = np.maximum(self.start.x, self.lower)
+        x = np.where(self._is_variance & (x == 0), self.start.variances, x)
         statement = self.likelihood.statement
         entries = {entry for system in statement.systems for entry in system.psi.values()}
         is_covariance = np.array([param(name) in entries for name in statement.free], dtype=bool)
@@ -93,7 +96,7 @@ class Maximiser:
             scaled = self._is_variance | (is_covariance & (factor < 1))
             here = self._adapted(np.where(scaled, factor * x, x), ROUGH)
             if here.is_finite:
-                return here if self._start.is_balanced else self._balanced(here)
+                return here if self.start.is_balanced else self._balanced(here)
         return None
 
     def _balanced(self, here: Evaluation) -> Evaluation:
@@ -139,7 +142,7 @@ class Maximiser:
     def _lower_floors(self, here: Evaluation) -> bool:
         """Lowers each variance's floor that binds and that the data can tell from zero."""
         telling = (here.x <= self.lower) & (self.lower > 0.02 * units_of(here))
-        telling &= (self.lower > 1e-9 * self._start.variances) & ~self._is_of_an_item
+        telling &= (self.lower > 1e-9 * self.start.variances) & ~self._is_of_an_item
         self.lower = np.where(telling, self.lower / 30, self.lower)
         return bool(telling.any())
 
@@ -160,6 +163,18 @@ class Maximiser:
         self._fine = max(self._fine * np.clip(_SMALL_ERROR / error / 2, 0.1, 0.5), _FINEST)
         return True
 
+    def _roughly(self, here: Evaluation, budget: Budget, tolerance: float) -> Ascent:
+        ascent = partial(ascend, self.likelihood, self._steps)
+        found = ascent(here, self.lower, None, budget, tolerance, _STEPS_IN_A_ROUND)
+        # Fine nodes cost these so much more that the rough ones go all the way.
+        is_costly = self.likelihood.checks_its_error or bool(self.likelihood.statement.mixtures)
+        for _ in range(_ROUGH_ROUNDS * is_costly):
+            if found.stop or not (here := self._adapted(found.value.x, ROUGH)).is_finite:
+                break
+            curvature = measured_curvature(self.likelihood, here, self.lower)
+            found = ascent(here, self.lower, curvature, budget, tolerance, _STEPS_IN_A_ROUND)
+        return found
+
     def _settle(
         self, here: Evaluation, curvature: Array | None, budget: Budget, tolerance: float
     ) -> Ascent:
@@ -167,13 +182,7 @@ class Maximiser:
         moves = self.likelihood.needs_quadrature
         pause = _STEPS_IN_A_ROUND if moves else np.inf
         if moves and curvature is None:
-            first = ascent(here, self.lower, None, budget, max(tolerance, 0.02), pause)
-            # Fine nodes cost these kernels so much more that the rough ones go all the way.
-            for _ in range(_ROUGH_ROUNDS * self.likelihood.checks_its_error):
-                if first.stop or not (here := self._adapted(first.value.x, ROUGH)).is_finite:
-                    break
-                curvature = measured_curvature(self.likelihood, here, self.lower)
-                first = ascent(here, self.lower, curvature, budget, max(tolerance, 0.02), pause)
+            first = self._roughly(here, budget, max(tolerance, _NEAR))
             here, curvature = first.value, first.curvature
         stalls, is_checked = 0, self.likelihood.checks_its_error
         small_gain = _SMALL_GAIN * (len(here.x) if is_checked else 1)
@@ -197,6 +206,14 @@ class Maximiser:
             if is_on_a_ridge and not self._refines(here):
                 return replace(found, stop=Stop.OPTIMAL)
         return replace(found, stop=Stop.STALLED)
+
+    def approach(self, here: Evaluation, budget: Budget) -> Evaluation:
+        """A point near the maximum, from which `finish` can go on."""
+        if isinstance(feasible := self._feasible(here), Stop):
+            return here
+        found = self._roughly(feasible, budget, _NEAR)
+        self._approached = found.value, found.curvature
+        return found.value
 
     def finish(self, here: Evaluation, budget: Budget, check: bool) -> tuple[Maximum, Stop]:
         """With `check`, the observed information must confirm the maximum."""
@@ -229,7 +246,8 @@ class Maximiser:
         feasible = self._feasible(here)
         if isinstance(feasible, Stop):
             return self._maximum(here), feasible
-        here, curvature, tolerance = feasible, None, self._settings.tolerance
+        curvature = self._approached[1] if here is self._approached[0] else None
+        here, tolerance = feasible, self._settings.tolerance
         if self.likelihood.checks_its_error:
             tolerance = max(tolerance, _WITHIN_THE_ERROR[self.likelihood.is_coarse])
         statement = self.likelihood.statement

@@ -67,8 +67,9 @@ class Maximum:
         room = np.minimum(bodies - self._least, self._most - bodies)
         self.active: Mask = self.is_equality | (room <= reach)
         self.held: Mask = value.x - lower <= AT_BOUND * self.unit
+        self.idle = likelihood.idle_directions(value, self.unit)
         self._combinations, normals = self._normals_of(self.active)
-        self._normals = np.vstack([normals, np.eye(len(lower))[self.held]])
+        self._normals = np.vstack([normals, np.eye(len(lower))[self.held], self.idle])
         self.directions = _null_space(self._normals)
         # The parameters that were growing without end, if that is why the ascent stopped.
         self.diverging: Mask = np.zeros(len(lower), dtype=bool)
@@ -103,9 +104,8 @@ class Maximum:
     def _onto_constraints(self) -> Array:
         """The shortest step, in `unit`, that meets the linearised active constraints."""
         combined = np.nan_to_num(self._combinations @ self._gaps[self.active])
-        return -np.linalg.lstsq(
-            self._normals, np.append(combined, np.zeros(self.held.sum())), _DEPENDENT
-        )[0]
+        gaps = np.append(combined, np.zeros(len(self._normals) - len(combined)))
+        return -np.linalg.lstsq(self._normals, gaps, _DEPENDENT)[0]
 
     def projected(self) -> Array:
         return np.maximum(self.value.x + self._onto_constraints * self.unit, self.lower)
