@@ -30,6 +30,7 @@ from pyomo_sem.language.printing import format_name
 from pyomo_sem.language.spec import COLUMN, Spec
 from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread
+from pyomo_sem.placing import misplaced_knots, with_knots_placed
 from pyomo_sem.solving.registry import fastest_profile, is_default_solver
 
 
@@ -102,8 +103,9 @@ def prepare(parsed: Parsed, frame: pd.DataFrame, options: DataOptions) -> tuple[
 def run_fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None = None) -> Results:
     refuse_other_outcomes(spec, options)
     with one_thread(), explaining_memory():
+        spec = with_knots_placed(spec, dataset, options)
         results = find_estimator(options).fit(spec, dataset, options, start)
-    if start is None and (doubts := skewed_latents(results)):
+    if start is None and (doubts := [*misplaced_knots(results), *skewed_latents(results)]):
         return replace(results, warnings=(*results.warnings, *doubts))
     return results
 

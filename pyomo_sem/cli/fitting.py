@@ -10,6 +10,7 @@ import typer
 from pyomo_sem.arguments import check_level, check_replicates
 from pyomo_sem.cli import arguments as a
 from pyomo_sem.cli.diagnosing import DIAGNOSIS, check_estimator, diagnose, with_standardised
+from pyomo_sem.cli.effects import checks_text, effects, requested
 from pyomo_sem.cli.output import (
     NOT_CONVERGED,
     print_json,
@@ -102,6 +103,7 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
     if given["replicates"] is not None:
         check_replicates(given["replicates"], "--bootstrap: the number of replicates")
     check_estimator(given)
+    wanted = requested(given)
     with working("Working"):
         from pyomo_sem.data.writing import write_table
         from pyomo_sem.model import Model
@@ -131,6 +133,8 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
             result.save(given["save"])
         if given["report"]:
             result.report(given["report"], bootstrap=resampled, profiles=profiles, level=level)
+        slopes = effects(result, wanted, level)
+        checks = result.check_shape() if given["check_shape"] and result._results.is_sound else None
     if record is None:
         print(result.summary(level))
         if resampled is not None:
@@ -139,7 +143,15 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
             print(_profile_text(profiles))
         if diagnosis.lines:
             print("\n".join(diagnosis.lines))
+        for slope in slopes:
+            print(slope.text(level))
+        if checks is not None:
+            print(checks_text(checks))
     else:
+        if checks is not None:
+            record["shape_checks"] = checks.to_dict("index")
+        if slopes:
+            record["effects"] = [slope.record() for slope in slopes]
         if profiles:
             record["profiles"] = {
                 p.name: {"low": p.low, "high": p.high, "warnings": p.warnings} for p in profiles
@@ -154,6 +166,10 @@ def _fit_and_tell(model_path: Path, data: Path | Example, given: Mapping[str, An
     print_warnings(() if resampled is None else resampled.warnings)
     print_warnings(dict.fromkeys(warning for p in profiles for warning in p.warnings))
     print_warnings(diagnosis.warnings)
+    print_warnings(dict.fromkeys(warning for slope in slopes for warning in slope.warnings))
+    print_warnings(
+        ["The check of shapes was left out."] * (given["check_shape"] and checks is None)
+    )
     if not result.converged:
         print_warnings(["The profiles were left out."] * bool(asked))
         print_warnings(["The bootstrap was left out."] * (given["replicates"] is not None))

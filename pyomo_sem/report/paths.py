@@ -10,6 +10,7 @@ from pyomo_sem.algebra.tape import evaluate
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.inference.standardise import path_factor, sd_in
 from pyomo_sem.language.spec import COLUMN, LATENT, Group, latent, param, variables_in
+from pyomo_sem.language.splines import folded, is_folded
 from pyomo_sem.language.terms import terms
 from pyomo_sem.report.coefficients import path_table, spread_of
 from pyomo_sem.report.structure import has_outcome, is_measurement
@@ -43,7 +44,7 @@ def _covariances(table: pd.DataFrame, group: Group, column: str) -> dict[str, fl
 
 @np.errstate(all="ignore")
 def read_paths(results: Results, inference: Inference, number: int, standardised: bool) -> Paths:
-    spec = results.spec
+    spec = folded(results.spec)
     estimates = {param(name): results.params[name] for name in spec.parameters}
     sd = sd_in(number, spread_of(results, inference))
     nodes, arrows, implicit = dict.fromkeys(map(latent, spec.latents)), [], set()
@@ -65,7 +66,7 @@ def read_paths(results: Results, inference: Inference, number: int, standardised
             include(term)
             value = float(evaluate(coefficient, estimates))
             if standardised:
-                value *= path_factor(equation.left, term, sd)
+                value *= np.nan if is_folded(term) else path_factor(equation.left, term, sd)
                 value = value if np.isfinite(value) else np.nan
             is_fixed = coefficient.op == "num" and not standardised
             arrows.append(Arrow(term, equation.left, value, is_fixed, is_measurement(equation)))

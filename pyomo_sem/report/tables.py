@@ -16,6 +16,7 @@ from pyomo_sem.inference.results import (
 from pyomo_sem.numerics.optimality import MET
 from pyomo_sem.report.estimates import estimates
 from pyomo_sem.report.grid import ROUNDING_NOISE, Table, p_value
+from pyomo_sem.report.splines import spline_tests
 
 _MOST_CONSTRAINTS = 30
 _MOST_CORRELATED = 8
@@ -163,6 +164,7 @@ def tables(results: Results, inference: Inference, level: float = 0.95) -> list[
     """Those that have rows."""
     every = (
         estimates(results, inference, level),
+        spline_tests(results, inference),
         _scores(results),
         _equations(results, inference),
         _constraints(results),
