@@ -31,7 +31,7 @@ REPORTED = {
 
 
 def designs() -> dict[str, sem.Design]:
-    """All with indicators of error sd 0.6. The normal one is the skewed one without its skewness."""
+    """Every indicator has the error sd 0.6. The normal design is the skewed one, unskewed."""
     skewed = sem.Design.from_file(sem.example("skewed").design_path)
     skewed = replace(skewed, error_sds={**dict.fromkeys(skewed.error_sds, 0.6), "eta": 0.3})
     uniform = sem.Design(

@@ -44,7 +44,7 @@ def p_value(trial: Trial, number: int, estimator: str) -> float:
     """NaN if there is no test."""
     try:
         fit = sem.Model(_MEASURED + trial.fitted).fit(sample(trial, number), estimator=estimator)
-        return fit.check_shape().loc["Y~X", "p"]
+        return fit.check_shape("Y").loc["Y~X", "p"]
     except sem.SemError:
         return np.nan
 

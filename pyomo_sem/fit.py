@@ -24,6 +24,7 @@ from pyomo_sem.inference.results import Inference, Results, estimate_table, read
 from pyomo_sem.parallel import one_thread
 from pyomo_sem.report.coefficients import path_table, standardised_table
 from pyomo_sem.report.effects import effect_table
+from pyomo_sem.report.mixtures import mixture_frame
 from pyomo_sem.report.summary import summary_text
 from pyomo_sem.resampling.bootstrap import Bootstrap, bootstrap
 from pyomo_sem.resampling.permutation import PermutationTest, permutation_test
@@ -300,7 +301,8 @@ class Fit:
     def check_shape(self, equation: str | None = None) -> pd.DataFrame:
         """Test the form of each structural relation against a spline, and say what to change.
 
-        It takes one refit for each predictor of each equation.
+        It also compares normal latents with a mixture, by BIC. That takes one refit, and so does
+        each predictor of each equation.
 
         Parameters
         ----------
@@ -312,6 +314,7 @@ class Fit:
         DataFrame
             A row for each relation, named as "Y~X", with the columns ``against``, ``test``,
             ``chi2``, ``df``, ``p`` and ``advice``. The advice allows for the number of tests.
+            The last row, "latents", has no chi-square: its advice gives the change in BIC.
 
         Raises
         ------
@@ -325,6 +328,24 @@ class Fit:
         'Keep the form.'
         """
         return shape_table(self._results, equation)
+
+    def mixture(self) -> pd.DataFrame:
+        """Tabulate the distribution of the exogenous latents, for a fit with a mixture.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by component and latent, and with groups by the group first. The component
+            "all" is the whole mixture. The columns are ``share``, ``mean``, ``sd``, ``skewness``
+            and ``kurtosis`` (0 for a normal variable), and with several latents the correlation
+            with each, as ``r(X)``.
+
+        Raises
+        ------
+        ModelError
+            Unless the fit had the ml option ``mixture``.
+        """
+        return mixture_frame(self._results)
 
     def predict(self, new: Any, *, na_values: Any = ()) -> pd.DataFrame:
         """Compute the latent scores of new cases, with the parameters and weights held fixed.

@@ -263,7 +263,8 @@ class Model:
             ``fixed_x`` says whether observed predictors are taken as given (True) or modelled as
             normal (False). By default they are taken as given, unless one has missing values or
             a ``~~`` line. For ordinal outcomes ``link`` is "probit" (the default) or "logit", and
-            ``counts`` are "poisson" (the default) or "negative binomial".
+            ``counts`` are "poisson" (the default) or "negative binomial". Under "ml", ``mixture``
+            makes the exogenous latents a mixture of so many normals; "auto" chooses by BIC.
         starts : int, default 1
             Above 1, adds random starts to those that the fit tries by itself. The best result
             is kept, and `Fit.optima` lists the distinct optima.

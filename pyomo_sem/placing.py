@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
+from pyomo_sem.estimators.distribution.choices import without_mixture
 from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.estimators.starts.knots import (
     fitted_values,
@@ -34,7 +35,9 @@ def _latent_values(
     scores = start_scores(straight, dataset)[dataset.used]
     values = {latent: scores[latent.name].to_numpy() for latent in latents}
     if unscaled := [latent for latent in latents if not starts_in_its_units(spec, latent)]:
-        found = find_estimator(options).fit(straight, dataset, replace(options, starts=1), None)
+        # With normal latents, so that fits with any number of components get the same knots.
+        plain = replace(without_mixture(options), starts=1)
+        found = find_estimator(options).fit(straight, dataset, plain, None)
         if found.is_sound:
             values |= {latent: fitted_values(found, latent) for latent in unscaled}
     return values

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "bootstrap",
     "convergence",
+    "density",
     "effect",
     "error_correlations",
     "path_diagram",
@@ -192,6 +193,33 @@ def response_curves(
     _check(fit, Fit)
     fit._results.dataset.refuse_without_cases("plots.response_curves")
     return _drawn(ax, draw_response, fit._results, outcome, group)
+
+
+def density(
+    fit: Fit, latent: str | None = None, *, group: object = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw an exogenous latent's density under a mixture, with its components and the normal one.
+
+    Parameters
+    ----------
+    fit : Fit
+        What `Model.fit` returned with the ml option ``mixture``.
+    latent : str, optional
+        A latent that no equation explains. By default the first.
+    group : str or number, optional
+        The group to show, as the group column names it. By default the first group.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+    """
+    from pyomo_sem.report.density import draw_density
+
+    _check(fit, Fit)
+    return _drawn(ax, draw_density, fit._results, latent, group)
 
 
 def simple_slopes(

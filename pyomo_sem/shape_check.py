@@ -13,6 +13,9 @@ from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.cls.zigzag import zigzag_risk
 from pyomo_sem.estimators.distribution.choices import wants_robust_errors
+from pyomo_sem.estimators.distribution.mixture import component_count
+from pyomo_sem.estimators.ml.mixture_search import gain_of_a_component
+from pyomo_sem.estimators.skewness import behind_curves
 from pyomo_sem.estimators.starts.knots import fitted_values, knots_among
 from pyomo_sem.fitting import first_sound_fit
 from pyomo_sem.inference.departures import Departure, departure_from
@@ -20,9 +23,12 @@ from pyomo_sem.inference.results import LOGLIK_ERROR, Results
 from pyomo_sem.inference.wald import chi2_p_value, wald_chi2
 from pyomo_sem.language.printing import format_name
 from pyomo_sem.language.spec import LATENT, Equation, Spec
+from pyomo_sem.options import Options
+from pyomo_sem.parallel import one_thread
 from pyomo_sem.progress import progress
 from pyomo_sem.report.structure import chosen_equation, has_outcome, predictors, relations
 from pyomo_sem.resampling.replicates import refit_options
+from pyomo_sem.solving.registry import find_profile
 
 # A straight line is then tested with 3 degrees of freedom. A spline is tested against more knots.
 _KNOTS, _MORE_KNOTS = 5, 3
@@ -185,6 +191,38 @@ def relation_checks(results: Results, label: object) -> list[Check]:
     return [*_after_holm(checks)]
 
 
+def _as_ml(options: Options) -> Options:
+    """Only a likelihood is wanted, and no standard errors."""
+    rest = {name: value for name, value in options.ml_options.items() if name != "se"}
+    if options.estimator == "ml":
+        return replace(options, ml_options=rest, starts=1, jobs=1)
+    return Options(find_profile("ipopt"), estimator="ml", ml_options=rest, seed=options.seed)
+
+
+def latent_checks(results: Results) -> list[Check]:
+    """The exogenous latents against a mixture with one more component, if there are any."""
+    spec, count = results.spec, component_count(results.options.ml_options)
+    if set(spec.latents) <= {equation.left.name for equation in spec.groups[0].equations}:
+        return []
+    check = Check("latents", "mixture")
+    try:
+        with one_thread():
+            gain = gain_of_a_component(results, _as_ml(results.options))
+    except (DataError, ModelError) as error:
+        return [check._replace(advice=f"Not tested: {error}")]
+    change = f"{'lower' if gain > 0 else 'higher'} by {abs(gain):.0f}"
+    larger = f"With {count + 1} components, BIC is {change} (no chi-square test applies)."
+    if gain <= 0:
+        advice = f"Keep {f'{count} components' if count > 1 else 'normal latents'}. {larger}"
+    else:
+        fault = "The mixture misses part of the shape." if count > 1 else "They are not normal."
+        other = "estimator='ml' and " * (results.options.estimator != "ml")
+        advice = f"{fault} {larger} Fit with {other}ml_options={{'mixture': 'auto'}}."
+        if not (spec.outcomes or behind_curves(spec)):
+            advice += " With no nonlinear term in them, robust errors are enough."
+    return [check._replace(test="BIC", advice=advice)]
+
+
 def shape_table(results: Results, equation: object) -> pd.DataFrame:
     results.refuse_if_edited("check_shape")
     results.dataset.refuse_without_cases("check_shape")
@@ -194,6 +232,7 @@ def shape_table(results: Results, equation: object) -> pd.DataFrame:
             f"'{results.status}'. Follow fit.warnings first."
         )
     checks = relation_checks(results, equation)
+    checks += latent_checks(results) if equation is None else []
     if not checks:
         raise ModelError(
             "There is no shape to check: that needs an outcome with a predictor of three or more "

@@ -36,7 +36,7 @@ DataFile = Annotated[
 Weights = Annotated[str, _text("W1, Wn, Ww, Wo, Wa, or your own as x1=4,x2=25.", "W")]
 Estimator = Annotated[str, _text("cls (least squares), laplace or ml (maximum likelihood).", "E")]
 MlOptions = Annotated[
-    list[str] | None, _pairs("--ml-option", "Such as se=robust, link=logit or nodes=20.")
+    list[str] | None, _pairs("--ml-option", "Such as se=robust, link=logit or mixture=auto.")
 ]
 Solver = Annotated[str, _text("A profile's name or path, or a Pyomo solver's name.", "S")]
 Starts = Annotated[int, _text("How many starts to try.", "N")]

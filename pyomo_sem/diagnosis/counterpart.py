@@ -161,6 +161,12 @@ def linear_counterpart(results: Results) -> LinearCounterpart:
             "The model is linear in its latents and outcomes, so it is its own linear "
             "counterpart. Read fit.measures."
         )
+    if statement.mixtures:
+        raise ModelError(
+            "With a mixture a linear counterpart has no fit indices. Take them from a fit without "
+            "the ml option mixture. To test the nonlinear terms, fit the model without them, with "
+            "as many components, and use lr_test."
+        )
     if "npar" not in results.measures:
         raise ModelError(
             "A fit with penalties has no linear counterpart to be tested against. Make its "

@@ -43,6 +43,11 @@ def _refuse_unsuited(model: FittedModel, results: Results) -> None:
             f"{curve}. Take them from a fit without its nonlinear terms, and "
             "test a change in this model with lr_test."
         )
+    if model.statement.mixtures:
+        raise ModelError(
+            "Modification indices need normal latents. Take them from a fit without the ml option "
+            "mixture, and test a change in this model with lr_test."
+        )
     active = results.constraints["active"]
     binding = [c.name for c, _ in model.statement.further if active.get(c.name, False)]
     if binding or "npar" not in results.measures or APPROXIMATE in results.measures:

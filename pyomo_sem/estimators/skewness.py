@@ -4,7 +4,8 @@ import numpy as np
 
 from pyomo_sem.algebra.derivatives import gradient
 from pyomo_sem.algebra.expr import Expr, symbols
-from pyomo_sem.errors import listing
+from pyomo_sem.errors import ModelError, listing
+from pyomo_sem.estimators.distribution.system import outcomes_of
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.graphs import reach
 from pyomo_sem.language.spec import LATENT, Spec, latent
@@ -13,7 +14,7 @@ from pyomo_sem.language.spec import LATENT, Spec, latent
 _SIGNIFICANT, _SUBSTANTIAL = 4, 0.5
 
 
-def _behind_curves(spec: Spec) -> list[Expr]:
+def behind_curves(spec: Spec) -> list[Expr]:
     """The exogenous latents that are in a nonlinear term, or that lead to a latent in one."""
     equations = spec.groups[0].equations
     curved = [
@@ -49,22 +50,27 @@ def _skewness(results: Results, name: str) -> tuple[float, float]:
     return float(shares @ np.concatenate(cubes)), float(np.sqrt(6 * shares @ shares))
 
 
+def _suits_ml(spec: Spec) -> bool:
+    try:
+        outcomes_of(spec.groups[0].equations)
+    except ModelError:
+        return False
+    return not (spec.penalties or any(c.per_case or c.penalty for c in spec.all_constraints))
+
+
 @np.errstate(all="ignore")
 def skewed_latents(results: Results) -> list[str]:
     """Not for a model that ml refuses, nor where the user has said what the latents are."""
     spec = results.spec
-    is_beyond_ml = spec.penalties or any(c.per_case or c.penalty for c in spec.all_constraints)
-    if not results.is_sound or is_beyond_ml or "mixture" in results.options.ml_options:
+    if not results.is_sound or "mixture" in results.options.ml_options:
         return []
-    if not results.scores.size or results.dataset.summaries:
-        return []
-    found = {q.name: _skewness(results, q.name) for q in _behind_curves(spec)}
+    found = {q.name: _skewness(results, q.name) for q in behind_curves(spec)}
     skewed = [
         f"{name} (skewness {value:.1f})"
         for name, (value, error) in found.items()
         if abs(value) > max(_SUBSTANTIAL, _SIGNIFICANT * error)
     ]
-    if not skewed:
+    if not skewed or not _suits_ml(spec):
         return []
     other = results.options.estimator != "ml"
     return [

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from pyomo_sem.inference.results import Results
+from pyomo_sem.estimators.distribution.mixture import is_shape_parameter
+from pyomo_sem.inference.results import COMPONENTS, Results
 from pyomo_sem.language.statements import is_lavaan_name
+from pyomo_sem.report.mixtures import mixture_line
 from pyomo_sem.report.outcomes import outcomes_line
 
 
@@ -68,6 +70,7 @@ def _latents_line(results: Results) -> str:
 def _parameters_line(results: Results) -> str:
     """The user's own names, since a misspelt column would be among them."""
     names = [name for name in results.params.index if name not in results.spec.derived]
+    names = [name for name in names if not is_shape_parameter(name)]
     own = [name for name in names if not is_lavaan_name(name)]
     if rest := len(names) - len(own):
         own.append(f"{'and ' * bool(own)}{rest} with lavaan's names")
@@ -86,5 +89,6 @@ def facts(results: Results) -> dict[str, str]:
         **({"Outcomes": outcomes_line(results)} if results.spec.outcomes else {}),
         **({"Dummies": ", ".join(references)} if references else {}),
         "Latents": _latents_line(results),
+        **({"Mixture": mixture_line(results)} if COMPONENTS in results.measures else {}),
         "Parameters": _parameters_line(results),
     }

@@ -17,10 +17,12 @@ from matplotlib.figure import Figure
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.progress import progress
 from pyomo_sem.report import curves, diagnostics
+from pyomo_sem.report.density import draw_density
 from pyomo_sem.report.diagram import Diagram
 from pyomo_sem.report.drawing import PANEL
 from pyomo_sem.report.grid import Table
 from pyomo_sem.report.layout import Size
+from pyomo_sem.report.mixtures import components_of, has_mixture
 from pyomo_sem.report.repetitions import draw_profile
 from pyomo_sem.report.response_curves import draw_response
 from pyomo_sem.report.slopes import draw_effect
@@ -58,6 +60,10 @@ _EFFECTS_TEXT = (
 _RESPONSES_TEXT = (
     "The lines are the model's. The dots are the shares or means in slices of the cases, each case "
     "spread over the slices by how uncertain its score is."
+)
+_DENSITIES_TEXT = (
+    "The density is that of the latent itself, free of its indicators' errors. Read its outline, "
+    "not its bumps, which change from sample to sample."
 )
 _RESIDUALS_TEXT = "A residual is an equation's left side less its right."
 _ERRORS_TEXT = (
@@ -163,6 +169,17 @@ def _responses(results: Results) -> Section:
     return section
 
 
+def _densities(results: Results) -> Section:
+    section, plots = Section("Distribution of the latents", _DENSITIES_TEXT), []
+    every = components_of(results) if has_mixture(results) and results.converged else ()
+    for group, found in zip(results.spec.groups, every, strict=False):
+        for name in found.latents:
+            title = f"Density of {name}" + f" in group {group.name}" * bool(group.name)
+            plots.append((title, _panel(draw_density, results, name, group.name or None)))
+    section.add(plots, _MOST_CURVES, "density")
+    return section
+
+
 def _residuals(results: Results) -> Section:
     spec = results.spec
     section = Section("Residuals", _RESIDUALS_TEXT + _ERRORS_TEXT * bool(spec.latents))
@@ -226,8 +243,8 @@ def gallery(
             sections = [_diagrams(results, inference), _profiles(profiles)]
         else:
             sections = [_diagrams(results, inference), _curves(results, inference)]
-            sections += [_effects(results, inference), _responses(results), _profiles(profiles)]
-            sections += [_residuals(results), _cases(results)]
+            sections += [_effects(results, inference), _responses(results), _densities(results)]
+            sections += [_profiles(profiles), _residuals(results), _cases(results)]
         with progress("Drawing", sum(len(section.plots) for section in sections)) as advance:
             for section in sections:
                 for name, plot in section.plots:

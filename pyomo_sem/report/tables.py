@@ -8,6 +8,8 @@ import pandas as pd
 
 from pyomo_sem.inference.results import (
     APPROXIMATE,
+    COMPONENTS,
+    COMPONENTS_TRIED,
     INTEGRATION_ERROR,
     LOGLIK_ERROR,
     Inference,
@@ -16,6 +18,7 @@ from pyomo_sem.inference.results import (
 from pyomo_sem.numerics.optimality import MET
 from pyomo_sem.report.estimates import estimates
 from pyomo_sem.report.grid import ROUNDING_NOISE, Table, p_value
+from pyomo_sem.report.mixtures import mixture_table
 from pyomo_sem.report.splines import spline_tests
 
 _MOST_CONSTRAINTS = 30
@@ -152,7 +155,8 @@ def measure_row(name: str, value: float) -> tuple[str, str]:
 
 def measures(results: Results) -> Table:
     values, shown = {"objective": results.objective, **results.measures}, results.presentation
-    values.pop(APPROXIMATE, None)  # the note says so
+    for name in (APPROXIMATE, COMPONENTS, COMPONENTS_TRIED):  # a note or a fact says so
+        values.pop(name, None)
     values = robust_first(values)
     notes = [*filter(None, [shown.on_chi_square * ("chi2" in values), shown.on_measures])]
     notes += [_NO_INDICES] * ("aic" in values and shown.has_curves and not results.spec.outcomes)
@@ -165,6 +169,7 @@ def tables(results: Results, inference: Inference, level: float = 0.95) -> list[
     every = (
         estimates(results, inference, level),
         spline_tests(results, inference),
+        mixture_table(results),
         _scores(results),
         _equations(results, inference),
         _constraints(results),

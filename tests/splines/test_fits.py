@@ -222,7 +222,7 @@ def test_the_check_says_what_to_change(truth, fitted, options, test, advice):
     data["y2"] = data.y + np.random.default_rng(1).normal(0, 0.15, 150)
     data["pair"] = data.index // 2
     text = "X =~ x1 + x2\n" + "Y =~ y + y2\n" * fitted.startswith("Y") + fitted
-    (row,) = sem.Model(text).fit(data, **options).check_shape().itertuples()
+    row, _ = sem.Model(text).fit(data, **options).check_shape().itertuples()
     assert row.test == test and advice in row.advice
 
 
@@ -240,8 +240,9 @@ def test_what_the_check_refuses(data):
     with pytest.raises(sem.ModelError, match="converged fit"):
         sem.Model(samples.LINE).fit(samples.line(30), solver_options={"max_iter": 1}).check_shape()
     factor = sem.Model("X =~ x1 + x2 + y").fit(data, estimator="ml")
+    assert list(factor.check_shape().index) == ["latents"]
     with pytest.raises(sem.ModelError, match="no shape to check"):
-        factor.check_shape()
+        sem.Model("y ~ two").fit(data.assign(two=data.index % 2)).check_shape()
     assert factor.check_shape("y").loc["y~X", "p"] < 1e-6
 
 

@@ -15,7 +15,7 @@ from pyomo_sem.estimators.distribution.choices import SATORRA_BENTLER
 from pyomo_sem.estimators.distribution.counting import moment_count
 from pyomo_sem.estimators.distribution.fitted import FittedModel, nonlinear_predictors
 from pyomo_sem.estimators.distribution.matrices import data_table
-from pyomo_sem.estimators.distribution.quantities import quantities
+from pyomo_sem.estimators.distribution.quantities import Quantities
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.inference.identification import (
     FIX_OR_DROP,
@@ -127,18 +127,22 @@ def improper_covariances(model: FittedModel) -> list[str]:
 def undefined_terms(model: FittedModel) -> list[str]:
     """The likelihood gives no density where a term is undefined, and does not make up for that."""
     statement, dataset = model.statement, model.dataset
-    values = model.values
+    values, every = model.values, statement.spec.parameters
     for system, moments in zip(statement.systems, statement.moments, strict=True):
         for argument in positive_arguments(*system.curves.values()):
             # Only a linear function of latents is sure to be about normal.
             latents = symbols(argument, kind=LATENT)
             if not latents or not is_affine(argument, latents):
                 continue
-            both = tuple(moments.implied(apply(op, argument)) for op in ("mean", "var"))
-            mean, variance = quantities(both, statement.spec.parameters)(values, dataset)[0]
-            if (share := NormalDist().cdf(-mean / np.sqrt(variance))) > _NEGLIGIBLE_SHARE:
+            share = 0.0
+            for size, own in moments.components:
+                exprs = size, *(own.implied(apply(op, argument)) for op in ("mean", "var"))
+                part, mean, variance = Quantities(exprs, every, partials=False)(values, dataset)[0]
+                share += part * NormalDist().cdf(-mean / np.sqrt(variance))
+            if share > _NEGLIGIBLE_SHARE:
+                kind = "a mixture of normals" if statement.mixtures else "normal"
                 return [
-                    f"The latents are taken as normal, which puts {format_expr(argument)} below 0 "
+                    f"The latents are taken as {kind}, which puts {format_expr(argument)} below 0 "
                     f"for {share:.0%} of the population, where its log, root or power is "
                     "undefined. The estimates and the log-likelihood are distorted. Write the "
                     "positive variable as exp() of a latent, or use laplace or cls with a bound."

@@ -56,6 +56,11 @@ def wants_robust_errors(options: Options) -> bool:
     return kind_of_errors(options) != "observed"
 
 
+def without_mixture(options: Options) -> Options:
+    rest = {name: value for name, value in options.ml_options.items() if name != "mixture"}
+    return replace(options, ml_options=rest)
+
+
 def _with_errors_for(dataset: Dataset, options: Options) -> Options:
     if not dataset.design:
         return options

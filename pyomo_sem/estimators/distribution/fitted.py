@@ -33,6 +33,10 @@ _SHRINKAGE_TEXT = (
     " These scores are shrunk towards their mean, so an indicator's residuals tend to rise "
     "with its fitted values."
 )
+_ON_A_MIXTURE = (
+    "With a mixture there is no chi-square test and no fit index. Take those from a fit without "
+    "it, and compare numbers of components by bic."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,7 +237,8 @@ def likelihood_presentation(method: str, results: Results) -> Presentation:
         implied_spread(statement, model.values, results.dataset),
         on_residual_plots=_SHRINKAGE_TEXT * bool(results.spec.latents),
         spread_slopes=partial(_spread_slopes, model),
-        has_curves=any(system.curves for system in statement.systems),
+        on_measures=_ON_A_MIXTURE * bool(statement.mixtures),
+        has_curves=not statement.mixtures and any(system.curves for system in statement.systems),
     )
 
 

@@ -16,7 +16,7 @@ from pyomo_sem.estimators.distribution.choices import (
 )
 from pyomo_sem.estimators.distribution.fitted import fitted_statement
 from pyomo_sem.families.registry import FamilyChoice
-from pyomo_sem.inference.results import APPROXIMATE, LOGLIK_ERROR, Results
+from pyomo_sem.inference.results import APPROXIMATE, COMPONENTS, LOGLIK_ERROR, Results
 from pyomo_sem.language.printing import format_expr
 
 # A smaller model may seem to fit better by this much, from quadrature and tolerances alone.
@@ -82,6 +82,12 @@ def _refuse_incomparable(first: Results, second: Results) -> None:
         raise ModelError(
             "One log-likelihood is an approximation, whose error would pass for a difference in "
             "fit. Fit both models with the same estimator."
+        )
+    if len(counts := {own.measures.get(COMPONENTS, 1) for own in (first, second)}) > 1:
+        raise ModelError(
+            f"The two fits have mixtures of {min(counts):.0f} and {max(counts):.0f} components, "
+            "and between those the likelihood ratio is not chi-square. Compare their bic, or give "
+            "both the same number in the ml option mixture."
         )
     if _families(first) != _families(second):
         raise ModelError(
@@ -163,6 +169,8 @@ def likelihood_ratio_test(first: Results, second: Results) -> LikelihoodRatioTes
     small, large = sorted((first, second), key=lambda results: results.measures["npar"])
     df = int(large.measures["npar"] - small.measures["npar"])
     chi2 = 2 * (large.measures["loglik"] - small.measures["loglik"])
+    if small.measures.get(COMPONENTS, 1) > 1:  # what was maximised has the floors' penalty in it
+        chi2 = 2 * (small.objective - large.objective)
     if df == 0:
         raise ModelError(
             "The two models have as many parameters, so neither is nested in the other. "

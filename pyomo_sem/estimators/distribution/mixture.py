@@ -24,6 +24,8 @@ from pyomo_sem.estimators.distribution.system import System, perfectly_correlate
 from pyomo_sem.language.spec import LATENT, param
 
 AUTO, MOST_COMPONENTS = "auto", 8
+# The floors: of a component's share, and of its sd in any direction as a share of the whole's.
+LEAST_SHARE, LEAST_SD = 0.01, 0.15
 _PREFIX = "mixture|"
 # Of expressions, as NumPy arrays of objects.
 Table = Any

@@ -1,5 +1,6 @@
 """Fits a mixture, from the fit with normal latents, and chooses its number of components."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +10,16 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.base import Start
-from pyomo_sem.estimators.distribution.mixture import AUTO, MOST_COMPONENTS, Mixture, mixed_latents
+from pyomo_sem.estimators.distribution.choices import stated_model, without_mixture
+from pyomo_sem.estimators.distribution.fitted import takes_predictors_as_given
+from pyomo_sem.estimators.distribution.mixture import (
+    AUTO,
+    MOST_COMPONENTS,
+    Mixture,
+    component_count,
+    is_shape_parameter,
+    mixed_latents,
+)
 from pyomo_sem.estimators.distribution.starts import StartValues, given_values
 from pyomo_sem.estimators.distribution.statement import Statement, statement_of
 from pyomo_sem.estimators.ml.estimate import Maximisation, estimate, finished, from_values
@@ -17,8 +27,9 @@ from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation
 from pyomo_sem.estimators.ml.mixture_starts import ScoreMixtures
 from pyomo_sem.estimators.ml.optimisation.ascent import Budget
 from pyomo_sem.estimators.ml.optimisation.maximiser import Maximiser
-from pyomo_sem.estimators.ml.settings import Settings
+from pyomo_sem.estimators.ml.settings import Settings, checked_settings, refuse_further_constraints
 from pyomo_sem.estimators.multistart import best_of, reported_optima, was_cut_short
+from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import Spec
 from pyomo_sem.options import Options
 from pyomo_sem.progress import progress
@@ -41,7 +52,7 @@ _PASSED_OVER = (
 )
 
 
-def bic_gain(loglik_gain: float, added_parameters: float, dataset: Dataset) -> float:
+def _bic_gain(loglik_gain: float, added_parameters: float, dataset: Dataset) -> float:
     """By how much BIC falls. Unequal weights make a gain larger by chance, which is taken out."""
     chi2 = 2 * loglik_gain * dataset.effective_size / dataset.size
     return float(chi2 - added_parameters * np.log(dataset.size))
@@ -54,6 +65,8 @@ class _Climb:
     run: Maximiser
     here: Evaluation
     budget: Budget
+    # With what the next finer nodes add.
+    loglik: float
 
     @cached_property
     def end(self) -> Maximisation:
@@ -93,7 +106,10 @@ class _Search:
         with progress(f"Fitting {count} components") as advance:
             budget = Budget(settings.max_iter, settings.time_limit, advance)
             if (here := run.begin()) is not None:
-                found = _Climb(run, run.approach(here, budget), budget)
+                here = run.approach(here, budget)
+                found = _Climb(
+                    run, here, budget, here.loglik + run.likelihood.quadrature_error()[0]
+                )
         return self._climbs.setdefault((count, number), found)
 
     def _fit(self, count: int) -> Maximisation | None:
@@ -111,6 +127,17 @@ class _Search:
         best = fits[endings.index(best_of(endings))]
         return replace(best, optima=reported_optima(endings, self._options))
 
+    def gain(self, count: int) -> float:
+        """By how much so many components lower the normal fit's BIC; NaN if they cannot start."""
+        climbs = [*filter(None, (self._climb(count, k) for k in range(self._options.starts)))]
+        if not climbs:
+            return np.nan
+        best, common = max(climbs, key=lambda climb: climb.loglik), len(self._common)
+        self._common = best.here.x[:common]
+        return _bic_gain(
+            best.loglik - self._normal.loglik, len(best.here.x) - common, self._dataset
+        )
+
     def with_components(self, count: int) -> Maximisation:
         if (found := self._fit(count)) is None:
             raise ModelError(_NO_START)
@@ -119,18 +146,13 @@ class _Search:
 
     def by_bic(self) -> tuple[Maximisation, int]:
         """Adds components for as long as BIC falls. Also the most that were tried."""
-        normal, gains = self._normal.maximum.value, {1: 0.0}
+        gains = {1: 0.0}
         for count in range(2, MOST_COMPONENTS + 1):
-            climbs = (self._climb(count, number) for number in range(self._options.starts))
-            ends = [climb.here for climb in climbs if climb]
-            if not ends:
+            if np.isnan(gain := self.gain(count)):
                 break
-            best = max(ends, key=lambda end: end.loglik)
-            added = len(best.x) - len(normal.x)
-            gains[count] = bic_gain(best.loglik - normal.loglik, added, self._dataset)
-            if gains[count] <= gains[count - 1]:
+            gains[count] = gain
+            if gain <= gains[count - 1]:
                 break
-            self._common = best.x[: len(normal.x)]
         ranked, status = sorted(gains, key=lambda count: -gains[count]), ""
         for count in ranked:
             found = self._normal if count == 1 else self._fit(count)
@@ -172,3 +194,34 @@ def estimate_mixture(
         search.by_bic() if is_auto else (search.with_components(statement.components), None)
     )
     return replace(found, warnings=(*normal.warnings, *found.warnings)), tried
+
+
+@np.errstate(all="ignore")
+def gain_of_a_component(results: Results, options: Options) -> float:
+    """By how much one more component lowers BIC, under ml with these `options`.
+
+    Raises ModelError if ml cannot tell.
+    """
+    spec, dataset, count = results.spec, results.dataset, component_count(options.ml_options)
+    statement, options, _ = stated_model(spec, dataset, without_mixture(options))
+    refuse_further_constraints(statement)
+    settings = replace(checked_settings(options), fixed_x=takes_predictors_as_given(options))
+    start = Start(results.params.drop([*spec.derived]).to_numpy(), results.scores.to_numpy().T)
+    # Least squares has no variances to start from.
+    normal = estimate(
+        spec,
+        statement,
+        dataset,
+        options,
+        settings,
+        start if results.score_sds is not None else None,
+    )
+    gain = np.nan
+    with suppress(np.linalg.LinAlgError):
+        gain = _Search(spec, options, settings, normal).gain(count + 1) if normal.is_sound else gain
+    if np.isnan(gain):
+        raise ModelError("ml finds no sound fit with normal latents, which a mixture starts from.")
+    if count == 1:
+        return gain
+    shapes = sum(map(is_shape_parameter, results.params.index))
+    return gain - _bic_gain(-results.objective - normal.loglik, shapes, dataset)

@@ -20,9 +20,10 @@ from pyomo_sem.estimators.distribution.cautions import (
     undefined_terms,
     zero_variances,
 )
+from pyomo_sem.estimators.distribution.components import degenerate_components
 from pyomo_sem.estimators.distribution.counting import has_too_many_parameters
 from pyomo_sem.estimators.ml.estimate import Maximisation
-from pyomo_sem.estimators.ml.optimisation.maximiser import LARGE_ERROR
+from pyomo_sem.estimators.ml.optimisation.maximiser import LARGE_ERROR, LIMITS
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.inference.identification import (
     Identification,
@@ -45,6 +46,10 @@ _OWN_STEPS = {
         "terms."
     ),
 }
+_FEWER_COMPONENTS = (
+    "Lower the ml option mixture or set it to 'auto', or use starts=10 (--starts). If the fit "
+    "fails without a mixture too, mend that first."
+)
 _SEPARATION = (
     "The latents tell the categories of {} almost without error, and the likelihood has no "
     "maximum short of that (perfect separation, or a Heywood case). Look for items that repeat "
@@ -111,6 +116,8 @@ def ml_verdict(found: Maximisation) -> Verdict:
     step = _OWN_STEPS.get(stop, "")
     if has_too_many_parameters(maximum.likelihood.statement, maximum.likelihood.dataset):
         step, causes = TOO_MANY_PARAMETERS, []
+    elif maximum.likelihood.statement.mixtures and stop not in (Stop.INFEASIBLE, *LIMITS):
+        step = _FEWER_COMPONENTS
     if stop is Stop.DIVERGED and (items := separated_outcomes(model, is_flat=True)):
         step, causes = _SEPARATION.format(listing(items)), []
     verdict = judge(stop, _identification(found), _culprits(maximum, stop), step, causes)
@@ -125,6 +132,7 @@ def ml_verdict(found: Maximisation) -> Verdict:
                 *undefined_terms(model),
                 *silenced_paths(model.statement, pinned_at_zero),
                 *statistics_of_normal_predictors(model),
+                *degenerate_components(model, coincide=len(maximum.idle) > 0),
             ]
         )
     verdict.warnings.extend(_unsettled(maximum, bool(verdict.converged and verdict.identified)))

@@ -7,10 +7,8 @@ import numpy as np
 
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.algebra.tape import Array, Tape
-from pyomo_sem.estimators.distribution.mixture import Mixture
+from pyomo_sem.estimators.distribution.mixture import LEAST_SD, LEAST_SHARE, Mixture
 
-# A component's share, and its sd in any direction as a share of the whole mixture's.
-LEAST_SHARE, LEAST_SD = 0.01, 0.15
 # For each case. A case's log-likelihood pulls on a log-variance by 1/2 at the very most, so no sd
 # falls below 0.4 of its floor. A stiffer penalty would take more steps.
 _STIFFNESS = 0.02
@@ -49,8 +47,6 @@ class ShapeAt:
     shares: Array
     # By component and parameter.
     log_share_gradients: Array
-    # By component, the least sd in any direction, as a share of the whole's.
-    least_sds: Array
     # The penalty is half the sum of their squares.
     residuals: Array
     jacobian: Array
@@ -79,7 +75,6 @@ class Shape:
         return ShapeAt(
             values[:count],
             log_slopes[:count],
-            np.sqrt(variances[:, 0]),
             self._scale * (ratios[below] - 1),
             -self._scale * ratios[below, None] * log_slopes[below],
         )
