@@ -84,7 +84,7 @@ class Presentation:
     on_residual_plots: str = ""
     # If the sds follow from the parameters, and so their errors from the parameters' covariance.
     spread_slopes: SpreadSlopes | None = None
-    # Whether a likelihood has nonlinear terms and normal latents, and so may have a linear counterpart.
+    # Whether a likelihood has curves and normal latents, and so may have a linear counterpart.
     has_curves: bool = False
 
 

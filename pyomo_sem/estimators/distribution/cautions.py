@@ -15,6 +15,7 @@ from pyomo_sem.estimators.distribution.choices import SATORRA_BENTLER
 from pyomo_sem.estimators.distribution.counting import moment_count
 from pyomo_sem.estimators.distribution.fitted import FittedModel, nonlinear_predictors
 from pyomo_sem.estimators.distribution.matrices import data_table
+from pyomo_sem.estimators.distribution.mixture import is_shape_parameter
 from pyomo_sem.estimators.distribution.quantities import Quantities
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.inference.identification import (
@@ -38,6 +39,10 @@ _GIVE_SCALES = (
     f"{GIVE_SCALES} One with one or two indicators may need a fixed error variance, as in "
     "'x1 ~~ 0.2*x1'."
 )
+_TOO_MANY_COMPONENTS = (
+    "The indicators cannot tell so many components apart, as with a few binary items. Lower the "
+    "ml option mixture, or add indicators."
+)
 VANISHING_ERROR = (
     "An error variance is vanishing, so the likelihood may have no maximum. Look for "
     "a column that repeats or is computed from others, and leave it out."
@@ -50,6 +55,9 @@ TOO_MANY_PARAMETERS = "More iterations would not help: see the next warning."
 
 
 def on_a_ridge(statement: Statement, moving: Sequence[str]) -> Identification:
+    if any(map(is_shape_parameter, moving)):
+        named = [name for name in moving if not is_shape_parameter(name)]
+        return not_identified(named or moving, (), _TOO_MANY_COMPONENTS)
     return not_identified(moving, (), _GIVE_SCALES if statement.spec.latents else FIX_OR_DROP)
 
 

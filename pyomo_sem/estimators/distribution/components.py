@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array, evaluate_all
+from pyomo_sem.errors import listing
 from pyomo_sem.estimators.distribution.fitted import FittedModel
 from pyomo_sem.estimators.distribution.mixture import LEAST_SD, LEAST_SHARE, Mixture
 from pyomo_sem.language.spec import param
@@ -61,33 +62,32 @@ class Components:
         return mean, covariance, self.shares @ third, self.shares @ fourth - 3
 
 
-def degenerate_components(model: FittedModel, coincide: bool) -> Iterator[str]:
-    if coincide:
+def degenerate_components(model: FittedModel, is_undetermined: bool) -> Iterator[str]:
+    if is_undetermined:
         yield (
-            "Some of the mixture's components coincide, so fewer would give the same distribution. "
-            "The estimates stand, but npar, aic and bic count too many. Lower the ml option "
-            "mixture, or set it to 'auto'."
+            "The mixture has more components than the data can tell apart, so some of its "
+            "parameters are arbitrary, and npar, aic and bic count too many. The rest of the model "
+            "does not depend on them. Lower the ml option mixture, or set it to 'auto'."
         )
     for number, group in enumerate(model.statement.spec.groups if model.statement.mixtures else ()):
         found, size = Components.of(model, number), model.dataset.group_sizes[number]
-        where = "of the mixture" + f" in group {group.name}" * bool(group.name)
-        for k in np.flatnonzero(found.shares < max(_TINY_SHARE, _FEW_CASES / size)):
-            floor = ", which is its floor" * bool(found.shares[k] < LEAST_SHARE)
+        mixture = "the mixture" + f" of group {group.name}" * bool(group.name)
+        tiny = [
+            f"component {k} has {share:.1%} (about {share * size:.0f} of the cases"
+            + ", and at its floor" * bool(share < LEAST_SHARE)
+            + ")"
+            for k, share in enumerate(found.shares, start=1)
+            if share < max(_TINY_SHARE, _FEW_CASES / size)
+        ]
+        if tiny:
             yield (
-                f"Component {k + 1} {where} has a share of only {found.shares[k]:.1%}{floor} "
-                f"(about {found.shares[k] * size:.0f} of the cases). Look for outliers in "
-                "fit.scores, or use fewer components."
+                f"A share is tiny in {mixture}: {listing(tiny)}. The latents' moments then hang "
+                "on a few cases. Look for outliers in fit.scores, or use fewer components."
             )
-        if len(narrow := np.flatnonzero(found.least_sds < LEAST_SD) + 1):
-            which = " and ".join(map(str, narrow))
-            subject = (
-                f"Component {which} {where} is"
-                if len(narrow) == 1
-                else f"Components {which} {where} are"
-            )
+        if narrow := [f"component {k + 1}" for k in np.flatnonzero(found.least_sds < LEAST_SD)]:
             yield (
-                f"{subject} at the floor on width (an sd of about {LEAST_SD:g} of the whole's, in "
-                "some direction). That happens at a sharp edge, at a heap of equal scores, or with "
-                "too many components. The estimates stand, but the density's peak there is not "
-                "measured."
+                f"A width is at its floor in {mixture} ({listing(narrow)}), which is an sd of "
+                f"about {LEAST_SD:g} of the whole's, in any direction. That happens at a sharp "
+                "edge, or with too many components. Slopes and loadings hardly "
+                "depend on the floor, but the latents' moments and density do."
             )

@@ -47,8 +47,8 @@ _BY_SHAPE_ALONE = (
     "shape alone and are fragile. Fit it without the ml option mixture, and follow the warning."
 )
 _PASSED_OVER = (
-    "BIC prefers {} components, but that fit failed ({}), so this one has {}. To look for it, set "
-    "the ml option mixture={}, with starts=10 (--starts)."
+    "BIC prefers {} components, but that fit failed, so this one has {}. To see why, set the ml "
+    "option mixture={}."
 )
 
 
@@ -153,14 +153,13 @@ class _Search:
             gains[count] = gain
             if gain <= gains[count - 1]:
                 break
-        ranked, status = sorted(gains, key=lambda count: -gains[count]), ""
+        ranked = sorted(gains, key=lambda count: -gains[count])
         for count in ranked:
             found = self._normal if count == 1 else self._fit(count)
             if found is not None and found.is_sound:
                 break
-            status = status or (found.stop.value if found else "")
         assert found is not None
-        passed = (_PASSED_OVER.format(ranked[0], status, count, ranked[0]),) * (count != ranked[0])
+        passed = (_PASSED_OVER.format(ranked[0], count, ranked[0]),) * (count != ranked[0])
         return replace(found, warnings=passed), max(gains)
 
 

@@ -50,6 +50,11 @@ _FEWER_COMPONENTS = (
     "Lower the ml option mixture or set it to 'auto', or use starts=10 (--starts). If the fit "
     "fails without a mixture too, mend that first."
 )
+_COLLAPSE = (
+    "A component of the mixture has collapsed onto a heap of equal scores. If many answers stand "
+    "at the end of a scale, declare those columns 'censored:' or 'ordered:'. Or lower the ml "
+    "option mixture."
+)
 _SEPARATION = (
     "The latents tell the categories of {} almost without error, and the likelihood has no "
     "maximum short of that (perfect separation, or a Heywood case). Look for items that repeat "
@@ -117,7 +122,7 @@ def ml_verdict(found: Maximisation) -> Verdict:
     if has_too_many_parameters(maximum.likelihood.statement, maximum.likelihood.dataset):
         step, causes = TOO_MANY_PARAMETERS, []
     elif maximum.likelihood.statement.mixtures and stop not in (Stop.INFEASIBLE, *LIMITS):
-        step = _FEWER_COMPONENTS
+        step = _COLLAPSE if maximum.likelihood.has_collapsed(maximum.value.x) else _FEWER_COMPONENTS
     if stop is Stop.DIVERGED and (items := separated_outcomes(model, is_flat=True)):
         step, causes = _SEPARATION.format(listing(items)), []
     verdict = judge(stop, _identification(found), _culprits(maximum, stop), step, causes)
@@ -132,7 +137,7 @@ def ml_verdict(found: Maximisation) -> Verdict:
                 *undefined_terms(model),
                 *silenced_paths(model.statement, pinned_at_zero),
                 *statistics_of_normal_predictors(model),
-                *degenerate_components(model, coincide=len(maximum.idle) > 0),
+                *degenerate_components(model, is_undetermined=len(maximum.idle) > 0),
             ]
         )
     verdict.warnings.extend(_unsettled(maximum, bool(verdict.converged and verdict.identified)))

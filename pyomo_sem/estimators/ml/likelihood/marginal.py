@@ -266,6 +266,10 @@ class Likelihood:
         """What an evaluation's `loglik` has had taken off."""
         return 0.0
 
+    def has_collapsed(self, x: Array) -> bool:
+        """Whether a part of the distribution would shrink to a point, and distorts the rest."""
+        return False
+
     def idle_directions(self, value: Evaluation, unit: Array) -> Array:
         """Rows, in `unit`: the directions that move nothing but parameters without a meaning."""
         return np.zeros((0, len(unit)))

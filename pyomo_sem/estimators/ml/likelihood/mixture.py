@@ -29,6 +29,8 @@ _LEAST_MEMBERSHIP = 1e-6
 _DIFFERENCE = 1e-6
 # An eigenvalue, in units in which each parameter's own information is 1.
 _IDLE = 1e-5
+# The floors' penalty, and the variance of a latent among the cases over that in the model.
+_PRESSING, _DISTORTED = 1.0, 1.1
 
 
 def _mixed(logliks: list[Array], shape: ShapeAt) -> tuple[Array, Array]:
@@ -159,6 +161,24 @@ class MixtureLikelihood(Likelihood):
             means[block.members] = mean[block.row_of_member]
             sds[block.members] = np.sqrt(variance[block.row_of_member].clip(0))
         return means, sds
+
+    def has_collapsed(self, x: Array) -> bool:
+        """A floor is a share of the whole's sd. So a heap of equal and precise scores gains from a
+        smaller sd, and the latents' moments are then no longer those of the cases."""
+        if not self.penalty(x) > _PRESSING:
+            return False
+        (means, sds), dataset = self.scores(x), self.dataset
+        for group, matrices in enumerate(self.fitted(x).matrices):
+            cases, system = (
+                np.flatnonzero(dataset.group_of_case == group),
+                matrices.positions.system,
+            )
+            for j in map(system.variables.index, self.statement.mixtures[group].latents):
+                squares = (means[cases, j] - matrices.gamma[j, 0]) ** 2 + sds[cases, j] ** 2
+                ratio = np.average(squares, weights=dataset.weights_of(cases)) / matrices.psi[j, j]
+                if ratio > _DISTORTED:
+                    return True
+        return False
 
     def idle_directions(self, value: Evaluation, unit: Array) -> Array:
         """Where two components coincide, the shape's parameters can move and leave it as it is."""

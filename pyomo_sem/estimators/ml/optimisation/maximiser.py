@@ -238,6 +238,8 @@ class Maximiser:
             has_failed or maximum.flat_directions.size or maximum.integration_error > LARGE_ERROR
         ):
             stop = Stop.DIVERGED
+        if stop.converged and self.likelihood.has_collapsed(maximum.value.x):
+            stop = Stop.DIVERGED
         if stop is Stop.DIVERGED and budget.checkpoints:
             maximum.diverging = diverging(budget.checkpoints)
         return maximum, stop
