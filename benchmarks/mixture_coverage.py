@@ -14,6 +14,9 @@ from harness import begin, print_table, print_targets, seconds
 import pyomo_sem as sem
 
 N, REACH_95 = 1000, 1.96
+OPTIONS = {"auto": {"mixture": "auto"}, "normal": {}}
+# The fits with normal latents only show what there is to cure, and fewer samples do for that.
+NORMAL_SAMPLES = 40
 LOGISTIC = """
 latent: X
 center: X
@@ -53,39 +56,34 @@ def designs() -> dict[str, sem.Design]:
     return {"skewed": skewed, "uniform": uniform, "normal": normal}
 
 
-def trial(name: str, design: sem.Design, sample: int) -> list[dict[str, Any]]:
-    data, rows = sem.simulate(design, N, sample=sample), []
-    for mixture, options in (("normal", {}), ("auto", {"mixture": "auto"})):
-        began = process_time()
-        fit = sem.Model(design.text).fit(data, estimator="ml", ml_options=options)
-        table = fit.table().loc[REPORTED[name]]
-        rows.append(
-            {
-                "design": name,
-                "sample": sample,
-                "mixture": mixture,
-                "seconds": process_time() - began,
-                "sound": bool(fit.converged and fit.identified),
-                "components": fit.measures.get("components", 1),
-                "warned": any("skewed" in warning for warning in fit.warnings),
-                "estimates": dict(table["estimate"]),
-                "errors": dict(table["se"]),
-            }
-        )
-    return rows
+def trial(mixture: str, sample: int, name: str, design: sem.Design) -> dict[str, Any]:
+    data, began = sem.simulate(design, N, sample=sample), process_time()
+    fit = sem.Model(design.text).fit(data, estimator="ml", ml_options=OPTIONS[mixture])
+    table = fit.table().loc[REPORTED[name]]
+    return {
+        "mixture": mixture,
+        "sample": sample,
+        "design": name,
+        "seconds": process_time() - began,
+        "sound": bool(fit.converged and fit.identified),
+        "components": fit.measures.get("components", 1),
+        "warned": any("skewed" in warning for warning in fit.warnings),
+        "estimates": dict(table["estimate"]),
+        "errors": dict(table["se"]),
+    }
 
 
 def trials(samples: int, checkpoint: Path | None) -> pd.DataFrame:
     lines = checkpoint.read_text().splitlines() if checkpoint and checkpoint.exists() else []
-    rows = [row for line in lines for row in json.loads(line) if row["sample"] < samples]
-    done, every = {(row["design"], row["sample"]) for row in rows}, designs()
-    for sample in range(samples):
-        for name in (name for name in every if (name, sample) not in done):
-            rows += (found := trial(name, every[name], sample))
-            if checkpoint:
-                with checkpoint.open("a") as file:
-                    print(json.dumps(found), file=file)
-    return pd.DataFrame(rows)
+    done = {(row["mixture"], row["sample"], row["design"]): row for row in map(json.loads, lines)}
+    counts, every = {"auto": samples, "normal": min(samples, NORMAL_SAMPLES)}, designs()
+    keys = [(m, k, name) for m, count in counts.items() for k in range(count) for name in every]
+    for key in (key for key in keys if key not in done):
+        done[key] = trial(*key, every[key[2]])
+        if checkpoint:
+            with checkpoint.open("a") as file:
+                print(json.dumps(done[key]), file=file)
+    return pd.DataFrame([done[key] for key in keys])
 
 
 def summarised(fits: pd.DataFrame) -> pd.DataFrame:
@@ -115,7 +113,11 @@ def print_results(fits: pd.DataFrame, table: pd.DataFrame, samples: int) -> None
             cells = [(f"{r.bias:+.3f}", f"{r.sd:.3f}", f"{r.coverage:.1%}") for r in both]
             rows.append([name, parameter, f"{both[0]['true']:g}", *cells[0], *cells[1]])
     header = ["latents", "parameter", "true", "normal: bias", "sd", "coverage"]
-    print_table(f"n={N}, {samples} samples", [*header, "auto: bias", "sd", "coverage"], rows)
+    print_table(
+        f"n={N}; {samples} samples, of which the first {NORMAL_SAMPLES} are also fitted as normal",
+        [*header, "auto: bias", "sd", "coverage"],
+        rows,
+    )
     rows = []
     for name, own in fits.groupby("design", sort=False):
         plain, auto = (own[own["mixture"] == mixture] for mixture in ("normal", "auto"))
