@@ -18,8 +18,8 @@ from pyomo_sem.data.selecting import (
 )
 from pyomo_sem.errors import InputWarning, explaining_memory, listing, warn
 from pyomo_sem.estimators.base import Start
+from pyomo_sem.estimators.distribution.skewness import skewed_latents
 from pyomo_sem.estimators.registry import find_estimator, refuse_other_outcomes
-from pyomo_sem.estimators.skewness import skewed_latents
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language import Parsed, resolve
 from pyomo_sem.language.constant_columns import may_be_constant

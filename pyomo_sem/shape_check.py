@@ -14,8 +14,8 @@ from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.cls.zigzag import zigzag_risk
 from pyomo_sem.estimators.distribution.choices import wants_robust_errors
 from pyomo_sem.estimators.distribution.mixture import component_count
+from pyomo_sem.estimators.distribution.skewness import behind_curves
 from pyomo_sem.estimators.ml.mixture_search import gain_of_a_component
-from pyomo_sem.estimators.skewness import behind_curves
 from pyomo_sem.estimators.starts.knots import fitted_values, knots_among
 from pyomo_sem.fitting import first_sound_fit
 from pyomo_sem.inference.departures import Departure, departure_from

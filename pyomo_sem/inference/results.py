@@ -10,6 +10,7 @@ import pandas as pd
 from pyomo_sem.arguments import check_level
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import ModelError
+from pyomo_sem.inference.components import Components
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.inference.standardise import Spread, SpreadSlopes
 from pyomo_sem.language.spec import Spec
@@ -86,6 +87,9 @@ class Presentation:
     spread_slopes: SpreadSlopes | None = None
     # Whether a likelihood has curves and normal latents, and so may have a linear counterpart.
     has_curves: bool = False
+    # For each group, if a mixture was asked for. Its shape's parameters mean nothing to a reader.
+    components: Callable[[], list[Components]] | None = None
+    unlisted: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ import pandas as pd
 
 from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.errors import ModelError
-from pyomo_sem.estimators.distribution.mixture import is_shape_parameter
 from pyomo_sem.inference.delta_method import standardised_errors
 from pyomo_sem.inference.results import Inference, Results, estimate_table
 from pyomo_sem.inference.standardise import (
@@ -74,7 +73,7 @@ def path_table(results: Results, inference: Inference, level: float) -> pd.DataF
     for group, use, estimate in _listed_uses(results.presentation.spec, dict(params), spread):
         about = use.name + group.suffix, use.kind, group.name, use.value.name or ""
         rows.append((*about, estimate, estimate * use.factor))
-    listed = [*(row[3] for row in rows), *filter(is_shape_parameter, params.index)]
+    listed = [*(row[3] for row in rows), *results.presentation.unlisted]
     for name in params.index.difference(listed, sort=False):
         kind = "defined" if name in results.spec.derived else "parameter"
         rows.append((name, kind, "", name, params[name], inference.standardised[name]))

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pyomo_sem.estimators.distribution.mixture import is_shape_parameter
 from pyomo_sem.inference.results import COMPONENTS, Results
 from pyomo_sem.language.statements import is_lavaan_name
 from pyomo_sem.report.mixtures import mixture_line
@@ -69,8 +68,8 @@ def _latents_line(results: Results) -> str:
 
 def _parameters_line(results: Results) -> str:
     """The user's own names, since a misspelt column would be among them."""
-    names = [name for name in results.params.index if name not in results.spec.derived]
-    names = [name for name in names if not is_shape_parameter(name)]
+    unlisted = results.presentation.unlisted if COMPONENTS in results.measures else ()
+    names = [n for n in results.params.index if n not in (*results.spec.derived, *unlisted)]
     own = [name for name in names if not is_lavaan_name(name)]
     if rest := len(names) - len(own):
         own.append(f"{'and ' * bool(own)}{rest} with lavaan's names")

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_sem.errors import ModelError
-from pyomo_sem.estimators.distribution.components import Components
-from pyomo_sem.estimators.distribution.fitted import FittedModel, fitted_statement, fitted_values
+from pyomo_sem.inference.components import Components
 from pyomo_sem.inference.results import COMPONENTS, COMPONENTS_TRIED, Results
 from pyomo_sem.report.grid import Table, three_decimals
 
@@ -32,14 +31,12 @@ def mixture_line(results: Results) -> str:
 
 def components_of(results: Results) -> list[Components]:
     """For each group."""
-    if COMPONENTS not in results.measures:
+    if (components := results.presentation.components) is None:
         raise ModelError(
             "This fit has no mixture. Fit with estimator='ml' and ml_options={'mixture': 'auto'}."
         )
-    statement = fitted_statement(results)
-    model = FittedModel(statement, results.dataset, fitted_values(statement, results))
     try:
-        return [Components.of(model, group) for group in range(len(statement.systems))]
+        return components()
     except np.linalg.LinAlgError:
         raise ModelError(
             "The latents have no density: a variance is 0, or a correlation is 1 or beyond. "

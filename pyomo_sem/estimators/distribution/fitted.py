@@ -12,6 +12,7 @@ from pyomo_sem.algebra.expr import Expr, names, symbols
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import listing
+from pyomo_sem.estimators.distribution.components import components_at
 from pyomo_sem.estimators.distribution.matrices import EntryPositions, Matrices
 from pyomo_sem.estimators.distribution.mixture import component_count
 from pyomo_sem.estimators.distribution.moments import DependentOutcomeError
@@ -22,7 +23,8 @@ from pyomo_sem.estimators.distribution.statement import Statement, predictor_col
 from pyomo_sem.estimators.distribution.system import Response, System
 from pyomo_sem.families.base import arguments_of
 from pyomo_sem.families.registry import FamilyChoice, refuse_impossible_values
-from pyomo_sem.inference.results import Inference, Presentation, Results
+from pyomo_sem.inference.components import Components
+from pyomo_sem.inference.results import COMPONENTS, Inference, Presentation, Results
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.inference.standardise import Spread, r_squared, standardise
 from pyomo_sem.language.spec import COLUMN, column, error, underlying, variables_in
@@ -54,6 +56,11 @@ class FittedModel:
             entries = quantities(positions.entries, every)(self.values, self.dataset)[0]
             found.append(Matrices(positions, entries))
         return found
+
+    def components(self) -> list[Components]:
+        """For each group. Raises LinAlgError if the exogenous latents have no density."""
+        pairs = enumerate(self.matrices)
+        return [components_at(self.statement, k, own, self.values) for k, own in pairs]
 
     def with_derived(self) -> tuple[pd.Series, Array]:
         """Every parameter and derived quantity, and their Jacobian by the parameters."""
@@ -237,6 +244,8 @@ def likelihood_presentation(method: str, results: Results) -> Presentation:
         implied_spread(statement, model.values, results.dataset),
         on_residual_plots=_SHRINKAGE_TEXT * bool(results.spec.latents),
         spread_slopes=partial(_spread_slopes, model),
+        components=model.components if COMPONENTS in results.measures else None,
+        unlisted=tuple(name for mixture in statement.mixtures for name in mixture.parameters),
         on_measures=_ON_A_MIXTURE * bool(statement.mixtures),
         has_curves=not statement.mixtures and any(system.curves for system in statement.systems),
     )

@@ -137,9 +137,11 @@ def ml_verdict(found: Maximisation) -> Verdict:
                 *undefined_terms(model),
                 *silenced_paths(model.statement, pinned_at_zero),
                 *statistics_of_normal_predictors(model),
-                *degenerate_components(model, is_undetermined=len(maximum.idle) > 0),
             ]
         )
+    if stop.converged and model.statement.mixtures:
+        about = model.statement.spec, model.dataset.group_sizes, len(maximum.idle) > 0
+        verdict.warnings.extend(degenerate_components(model.components(), *about))
     verdict.warnings.extend(_unsettled(maximum, bool(verdict.converged and verdict.identified)))
     return verdict
 

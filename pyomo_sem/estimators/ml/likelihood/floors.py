@@ -5,39 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import Expr
-from pyomo_sem.algebra.tape import Array, Tape
+from pyomo_sem.algebra.complex_step import Analytic
+from pyomo_sem.algebra.tape import Array
 from pyomo_sem.estimators.distribution.mixture import LEAST_SD, LEAST_SHARE, Mixture
 
 # For each case. A case's log-likelihood pulls on a log-variance by 1/2 at the very most, so no sd
 # falls below 0.4 of its floor. A stiffer penalty would take more steps.
 _STIFFNESS = 0.02
-_IMAGINARY_STEP = 1e-30
-
-
-class Analytic:
-    """Values and Jacobians of analytic expressions, exact to rounding, by a complex step.
-
-    A mixture's expressions are long and share most of their parts. Their symbolic derivatives
-    would be longer by a factor of their number.
-    """
-
-    def __init__(self, exprs: Sequence[Expr], names: Sequence[str]) -> None:
-        self._tape, self._shape = Tape(exprs), (len(exprs), len(names))
-        self._inputs = [names.index(symbol.name) for symbol in self._tape.inputs]
-        self._varying = [k for k, expr in enumerate(exprs) if expr.op != "num"]
-        self._numbers = np.array([expr.value for expr in exprs])
-
-    def __call__(self, x: Array) -> tuple[Array, Array]:
-        steps = 1j * _IMAGINARY_STEP * np.eye(len(self._inputs))
-        outputs = self._tape([*(x[self._inputs, None] + steps)])
-        table = np.array([outputs[k] for k in self._varying])
-        # The root of a negative number is no number here either.
-        table[np.abs(table.imag).max(axis=1) > np.sqrt(_IMAGINARY_STEP)] = np.nan
-        values, jacobian = self._numbers.copy(), np.zeros(self._shape)
-        values[self._varying] = table[:, 0].real
-        jacobian[np.ix_(self._varying, self._inputs)] = table.imag / _IMAGINARY_STEP
-        return values, jacobian
 
 
 @dataclass(frozen=True, eq=False)

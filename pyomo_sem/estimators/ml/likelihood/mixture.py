@@ -12,7 +12,8 @@ from itertools import islice
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import ZERO
+from pyomo_sem.algebra.complex_step import Analytic
+from pyomo_sem.algebra.expr import ZERO, Expr
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.estimators.distribution.matrices import EntryPositions
@@ -21,7 +22,7 @@ from pyomo_sem.estimators.distribution.quantities import quantities
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.ml.integration.choice import on_its_nodes
 from pyomo_sem.estimators.ml.likelihood.blocks import Block
-from pyomo_sem.estimators.ml.likelihood.floors import Analytic, Shape, ShapeAt
+from pyomo_sem.estimators.ml.likelihood.floors import Shape, ShapeAt
 from pyomo_sem.estimators.ml.likelihood.marginal import CaseTerms, Evaluation, Likelihood, ModelAt
 
 # A component that is less likely than this for a case is integrated as if it were so likely.
@@ -57,7 +58,7 @@ class MixtureLikelihood(Likelihood):
             for k in numbers
         ]
         self.positions = [EntryPositions(own.component(system, k)) for own, system, k in parts]
-        common, added = [], []
+        common, added = list[Expr](), list[Expr]()
         for mixture, system, k in parts:
             departures = mixture.departures(system, k)
             added += EntryPositions(departures).entries

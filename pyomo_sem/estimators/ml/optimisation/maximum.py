@@ -104,8 +104,8 @@ class Maximum:
     def _onto_constraints(self) -> Array:
         """The shortest step, in `unit`, that meets the linearised active constraints."""
         combined = np.nan_to_num(self._combinations @ self._gaps[self.active])
-        gaps = np.append(combined, np.zeros(len(self._normals) - len(combined)))
-        return -np.linalg.lstsq(self._normals, gaps, _DEPENDENT)[0]
+        off_by = np.append(combined, np.zeros(len(self._normals) - len(combined)))
+        return np.asarray(-np.linalg.lstsq(self._normals, off_by, _DEPENDENT)[0])
 
     def projected(self) -> Array:
         return np.maximum(self.value.x + self._onto_constraints * self.unit, self.lower)
