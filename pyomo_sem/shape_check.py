@@ -16,6 +16,7 @@ from pyomo_sem.estimators.distribution.choices import wants_robust_errors
 from pyomo_sem.estimators.distribution.mixture import component_count
 from pyomo_sem.estimators.distribution.skewness import behind_curves
 from pyomo_sem.estimators.ml.mixture_search import gain_of_a_component
+from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.estimators.starts.knots import fitted_values, knots_among
 from pyomo_sem.fitting import first_sound_fit
 from pyomo_sem.inference.departures import Departure, departure_from
@@ -194,7 +195,7 @@ def relation_checks(results: Results, label: object) -> list[Check]:
 def _as_ml(options: Options) -> Options:
     """Only a likelihood is wanted, and no standard errors."""
     rest = {name: value for name, value in options.ml_options.items() if name != "se"}
-    if options.estimator == "ml":
+    if find_estimator(options).takes_mixtures:
         return replace(options, ml_options=rest, starts=1, jobs=1)
     return Options(find_profile("ipopt"), estimator="ml", ml_options=rest, seed=options.seed)
 
@@ -216,8 +217,7 @@ def latent_checks(results: Results) -> list[Check]:
         advice = f"Keep {f'{count} components' if count > 1 else 'normal latents'}. {larger}"
     else:
         fault = "The mixture misses part of the shape." if count > 1 else "They are not normal."
-        other = "estimator='ml' and " * (results.options.estimator != "ml")
-        advice = f"{fault} {larger} Fit with {other}ml_options={{'mixture': 'auto'}}."
+        advice = f"{fault} {larger} Use the estimator ml with ml_options={{'mixture': 'auto'}}."
         if not (spec.outcomes or behind_curves(spec)):
             advice += " With no nonlinear term in them, robust errors are enough."
     return [check._replace(test="BIC", advice=advice)]

@@ -78,6 +78,7 @@ class Estimator:
     takes_losses: bool = False
     # Ordinal, count and censored ones.
     takes_outcomes: bool = False
+    takes_mixtures: bool = False
     # A covariance matrix in place of cases.
     takes_moments: bool = False
     # These two only if its problem is a Program, which any solver may take.

@@ -27,12 +27,12 @@ def find_estimator(options: Options) -> Estimator:
             "two use all the values there are (FIML), and have robust errors (MLR) with the ml "
             "option se=robust."
         )
+    if "mixture" in options.ml_options and not ESTIMATORS[options.estimator].takes_mixtures:
+        raise ModelError(
+            f"{options.estimator} cannot take the ml option mixture, which needs the latents "
+            "integrated out. Use estimator='ml' (--estimator ml)."
+        )
     if options.ml_options and not ESTIMATORS[options.estimator].takes_ml_options:
-        if "mixture" in options.ml_options:
-            raise ModelError(
-                f"{options.estimator} gives the latents no distribution, and so cannot take the "
-                "ml option mixture. Use estimator='ml' (--estimator ml)."
-            )
         raise ModelError(
             "ml_options apply only with estimator='ml' or 'laplace'. Set it, or drop them."
         )

@@ -152,8 +152,8 @@ def test_the_command_line_and_a_study(command, data, tmp_path):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        (FACTOR, {"estimator": "cls"}, "cls gives the latents no distribution"),
-        (FACTOR, {"estimator": "laplace"}, "laplace takes the latents as normal"),
+        (FACTOR, {"estimator": "cls"}, "cls cannot take the ml option mixture"),
+        (FACTOR, {"estimator": "laplace"}, "laplace cannot take the ml option mixture"),
         (FACTOR + "X ~ w", {}, "for exogenous latents"),
         ("y ~ w", {"ml_options": {"mixture": "auto"}}, "for exogenous latents"),
         (FACTOR, {"ml_options": {"mixture": 2, "se": "satorra-bentler"}}, "Use se=robust"),

@@ -22,11 +22,6 @@ def check_likelihood_options(options: Options, known: Sequence[str]) -> None:
     """`known` are the estimator's `ml_options`."""
     given, estimator = options.ml_options, options.estimator
     for name in given:
-        if name == "mixture" and name not in known:
-            raise ModelError(
-                f"{estimator} takes the latents as normal, and so cannot take the ml option "
-                "mixture. Use estimator='ml' (--estimator ml)."
-            )
         if name not in known:
             raise ModelError(
                 f"{estimator} has no option '{name}'.{did_you_mean(str(name), known)} "

@@ -72,12 +72,8 @@ def skewed_latents(results: Results) -> list[str]:
     ]
     if not skewed or not _suits_ml(spec):
         return []
-    other = results.options.estimator != "ml"
     return [
         f"The scores of {listing(skewed)} are skewed. That biases a nonlinear model, and the more "
-        "so the noisier its indicators are. Compare the fit with "
-        + "estimator='ml' and " * other
-        + "ml_options={'mixture': 'auto'} ("
-        + "--estimator ml " * other
-        + "--ml-option mixture=auto)."
+        "so the noisier its indicators are. Compare this fit with one by the estimator ml with "
+        "ml_options={'mixture': 'auto'} (--ml-option mixture=auto)."
     ]

@@ -53,5 +53,6 @@ MAXIMUM_LIKELIHOOD = Estimator(
     hold,
     takes_ml_options=True,
     takes_outcomes=True,
+    takes_mixtures=True,
     takes_moments=True,
 )
