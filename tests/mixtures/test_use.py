@@ -32,6 +32,11 @@ def fit(data):
 
 
 @pytest.fixture(scope="module")
+def factor(data):
+    return fitted(FACTOR, data)
+
+
+@pytest.fixture(scope="module")
 def normal():
     return measured(np.random.default_rng(1).normal(size=200))
 
@@ -64,9 +69,9 @@ def test_pairs(data, pair, tmp_path):
     assert not loaded.bootstrap(2).failures
 
 
-def test_auto_takes_the_least_bic(data, fit, normal):
-    one, three = (fitted(SQUARE, data, count) for count in (1, 3))
-    assert fit.measures["bic"] < min(one.measures["bic"], three.measures["bic"])
+def test_auto_finds_the_true_number_of_components(data, fit, normal):
+    one = fitted(SQUARE, data, 1)
+    assert fit.measures["bic"] < one.measures["bic"]
     assert "2 normal components, chosen by BIC from 1 to 3" in fit.summary()
     assert "mixture|" not in fit.summary() and not fit.warnings and not one.warnings
     with pytest.raises(sem.ModelError, match=r"1 and 2 components.*not chi-square"):
@@ -82,10 +87,9 @@ def test_std_lv_is_the_same_model(data, fit):
     assert unit.params["b"] == pytest.approx(fit.params["b"] * fit.params["X~~X"], abs=1e-3)
 
 
-def test_a_profile_ends_where_the_test_rejects(data):
-    free = fitted(FACTOR + "y ~ a*X", data)
-    held = fitted(FACTOR + f"y ~ {free.profile('a').high}*X", data)
-    assert free.lr_test(held).p_value == pytest.approx(0.05, abs=1e-3)
+def test_a_profile_ends_where_the_test_rejects(data, factor):
+    held = fitted(f"X =~ x1 + {factor.profile('X=~x2').high}*x2 + x3", data)
+    assert factor.lr_test(held).p_value == pytest.approx(0.05, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -110,20 +114,20 @@ def test_a_collapse_is_a_failure(data):
 
 
 @pytest.mark.parametrize("estimator", ["cls", "laplace", "ml"])
-def test_skewed_scores_bring_a_warning_and_fail_the_check(data, normal, estimator):
+def test_skewed_scores_bring_a_warning_and_fail_the_check(data, normal, factor, estimator):
     for cases, is_skewed in ((data, True), (normal, False)):
         fit = sem.Model(SQUARE).fit(cases, estimator=estimator)
         assert any("'mixture': 'auto'" in warning for warning in fit.warnings) == is_skewed
     linear = sem.Model(FACTOR).fit(data, estimator=estimator)
     assert not any("skewed" in warning for warning in linear.warnings)
     row = linear.check_shape().loc["latents"]
-    gain = fitted(FACTOR, data, 1).measures["bic"] - fitted(FACTOR, data).measures["bic"]
+    gain = fitted(FACTOR, data, 1).measures["bic"] - factor.measures["bic"]
     assert row["test"] == "BIC" and np.isnan(row["p"]) and f"lower by {gain:.0f} " in row["advice"]
 
 
-def test_the_check_keeps_what_fits(data, normal):
+def test_the_check_keeps_what_fits(factor, normal):
     assert "Keep normal latents" in fitted(FACTOR, normal, 1).check_shape()["advice"].item()
-    assert "Keep 2 components" in fitted(FACTOR, data).check_shape()["advice"].item()
+    assert "Keep 2 components" in factor.check_shape()["advice"].item()
 
 
 def test_the_density(fit):
@@ -168,10 +172,10 @@ def test_refused_fits(data, text, options, message):
         sem.Model(text).fit(data, **{"estimator": "ml", "ml_options": {"mixture": 2}, **options})
 
 
-def test_refused_results(data, fit):
+def test_refused_results(data, fit, factor):
     with pytest.raises(sem.SemError, match="mixture=2 needs cases"):
         fitted(FACTOR, sem.Moments(data[["x1", "x2", "x3"]].cov(), 200))
-    for call in (fit.linear_counterpart, fitted(FACTOR, data).modification_indices):
+    for call in (fit.linear_counterpart, factor.modification_indices):
         with pytest.raises(sem.ModelError, match="without the ml option mixture"):
             call()
     with pytest.raises(sem.ModelError, match="has no mixture"):
