@@ -10,6 +10,7 @@ import pandas as pd
 from pyomo_sem.arguments import check_level
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import ModelError
+from pyomo_sem.inference.components import Components
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.inference.standardise import Spread, SpreadSlopes
 from pyomo_sem.language.spec import Spec
@@ -20,6 +21,8 @@ APPROXIMATE = "approximate"
 # Among them too, where the integration is coarse enough to matter: how far finer nodes would move
 # an estimate in its standard errors, and the sd of the log-likelihood over the seeds of the nodes.
 INTEGRATION_ERROR, LOGLIK_ERROR = "integration_error", "loglik_error"
+# With the ml option mixture: the number of components, and the most that "auto" tried.
+COMPONENTS, COMPONENTS_TRIED = "components", "components_tried"
 # Of the table of constraints.
 _COLUMNS = {"kind": object, "violation": float, "active": bool, "cases": float, "multiplier": float}
 
@@ -84,8 +87,11 @@ class Presentation:
     on_residual_plots: str = ""
     # If the sds follow from the parameters, and so their errors from the parameters' covariance.
     spread_slopes: SpreadSlopes | None = None
-    # Whether a likelihood has nonlinear terms, and so may have a linear counterpart.
+    # Whether a likelihood has curves and normal latents, and so may have a linear counterpart.
     has_curves: bool = False
+    # For each group, if a mixture was asked for. Its shape's parameters mean nothing to a reader.
+    components: Callable[[], list[Components]] | None = None
+    unlisted: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

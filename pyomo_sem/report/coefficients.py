@@ -73,7 +73,8 @@ def path_table(results: Results, inference: Inference, level: float) -> pd.DataF
     for group, use, estimate in _listed_uses(results.presentation.spec, dict(params), spread):
         about = use.name + group.suffix, use.kind, group.name, use.value.name or ""
         rows.append((*about, estimate, estimate * use.factor))
-    for name in params.index.difference([row[3] for row in rows], sort=False):
+    listed = [*(row[3] for row in rows), *results.presentation.unlisted]
+    for name in params.index.difference(listed, sort=False):
         kind = "defined" if name in results.spec.derived else "parameter"
         rows.append((name, kind, "", name, params[name], inference.standardised[name]))
 
