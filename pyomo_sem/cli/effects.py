@@ -1,6 +1,5 @@
 """The flags `--effect` and `--at`."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,7 +14,7 @@ if TYPE_CHECKING:
 class Request(NamedTuple):
     # Pairs of an equation and a variable.
     slopes: list[tuple[str, str]]
-    at: dict[str, list[float]]
+    at: dict[str, list[float | str]]
 
 
 class Effect(NamedTuple):
@@ -33,15 +32,14 @@ class Effect(NamedTuple):
         return {"equation": self.equation, "x": self.x, "table": rows, "warnings": self.warnings}
 
 
-def _values(pair: str) -> tuple[str, list[float]]:
-    name, _, listed = pair.rpartition("=")
-    try:
-        values = [float(value) for value in listed.split(",")]
-    except ValueError:
-        values = [math.nan]
-    if not name.strip() or not all(map(math.isfinite, values)):
+def _values(pair: str) -> tuple[str, list[float | str]]:
+    """A word is the level of a text predictor."""
+    from pyomo_sem.data.cells import readings
+
+    name, _, listed = pair.partition("=")
+    if not name.strip() or not all(words := [word.strip() for word in listed.split(",")]):
         raise ModelError(f"--at takes a variable and its values, as in Z=-1,0,1, not '{pair}'.")
-    return name.strip(), values
+    return name.strip(), [readings(word).get(".", word) for word in words]
 
 
 def requested(given: Mapping[str, Any]) -> Request:
@@ -62,11 +60,11 @@ def requested(given: Mapping[str, Any]) -> Request:
 def effects(fit: "Fit", request: Request, level: float) -> Sequence[Effect]:
     """Each slope takes those values of `--at` whose variables are in its equation."""
     from pyomo_sem.report.effects import effect_table
-    from pyomo_sem.report.structure import chosen_equation, predictors
+    from pyomo_sem.report.structure import chosen_equation, predictor_names
 
     spec, found = fit._results.spec, []
     equations = [spec.groups[0].equations[chosen_equation(spec, y)] for y, _ in request.slopes]
-    known = [{variable.name for variable in predictors(equation)} for equation in equations]
+    known = [set(predictor_names(spec, equation)) for equation in equations]
     for (equation, x), own in zip(request.slopes, known, strict=True):
         # A name that no equation has stays in, to be refused.
         elsewhere = set().union(*known) - own

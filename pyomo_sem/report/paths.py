@@ -65,9 +65,12 @@ def read_paths(results: Results, inference: Inference, number: int, standardised
         outcome = spec.explained_by(equation)
         for term, coefficient in terms(equation.right).items():
             include(term)
+            if is_folded(term):  # a spline has no one coefficient
+                arrows.append(Arrow(term, equation.left))
+                continue
             value = float(evaluate(coefficient, estimates))
             if standardised:
-                value *= np.nan if is_folded(term) else path_factor(outcome, term, sd)
+                value *= path_factor(outcome, term, sd)
                 value = value if np.isfinite(value) else np.nan
             is_fixed = coefficient.op == "num" and not standardised
             arrows.append(Arrow(term, equation.left, value, is_fixed, is_measurement(equation)))

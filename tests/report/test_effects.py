@@ -136,7 +136,8 @@ def test_the_flags(command, data_files, tmp_path, moderated):
     for flags, message in {
         "--effect x4": "as in Y~X",
         "--at x6=1": "Name the slope",
-        "--effect x4~x5 --at x6=low": "as in Z=-1,0,1",
+        "--effect x4~x5 --at x6=": "as in Z=-1,0,1",
+        "--effect x4~x5 --at x6=low": "low",
         "--effect x4~x5 --at x2=1": "no predictor in 'x4' called 'x2'",
     }.items():
         status, _, err = command(f"fit m.sem d.csv {flags}")
