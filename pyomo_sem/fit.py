@@ -34,7 +34,7 @@ from pyomo_sem.resampling.bootstrap import Bootstrap, bootstrap
 from pyomo_sem.resampling.permutation import PermutationTest, permutation_test
 from pyomo_sem.resampling.profile import ProfileInterval, profile
 from pyomo_sem.scoring import score_new_cases
-from pyomo_sem.shape_check import shape_table
+from pyomo_sem.shape_check import Check, shape_table
 from pyomo_sem.storage.fits import load_fit, save_fit
 
 
@@ -230,6 +230,7 @@ class Fit:
         *,
         bootstrap: Bootstrap | None = None,
         profiles: Sequence[ProfileInterval] = (),
+        shapes: pd.DataFrame | None = None,
         level: float = 0.95,
     ) -> None:
         """Write the tables and plots to one HTML file that works offline.
@@ -244,6 +245,8 @@ class Fit:
             What this fit's `bootstrap` method returned. Its intervals are added.
         profiles : list, optional
             What this fit's `profile` method returned. The intervals and their plots are added.
+        shapes : DataFrame, optional
+            What this fit's `check_shape` method returned. Its tests and advice are added.
         level : float, default 0.95
             The confidence level of the tables, and of the bands in the plots.
         """
@@ -259,8 +262,10 @@ class Fit:
             isinstance(p, ProfileInterval) and params.get(p.name) == p.estimate for p in profiles
         ):
             raise ModelError("profiles must be what this fit's own profile() returned.")
+        if shapes is not None and list(getattr(shapes, "columns", ())) != list(Check._fields[1:]):
+            raise ModelError("shapes must be what this fit's own check_shape() returned.")
         found = self._results, self._inference, self._model_text, self._data_options
-        write_report(path, *found, bootstrap, profiles, level)
+        write_report(path, *found, bootstrap, profiles, shapes, level)
 
     def effect(
         self,

@@ -194,6 +194,7 @@ def _check_shape(fit: "Fit", given: Given, found: Additions) -> None:
     checks = fit.check_shape()
     found.record["check_shape"] = checks.to_dict("index")
     found.tables.append(shown_checks(checks))
+    found.for_report["shapes"] = checks
 
 
 Add = Callable[["Fit", Given, Additions], None]

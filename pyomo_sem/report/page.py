@@ -7,6 +7,7 @@ from importlib import metadata
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pyomo_sem.data.options import DataOptions
@@ -18,6 +19,7 @@ from pyomo_sem.report.diagnosis import diagnosis_tables
 from pyomo_sem.report.estimates import bootstrap_intervals, estimates, profile_intervals
 from pyomo_sem.report.facts import facts, flaw
 from pyomo_sem.report.grid import number
+from pyomo_sem.report.splines import shown_checks
 from pyomo_sem.report.tables import measures, tables
 from pyomo_sem.resampling.bootstrap import Bootstrap
 from pyomo_sem.resampling.profile import ProfileInterval
@@ -116,12 +118,15 @@ def write_report(
     reading: DataOptions,
     bootstrap: Bootstrap | None,
     profiles: Sequence[ProfileInterval],
+    shapes: pd.DataFrame | None,
     level: float,
 ) -> None:
     from pyomo_sem.report.gallery import gallery
 
     check_page_output(path, reading.inputs)
     shown = [*tables(results, inference, level), *diagnosis_tables(results, inference, level)]
+    if shapes is not None:
+        shown.append(shown_checks(shapes))
     if profiles:
         shown.insert(1, profile_intervals(profiles))
     if bootstrap is not None:

@@ -255,10 +255,11 @@ def test_the_flag_and_the_report(command, data, tmp_path, monkeypatch):
     data.to_csv(tmp_path / "d.csv", index=False)
     status, out, _ = command("fit m.sem d.csv --check-shape --report r.html")
     assert status == 0 and "y~x1: y~spline(x1) misses a bend. Give it more than 3 knots." in out
-    assert "spline(x1, knots=c(" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "spline(x1, knots=c(" in page and "misses a bend" in page
     record = json.loads(command("fit m.sem d.csv --check-shape --json")[1])
     assert record["check_shape"]["y~x1"]["p"] < 0.001
     ax = sem.plots.path_diagram(
         sem.Model("y = t + spline(x1, knots=3)").fit(data), ax=Figure().add_subplot()
     )
-    assert {text.get_text() for text in ax.texts} - {"", "1"} == {"y", "x1", "spline(x1)"}
+    assert {text.get_text() for text in ax.texts} - {""} == {"y", "x1", "spline(x1)"}
