@@ -22,14 +22,19 @@ from pyomo_sem.estimators.distribution.likelihood_ratio import (
 )
 from pyomo_sem.inference.results import Inference, Results, estimate_table, ready
 from pyomo_sem.parallel import one_thread
-from pyomo_sem.report.coefficients import path_table, standardised_table
+from pyomo_sem.report.coefficients import (
+    path_table,
+    standardised_table,
+    without_standardised_errors,
+)
 from pyomo_sem.report.effects import effect_table
+from pyomo_sem.report.mixtures import mixture_frame
 from pyomo_sem.report.summary import summary_text
 from pyomo_sem.resampling.bootstrap import Bootstrap, bootstrap
 from pyomo_sem.resampling.permutation import PermutationTest, permutation_test
 from pyomo_sem.resampling.profile import ProfileInterval, profile
 from pyomo_sem.scoring import score_new_cases
-from pyomo_sem.shape_check import shape_table
+from pyomo_sem.shape_check import Check, shape_table
 from pyomo_sem.storage.fits import load_fit, save_fit
 
 
@@ -191,7 +196,9 @@ class Fit:
         warn(inference.notes)
         if standardized:
             with one_thread():
-                return standardised_table(self._results, inference, level, by_path)
+                table = standardised_table(self._results, inference, level, by_path)
+            warn(without_standardised_errors(self._results, inference, table))
+            return table
         if by_path:
             return path_table(self._results, inference, level)
         params = self._results.params
@@ -223,6 +230,7 @@ class Fit:
         *,
         bootstrap: Bootstrap | None = None,
         profiles: Sequence[ProfileInterval] = (),
+        shapes: pd.DataFrame | None = None,
         level: float = 0.95,
     ) -> None:
         """Write the tables and plots to one HTML file that works offline.
@@ -237,21 +245,27 @@ class Fit:
             What this fit's `bootstrap` method returned. Its intervals are added.
         profiles : list, optional
             What this fit's `profile` method returned. The intervals and their plots are added.
+        shapes : DataFrame, optional
+            What this fit's `check_shape` method returned. Its tests and advice are added.
         level : float, default 0.95
-            The confidence level of the tables. The bands in the plots stay at 95%.
+            The confidence level of the tables, and of the bands in the plots.
         """
         from pyomo_sem.report.page import write_report
 
         is_own = isinstance(bootstrap, Bootstrap) and bootstrap.params.equals(self._results.params)
         if bootstrap is not None and not is_own:
-            raise ModelError("bootstrap must be what this fit's own bootstrap() returned.")
+            raise ModelError(
+                "bootstrap must be what this fit's own bootstrap() returned, without standardized."
+            )
         profiles, params = as_tuple(profiles), self._results.params
         if not all(
             isinstance(p, ProfileInterval) and params.get(p.name) == p.estimate for p in profiles
         ):
             raise ModelError("profiles must be what this fit's own profile() returned.")
+        if shapes is not None and list(getattr(shapes, "columns", ())) != list(Check._fields[1:]):
+            raise ModelError("shapes must be what this fit's own check_shape() returned.")
         found = self._results, self._inference, self._model_text, self._data_options
-        write_report(path, *found, bootstrap, profiles, level)
+        write_report(path, *found, bootstrap, profiles, shapes, level)
 
     def effect(
         self,
@@ -272,10 +286,12 @@ class Fit:
         equation : str
             The equation's outcome, or its label.
         x : str
-            The latent or column in which to take the slope.
+            The latent or column in which to take the slope. For a text predictor you get each
+            level's difference from the reference level.
         at : dict, optional
             A value or a list of values for any of the equation's predictors, `x` too, in their
-            own units. Every combination gets a row. Other predictors are at their means.
+            own units; for a text predictor, its levels. Every combination gets a row. Other
+            predictors are at their means.
         level : float, default 0.95
             The confidence level.
         group : str or number, optional
@@ -300,7 +316,8 @@ class Fit:
     def check_shape(self, equation: str | None = None) -> pd.DataFrame:
         """Test the form of each structural relation against a spline, and say what to change.
 
-        It takes one refit for each predictor of each equation.
+        It also compares normal latents with a mixture, by BIC. That takes one refit, and so does
+        each predictor of each equation.
 
         Parameters
         ----------
@@ -312,6 +329,7 @@ class Fit:
         DataFrame
             A row for each relation, named as "Y~X", with the columns ``against``, ``test``,
             ``chi2``, ``df``, ``p`` and ``advice``. The advice allows for the number of tests.
+            The last row, "latents", has no chi-square: its advice gives the change in BIC.
 
         Raises
         ------
@@ -325,6 +343,24 @@ class Fit:
         'Keep the form.'
         """
         return shape_table(self._results, equation)
+
+    def mixture(self) -> pd.DataFrame:
+        """Tabulate the distribution of the exogenous latents, for a fit with a mixture.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by component and latent, and with groups by the group first. The component
+            "all" is the whole mixture. The columns are ``share``, ``mean``, ``sd``, ``skewness``
+            and ``kurtosis`` (0 for a normal variable), and with several latents the correlation
+            with each, as ``r(X)``.
+
+        Raises
+        ------
+        ModelError
+            Unless the fit had the ml option ``mixture``.
+        """
+        return mixture_frame(self._results)
 
     def predict(self, new: Any, *, na_values: Any = ()) -> pd.DataFrame:
         """Compute the latent scores of new cases, with the parameters and weights held fixed.
@@ -359,7 +395,14 @@ class Fit:
         warn(messages)
         return scores
 
-    def bootstrap(self, replicates: int = 1000, seed: int = 0, jobs: int | str = 1) -> Bootstrap:
+    def bootstrap(
+        self,
+        replicates: int = 1000,
+        seed: int = 0,
+        jobs: int | str = 1,
+        *,
+        standardized: bool = False,
+    ) -> Bootstrap:
         """Refit the model to samples of the cases, drawn with replacement within groups.
 
         If the fit has clusters, whole clusters are drawn.
@@ -373,6 +416,8 @@ class Fit:
         jobs : int or str, default 1
             The number of processes, -1 for all cores, or the address of a Dask scheduler. The
             result does not depend on it.
+        standardized : bool, default False
+            If True the result is of the standardised estimates, under any estimator.
 
         Returns
         -------
@@ -391,7 +436,9 @@ class Fit:
         >>> table = fit.bootstrap(replicates=20).table()
         """
         self._results.dataset.refuse_without_cases("The bootstrap")
-        found = bootstrap(self._results, self._inference.standardised, replicates, seed, jobs)
+        found = bootstrap(
+            self._results, self._inference.standardised, replicates, seed, jobs, standardized
+        )
         warn(found.warnings)
         return found
 
@@ -523,7 +570,8 @@ class Fit:
             A row for each factor that has two or more observed ``indicators``, in each ``group``.
             ``omega`` is the factor's share in the variance of their sum, and ``ave`` its share in
             their variances. Both divide by what the model implies. ``omega_observed`` and
-            ``ave_observed`` divide by what the sample shows.
+            ``ave_observed`` divide by what the sample shows. For ordinal items this is ordinal
+            omega, of the standardised variables behind them.
 
         Raises
         ------

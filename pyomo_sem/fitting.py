@@ -18,6 +18,7 @@ from pyomo_sem.data.selecting import (
 )
 from pyomo_sem.errors import InputWarning, explaining_memory, listing, warn
 from pyomo_sem.estimators.base import Start
+from pyomo_sem.estimators.distribution.skewness import skewed_latents
 from pyomo_sem.estimators.registry import find_estimator, refuse_other_outcomes
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language import Parsed, resolve
@@ -104,8 +105,8 @@ def run_fit(spec: Spec, dataset: Dataset, options: Options, start: Start | None 
     with one_thread(), explaining_memory():
         spec = with_knots_placed(spec, dataset, options)
         results = find_estimator(options).fit(spec, dataset, options, start)
-    if start is None and spec.splines:
-        return replace(results, warnings=(*results.warnings, *misplaced_knots(results)))
+    if start is None and (doubts := [*misplaced_knots(results), *skewed_latents(results)]):
+        return replace(results, warnings=(*results.warnings, *doubts))
     return results
 
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "bootstrap",
     "convergence",
+    "density",
     "effect",
     "error_correlations",
     "path_diagram",
@@ -194,13 +195,40 @@ def response_curves(
     return _drawn(ax, draw_response, fit._results, outcome, group)
 
 
+def density(
+    fit: Fit, latent: str | None = None, *, group: object = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw an exogenous latent's density under a mixture, with its components and the normal one.
+
+    Parameters
+    ----------
+    fit : Fit
+        What `Model.fit` returned with the ml option ``mixture``.
+    latent : str, optional
+        A latent that no equation explains. By default the first.
+    group : str or number, optional
+        The group to show, as the group column names it. By default the first group.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new pyplot figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the plot. Save it with ``ax.figure.savefig(path)``.
+    """
+    from pyomo_sem.report.density import draw_density
+
+    _check(fit, Fit)
+    return _drawn(ax, draw_density, fit._results, latent, group)
+
+
 def simple_slopes(
     fit: Fit,
     equation: str | None = None,
     x: str | None = None,
     moderator: str | None = None,
     *,
-    at: Sequence[float] | None = None,
+    at: Sequence[float | str] | None = None,
     level: float = 0.95,
     group: object = None,
     ax: "Axes | None" = None,
@@ -217,9 +245,9 @@ def simple_slopes(
     x, moderator : str, optional
         The predictor on the horizontal axis, and the one that moderates its effect. By default
         the variables of the equation's first interaction.
-    at : list of float, optional
+    at : list, optional
         The moderator's values. By default its mean and one standard deviation on either side,
-        or each of its values if it has at most three.
+        or each of its values if it has at most three, or each level of a text predictor.
     level : float, default 0.95
         The confidence level.
     group : str or number, optional

@@ -14,13 +14,17 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.inference.results import Inference, Results
+from pyomo_sem.language.spec import Spec
 from pyomo_sem.progress import progress
 from pyomo_sem.report import curves, diagnostics
+from pyomo_sem.report.density import draw_density
 from pyomo_sem.report.diagram import Diagram
 from pyomo_sem.report.drawing import PANEL
 from pyomo_sem.report.grid import Table
 from pyomo_sem.report.layout import Size
+from pyomo_sem.report.mixtures import components_of, has_mixture
 from pyomo_sem.report.repetitions import draw_profile
 from pyomo_sem.report.response_curves import draw_response
 from pyomo_sem.report.slopes import draw_effect
@@ -29,6 +33,7 @@ from pyomo_sem.report.structure import (
     has_outcome,
     interactions,
     moderations,
+    once_for_each_text,
     predictors,
     relations,
 )
@@ -58,6 +63,10 @@ _EFFECTS_TEXT = (
 _RESPONSES_TEXT = (
     "The lines are the model's. The dots are the shares or means in slices of the cases, each case "
     "spread over the slices by how uncertain its score is."
+)
+_DENSITIES_TEXT = (
+    "The density is that of the latent itself, free of its indicators' errors. Read its outline, "
+    "not its bumps, which change from sample to sample."
 )
 _RESIDUALS_TEXT = "A residual is an equation's left side less its right."
 _ERRORS_TEXT = (
@@ -117,18 +126,22 @@ def _diagrams(results: Results, inference: Inference) -> Section:
     return section
 
 
-def _curves(results: Results, inference: Inference) -> Section:
+def _source(spec: Spec, variable: Expr) -> str:
+    return text.column if (text := spec.categories_of(variable)) else str(variable.name)
+
+
+def _curves(results: Results, inference: Inference, level: float) -> Section:
     spec = results.spec
     section = Section("Relations", _CURVES_TEXT + _SCORES_TEXT * bool(spec.latents))
     lines, slopes = [], []
     for e in relations(spec):
         fitted = results, inference, e.label
         for x in predictors(e):
-            plot = _panel(curves.draw_relation, *fitted, x.name)
+            plot = _panel(curves.draw_relation, *fitted, x.name, None, level)
             lines.append((f"{e.label} against {x.name}", plot))
-        for (x, by), group in product(interactions(e), spec.groups):
-            title = f"Simple slopes of {e.label} on {x.name} by {by.name}"
-            choices = x.name, by.name, None, group.name or None
+        for (x, by), group in product(once_for_each_text(spec, interactions(e)), spec.groups):
+            title = f"Simple slopes of {e.label} on {x.name} by {_source(spec, by)}"
+            choices = x.name, by.name, None, group.name or None, level
             plot = _panel(curves.draw_simple_slopes, *fitted, *choices)
             slopes.append((title + f" in group {group.name}" * bool(group.name), plot))
     section.add(lines, _MOST_CURVES, "relation")
@@ -136,12 +149,12 @@ def _curves(results: Results, inference: Inference) -> Section:
     return section
 
 
-def _effects(results: Results, inference: Inference) -> Section:
-    section, plots = Section("Slopes", _EFFECTS_TEXT), []
-    for e in filter(has_outcome, relations(results.spec)):
-        for (x, by), group in product(moderations(e), results.spec.groups):
-            title = f"Slope of {e.label} in {x.name} against {by.name}"
-            choices = e.label, x.name, by.name, group.name or None
+def _effects(results: Results, inference: Inference, level: float) -> Section:
+    spec, section, plots = results.spec, Section("Slopes", _EFFECTS_TEXT), []
+    for e in filter(has_outcome, relations(spec)):
+        for (x, by), group in product(once_for_each_text(spec, moderations(e)), spec.groups):
+            title = f"Slope of {e.label} in {x.name} against {_source(spec, by)}"
+            choices = e.label, x.name, by.name, group.name or None, level
             plot = _panel(draw_effect, results, inference, *choices)
             plots.append((title + f" in group {group.name}" * bool(group.name), plot))
     section.add(plots, _MOST_SLOPES, "effect")
@@ -160,6 +173,17 @@ def _responses(results: Results) -> Section:
         if outcome.label in explained
     ]
     section.add(plots, _MOST_CURVES, "response_curves")
+    return section
+
+
+def _densities(results: Results) -> Section:
+    section, plots = Section("Distribution of the latents", _DENSITIES_TEXT), []
+    every = components_of(results) if has_mixture(results) and results.converged else ()
+    for group, found in zip(results.spec.groups, every, strict=False):
+        for name in found.latents:
+            title = f"Density of {name}" + f" in group {group.name}" * bool(group.name)
+            plots.append((title, _panel(draw_density, results, name, group.name or None)))
+    section.add(plots, _MOST_CURVES, "density")
     return section
 
 
@@ -217,7 +241,7 @@ def _picture(name: str, plot: Plot) -> Picture:
 
 
 def gallery(
-    results: Results, inference: Inference, profiles: Sequence[ProfileInterval] = ()
+    results: Results, inference: Inference, profiles: Sequence[ProfileInterval], level: float
 ) -> list[Section]:
     """The path diagrams come first."""
     with style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -225,8 +249,9 @@ def gallery(
         if results.dataset.summaries:
             sections = [_diagrams(results, inference), _profiles(profiles)]
         else:
-            sections = [_diagrams(results, inference), _curves(results, inference)]
-            sections += [_effects(results, inference), _responses(results), _profiles(profiles)]
+            sections = [_diagrams(results, inference), _curves(results, inference, level)]
+            sections += [_effects(results, inference, level), _responses(results)]
+            sections += [_densities(results), _profiles(profiles)]
             sections += [_residuals(results), _cases(results)]
         with progress("Drawing", sum(len(section.plots) for section in sections)) as advance:
             for section in sections:

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_sem.algebra.expr import ZERO, Expr, names
+from pyomo_sem.algebra.expr import ZERO, names
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import listing
 from pyomo_sem.families.base import Family
 from pyomo_sem.families.registry import FamilyChoice, family_of
 from pyomo_sem.inference.results import Results
-from pyomo_sem.language.spec import COLUMN, Equation, Spec, error, underlying
+from pyomo_sem.language.spec import COLUMN, Spec, error
 from pyomo_sem.language.statements import CENSORED, COUNT, ORDERED
 
 
@@ -20,25 +20,19 @@ def families_of(results: Results) -> dict[str, Family]:
     return {outcome.label: family_of(outcome, choice) for outcome in results.spec.outcomes}
 
 
-def explained(spec: Spec, equation: Equation) -> Expr:
-    """What the right side gives: the left side, or the variable behind it."""
-    own = (underlying(o.column) for o in spec.outcomes if o.label == equation.label)
-    return next(own, equation.left)
-
-
-def on_its_scale(spec: Spec, equation: Equation, left: str) -> str:
-    """The words for `explained`, given those for the left side."""
-    kind = next((o.kind for o in spec.outcomes if o.label == equation.label), None)
-    return {ORDERED: "underlying ", CENSORED: "uncensored ", COUNT: "log mean of ", None: ""}[
-        kind
-    ] + left
-
-
 def outcomes_line(results: Results) -> str:
     alike: dict[str, list[str]] = {}
     for family in families_of(results).values():
         alike.setdefault(family.description, []).append(family.outcome.column)
     return "; ".join(f"{', '.join(columns)} ({text})" for text, columns in alike.items())
+
+
+def scale_of(spec: Spec, label: str) -> str:
+    """What an equation gives, if that is not its column itself."""
+    for outcome in (own for own in spec.outcomes if own.label == label):
+        form = {ORDERED: "underlying {}", CENSORED: "uncensored {}", COUNT: "log mean of {}"}
+        return form[outcome.kind].format(outcome.column)
+    return ""
 
 
 def notes_on_outcomes(results: Results) -> Iterator[str]:

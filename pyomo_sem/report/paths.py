@@ -13,7 +13,6 @@ from pyomo_sem.language.spec import COLUMN, LATENT, Group, latent, param, variab
 from pyomo_sem.language.splines import folded, is_folded
 from pyomo_sem.language.terms import terms
 from pyomo_sem.report.coefficients import path_table, spread_of
-from pyomo_sem.report.outcomes import explained
 from pyomo_sem.report.structure import has_outcome, is_measurement
 
 
@@ -63,13 +62,15 @@ def read_paths(results: Results, inference: Inference, number: int, standardised
             include(equation.residual)
             continue
         include(equation.left)
+        outcome = spec.explained_by(equation)
         for term, coefficient in terms(equation.right).items():
             include(term)
+            if is_folded(term):  # a spline has no one coefficient
+                arrows.append(Arrow(term, equation.left))
+                continue
             value = float(evaluate(coefficient, estimates))
             if standardised:
-                value *= (
-                    np.nan if is_folded(term) else path_factor(explained(spec, equation), term, sd)
-                )
+                value *= path_factor(outcome, term, sd)
                 value = value if np.isfinite(value) else np.nan
             is_fixed = coefficient.op == "num" and not standardised
             arrows.append(Arrow(term, equation.left, value, is_fixed, is_measurement(equation)))

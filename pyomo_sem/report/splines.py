@@ -18,6 +18,10 @@ _READING = (
     "These are Wald tests: a small p says that the curve is not flat, or not straight. fit.effect "
     "gives its slopes, and the report draws it."
 )
+_ROBUST = (
+    "With robust errors, clusters or weights, these tests reject too often in samples of a few "
+    "hundred cases. Distrust a p near your threshold."
+)
 _SHAPED = (
     "With a shape the tests are conservative. A curve that 'increasing' or 'decreasing' holds "
     "level somewhere has no test of straightness: fit it without the shape for that."
@@ -56,6 +60,7 @@ def spline_tests(results: Results, inference: Inference) -> Table:
         shapes = f" is {' and '.join(spline.shapes)}, and" * bool(spline.shapes)
         knots = ", ".join(f"{knot:.12g}" for knot in spline.knots)
         notes.append(f"{spline.name}{shapes} has its knots at {knots}.")
+    notes += [_ROBUST] * bool(results.dataset.design or "loglik_scaling" in results.measures)
     notes += [_SHAPED] * any(spline.shapes for spline in spec.splines)
     return Table("Splines", ["chi2", "df", "p"], rows, notes)
 

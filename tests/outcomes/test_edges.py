@@ -92,16 +92,10 @@ def test_the_bootstrap_names_a_rare_category(ml, survey):
     assert "rare category was not drawn" in fit.bootstrap(6).warnings[0]
 
 
-def test_diagram_effect_and_curve_are_on_the_scale_of_the_equation(ml, survey):
-    data = survey.assign(k=np.random.default_rng(0).poisson(np.exp(6 + survey.x)))
-    fit = ml("b2 + k ~ x; ordered: b2; count: k", data)
+def test_the_diagram_and_the_effect_standardise_by_the_underlying_variable(ml, survey):
+    fit = ml("b2 + k ~ x; ordered: b2; count: k", survey)
     explained = fit.params["b2~x"] * survey.x.std(ddof=0)
     std = explained / np.hypot(explained, 1)
     assert fit.effect("b2", "x")["std"].item() == pytest.approx(std)
     diagram = sem.plots.path_diagram(fit, standardised=True, ax=Figure().add_subplot())
     assert [t.get_text() for t in diagram.texts if "." in t.get_text()] == [f"{std:.2f}"]
-    relation = sem.plots.relation(fit, "k", ax=Figure().add_subplot())
-    y = next(
-        k for k in (*relation.collections, *relation.lines) if k.get_gid() == "cases"
-    ).get_ydata()
-    assert relation.get_ylabel() == "log mean of k" and np.abs(y - np.log(data.k)).max() < 0.02

@@ -70,9 +70,6 @@ def test_the_likelihood_of_a_latent_is_the_integral_and_laplace_is_near_it(data)
         density = density * stats.norm.pdf(np.c_[data[name]], mean, np.sqrt(p[f"{name}~~{name}"]))
     loglik = np.log(density.sum(axis=1) * (x[1] - x[0])).sum()
     assert fit.measures["loglik"] == pytest.approx(loglik, abs=0.01)
-    for diagnose in (fit.modification_indices, fit.linear_counterpart):
-        with pytest.raises(sem.ModelError, match="a spline"):
-            diagnose()
     assert near.converged and (knots_of(near) == knots).all()
     assert ((near.params - p) / fit.table()["se"]).abs().max() < 0.3
 
@@ -205,14 +202,20 @@ def test_the_check_of_a_column_is_the_likelihood_ratio_of_two_regressions(data, 
 @pytest.mark.parametrize(
     ("truth", "fitted", "options", "test", "advice"),
     [
-        (lambda x: x + 0.4 * x**2, "Y ~ X", {"estimator": "ml"}, "likelihood ratio", "term in X^2"),
+        (
+            lambda x: x + 0.4 * x**2,
+            "Y ~ X",
+            {"estimator": "ml"},
+            "likelihood ratio",
+            "the term X:X",
+        ),
         (lambda x: x + 0.4 * x**2, "Y ~ X + X:X", {}, "Wald", "Keep the form"),
         (lambda x: np.tanh(2 * x), "y = t + b*X", {}, "Wald", "a square would not do"),
         (
             np.tanh,
             "y = t + a*X + b*X^2",
             {"estimator": "ml", "cluster": "pair"},
-            "Wald",
+            "scaled likelihood ratio",
             "another form",
         ),
     ],
@@ -222,7 +225,7 @@ def test_the_check_says_what_to_change(truth, fitted, options, test, advice):
     data["y2"] = data.y + np.random.default_rng(1).normal(0, 0.15, 150)
     data["pair"] = data.index // 2
     text = "X =~ x1 + x2\n" + "Y =~ y + y2\n" * fitted.startswith("Y") + fitted
-    (row,) = sem.Model(text).fit(data, **options).check_shape().itertuples()
+    row, _ = sem.Model(text).fit(data, **options).check_shape().itertuples()
     assert row.test == test and advice in row.advice
 
 
@@ -240,8 +243,9 @@ def test_what_the_check_refuses(data):
     with pytest.raises(sem.ModelError, match="converged fit"):
         sem.Model(samples.LINE).fit(samples.line(30), solver_options={"max_iter": 1}).check_shape()
     factor = sem.Model("X =~ x1 + x2 + y").fit(data, estimator="ml")
+    assert list(factor.check_shape().index) == ["latents"]
     with pytest.raises(sem.ModelError, match="no shape to check"):
-        factor.check_shape()
+        sem.Model("y ~ two").fit(data.assign(two=data.index % 2)).check_shape()
     assert factor.check_shape("y").loc["y~X", "p"] < 1e-6
 
 
@@ -251,10 +255,11 @@ def test_the_flag_and_the_report(command, data, tmp_path, monkeypatch):
     data.to_csv(tmp_path / "d.csv", index=False)
     status, out, _ = command("fit m.sem d.csv --check-shape --report r.html")
     assert status == 0 and "y~x1: y~spline(x1) misses a bend. Give it more than 3 knots." in out
-    assert "spline(x1, knots=c(" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "spline(x1, knots=c(" in page and "misses a bend" in page
     record = json.loads(command("fit m.sem d.csv --check-shape --json")[1])
     assert record["check_shape"]["y~x1"]["p"] < 0.001
     ax = sem.plots.path_diagram(
         sem.Model("y = t + spline(x1, knots=3)").fit(data), ax=Figure().add_subplot()
     )
-    assert {text.get_text() for text in ax.texts} - {"", "1"} == {"y", "x1", "spline(x1)"}
+    assert {text.get_text() for text in ax.texts} - {""} == {"y", "x1", "spline(x1)"}

@@ -17,7 +17,7 @@ from pyomo_sem.estimators.distribution.choices import (
 )
 from pyomo_sem.estimators.distribution.fitted import fitted_statement
 from pyomo_sem.families.registry import FamilyChoice
-from pyomo_sem.inference.results import APPROXIMATE, LOGLIK_ERROR, Results
+from pyomo_sem.inference.results import APPROXIMATE, COMPONENTS, LOGLIK_ERROR, Results
 from pyomo_sem.language.printing import format_expr
 
 # A smaller model may seem to fit better by this much, from quadrature and tolerances alone.
@@ -83,6 +83,12 @@ def _refuse_incomparable(first: Results, second: Results) -> None:
         raise ModelError(
             "One log-likelihood is an approximation, whose error would pass for a difference in "
             "fit. Fit both models with the same estimator."
+        )
+    if len(counts := {own.measures.get(COMPONENTS, 1) for own in (first, second)}) > 1:
+        raise ModelError(
+            f"The two fits have mixtures of {min(counts):.0f} and {max(counts):.0f} components, "
+            "and between those the likelihood ratio is not chi-square. Compare their bic, or give "
+            "both the same number in the ml option mixture."
         )
     if _families(first) != _families(second):
         raise ModelError(
@@ -162,6 +168,17 @@ def _lost_at_edges(results: Results) -> float:
     return sum(abs(gain) for name, gain in multipliers if str(name).startswith(OWN_VARIANCE))
 
 
+def _other_knots(small: Results, large: Results) -> list[str]:
+    """Warnings. Knots that are placed automatically differ with their number, and between fits."""
+    knots = {spline.name: {*spline.knots} for spline in large.spec.splines}
+    return [
+        f"{spline.name} has knots in the smaller model that the larger lacks, so the models are "
+        "not nested and p is not valid. Give them with knots=c(...), or compare aic or bic."
+        for spline in small.spec.splines
+        if not knots.get(spline.name, {*spline.knots}).issuperset(spline.knots)
+    ]
+
+
 def likelihood_ratio_test(first: Results, second: Results) -> LikelihoodRatioTest:
     """In either order. That the smaller model is a special case of the larger is taken on trust."""
     from scipy.special import chdtrc
@@ -170,6 +187,8 @@ def likelihood_ratio_test(first: Results, second: Results) -> LikelihoodRatioTes
     small, large = sorted((first, second), key=lambda results: results.measures["npar"])
     df = int(large.measures["npar"] - small.measures["npar"])
     chi2 = 2 * (large.measures["loglik"] - small.measures["loglik"])
+    if small.measures.get(COMPONENTS, 1) > 1:  # what was maximised has the floors' penalty in it
+        chi2 = 2 * (small.objective - large.objective)
     if df == 0:
         raise ModelError(
             "The two models have as many parameters, so neither is nested in the other. "
@@ -186,6 +205,7 @@ def likelihood_ratio_test(first: Results, second: Results) -> LikelihoodRatioTes
     scaling, warnings = _scaling(small, large, chi2)
     if scaling is not None:
         chi2 = chi2 / scaling if scaling > 0 else np.nan
+    warnings += _other_knots(small, large)
     if noise > _NOTABLE_NOISE:
         warnings.append(
             f"The integration adds an error of about {noise:.2g} to chi-square. If p is near your "

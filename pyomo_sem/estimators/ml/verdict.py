@@ -20,11 +20,12 @@ from pyomo_sem.estimators.distribution.cautions import (
     undefined_terms,
     zero_variances,
 )
+from pyomo_sem.estimators.distribution.components import degenerate_components
 from pyomo_sem.estimators.distribution.count_cautions import dispersions, zero_dispersions
 from pyomo_sem.estimators.distribution.counting import has_too_many_parameters
 from pyomo_sem.estimators.ml.estimate import Maximisation
 from pyomo_sem.estimators.ml.optimisation.edges import NEARLY_SINGULAR, at_an_edge, held_at_an_edge
-from pyomo_sem.estimators.ml.optimisation.maximiser import LARGE_ERROR
+from pyomo_sem.estimators.ml.optimisation.maximiser import LARGE_ERROR, LIMITS
 from pyomo_sem.estimators.ml.optimisation.maximum import Maximum
 from pyomo_sem.inference.identification import (
     Identification,
@@ -47,6 +48,15 @@ _OWN_STEPS = {
         "terms."
     ),
 }
+_FEWER_COMPONENTS = (
+    "Lower the ml option mixture or set it to 'auto', or use starts=10 (--starts). If the fit "
+    "fails without a mixture too, mend that first."
+)
+_COLLAPSE = (
+    "A component of the mixture has collapsed onto a heap of equal scores. If many answers stand "
+    "at the end of a scale, declare those columns 'censored:' or 'ordered:'. Or lower the ml "
+    "option mixture."
+)
 _SEPARATION = (
     "The rest of the model tells the categories of {} almost without error, and the likelihood "
     "levels off on the way there (perfect separation, or a Heywood case). Look for items that "
@@ -119,6 +129,8 @@ def ml_verdict(found: Maximisation) -> Verdict:
     step = _OWN_STEPS.get(stop, "")
     if has_too_many_parameters(maximum.likelihood.statement, maximum.likelihood.dataset):
         step, causes = TOO_MANY_PARAMETERS, []
+    elif maximum.likelihood.statement.mixtures and stop not in (Stop.INFEASIBLE, *LIMITS):
+        step = _COLLAPSE if maximum.likelihood.has_collapsed(maximum.value.x) else _FEWER_COMPONENTS
     if stop is Stop.DIVERGED and (items := separated_outcomes(model, is_flat=True)):
         step, causes = _SEPARATION.format(listing(items)), []
     verdict = judge(stop, _identification(found), _culprits(maximum, stop), step, causes)
@@ -140,6 +152,9 @@ def ml_verdict(found: Maximisation) -> Verdict:
                 *statistics_of_normal_predictors(model),
             ]
         )
+    if stop.converged and model.statement.mixtures:
+        about = model.statement.spec, model.dataset.group_sizes, len(maximum.idle) > 0
+        verdict.warnings.extend(degenerate_components(model.components(), *about))
     verdict.warnings.extend(_unsettled(maximum, bool(verdict.converged and verdict.identified)))
     return verdict
 
