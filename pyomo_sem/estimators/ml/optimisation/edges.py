@@ -28,6 +28,7 @@ _SINGULAR, NEARLY_SINGULAR = 2e-3, 0.025
 _FLOORS = (4e-3, 0.02)
 # In standard errors.
 _DIFFERENCE = 1e-4
+_PATIENCE = 3
 
 
 def _has_many_dimensions(likelihood: Likelihood) -> bool:
@@ -94,12 +95,14 @@ def held_at_an_edge(active: Collection[str]) -> list[str]:
     return [warning] if own else []
 
 
-def runs_towards_separation(likelihood: Likelihood, here: Evaluation) -> bool:
+def runs_towards_separation(likelihood: Likelihood, here: Evaluation, rounds: int) -> bool:
     """Whether an item has next to no error, and the data cannot tell how little.
 
-    In many dimensions it would take thousands of nodes a case, only to follow it further out.
+    Thousands of nodes a case would only follow it further out. In few dimensions they cost
+    little, so it gets some `rounds` on fine nodes to come to rest.
     """
-    if not (likelihood.statement.spec.outcomes and _has_many_dimensions(likelihood)):
+    is_early = rounds < _PATIENCE and not _has_many_dimensions(likelihood)
+    if is_early or not likelihood.statement.spec.outcomes:
         return False
 
     def log_shares(x: Array) -> Array:

@@ -191,10 +191,10 @@ class Maximiser:
             here, curvature = first.value, first.curvature
         stalls, is_checked = 0, self.likelihood.checks_its_error
         small_gain = _SMALL_GAIN * (len(here.x) if is_checked else 1)
-        for _ in range(_ROUNDS):
+        for rounds in range(_ROUNDS):
             if has_met_an_edge(self.likelihood, here.x):
                 return Ascent(here, first_curvature(self.likelihood, here), Stop.STALLED)
-            if runs_towards_separation(self.likelihood, here):
+            if runs_towards_separation(self.likelihood, here, rounds):
                 return Ascent(here, first_curvature(self.likelihood, here), Stop.DIVERGED)
             if moves and (adapted := self._adapted(here.x, self._fine)).is_finite:
                 here = adapted
