@@ -111,7 +111,7 @@ def test_centring_sets_the_intercept_and_changes_nothing_else(ml, curved, term, 
 
 
 def test_a_constraint_on_an_integral_is_enforced(ml, curved):
-    text = "Y = t + b*exp(k*X)\nstart: k = 0.5\nspread := var(Y)\n"
+    text = "Y = t + b*exp(k*X)\nk >= 0.1\nspread := var(Y)\n"
     free = ml(CURVED + text, curved)
     fit = ml(CURVED.replace("y1", "NA*y1") + text + "normalize: Y", curved)
     for p in (free.params, fit.params):

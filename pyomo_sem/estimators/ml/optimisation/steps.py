@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -99,7 +99,9 @@ class ConstrainedSteps(Callbacks):
         self._state, self._first_integral = reading.state, len(reading.nlp.lower)
         rows = [row for row in statement.rows if has_integral(row.body)]
         bodies = quantities(tuple(row.body for row in rows), statement.free)
-        self._integrals = lambda x: bodies(x[self._own], dataset)
+        # IPOPT asks for the values and the Jacobian apart, and one pass gives both.
+        at = lru_cache(maxsize=1)(lambda own: bodies(np.frombuffer(own), dataset))
+        self._integrals = lambda x: at(x[self._own].tobytes())
         self._triangle = np.tril_indices(len(self._own))
         lower = np.append(reading.nlp.lower, [row.lower for row in rows])
         upper = np.append(reading.nlp.upper, [row.upper for row in rows])
