@@ -162,5 +162,5 @@ def test_a_misspelling_of_a_column_in_use_is_traced_to_that_column():
 def test_a_column_of_categories_is_not_advised_to_be_missing():
     data = samples.line(20).assign(gender=["M", "F"] * 10)
     with pytest.raises(sem.DataError, match="Code its categories") as caught:
-        sem.Model("y1 ~ gender").fit(data)
+        sem.Model("gender ~ y1").fit(data)
     assert "na_values" not in str(caught.value)

@@ -1,5 +1,7 @@
 """The shipped examples, and a small part of the paper's tables."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq, minimize
@@ -16,8 +18,10 @@ def test_an_example_converges_and_is_identified(name):
     first_line = example.model.text.partition("\n")[0]
     assert first_line.startswith("# ") and len(first_line) <= 66
     assert example.simulated == ("simulated" in first_line)
-    fit = example.model.fit(example.data)
-    assert (fit.converged, fit.identified, fit.warnings) == (True, True, [])
+    is_skewed = name == "skewed"
+    with pytest.warns(sem.SemWarning, match="skewed") if is_skewed else nullcontext():
+        fit = example.model.fit(example.data)
+    assert (fit.converged, fit.identified, len(fit.warnings)) == (True, True, int(is_skewed))
 
 
 @pytest.mark.parametrize("name", ["ganzach", "muthen", "exponential"])
