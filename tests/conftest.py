@@ -1,9 +1,11 @@
 import os
+import warnings
 from importlib import import_module
 
 import pandas as pd
 import pytest
 
+import pyomo_sem as sem
 from pyomo_sem.cli import main
 from pyomo_sem.examples import example
 
@@ -46,3 +48,15 @@ def command(capfd, tmp_path, monkeypatch):
         return stopped.value.code, *capfd.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def ml():
+    """Fits a text by ml. The tests read the warnings from the fit."""
+
+    def fit(text, data, **options):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", sem.SemWarning)
+            return sem.Model(text).fit(data, estimator="ml", **options)
+
+    return fit

@@ -99,3 +99,27 @@ def test_the_diagram_and_the_effect_standardise_by_the_underlying_variable(ml, s
     assert fit.effect("b2", "x")["std"].item() == pytest.approx(std)
     diagram = sem.plots.path_diagram(fit, standardised=True, ax=Figure().add_subplot())
     assert [t.get_text() for t in diagram.texts if "." in t.get_text()] == [f"{std:.2f}"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a1 =~ NA*u1 + a*u1; a2 =~ NA*u2 + a*u2; c1 =~ NA*u1 + c*u1; c2 =~ NA*u2 + c*u2\n"
+        "a1 ~~ 1*a1 + c(1, 0.5)*a2; a2 ~~ 1*a2; c1 ~~ 1*c1 + 1*c2; c2 ~~ 1*c2\n"
+        "A := a^2; C := c^2",
+        "a1 =~ 1*u1; a2 =~ 1*u2; c1 =~ 1*u1; c2 =~ 1*u2; u1 ~~ 1*u1; u2 ~~ 1*u2\n"
+        "a1 ~~ A*a1 + c(A, half)*a2; a2 ~~ A*a2; c1 ~~ C*c1 + C*c2; c2 ~~ C*c2; half == A/2",
+    ],
+    ids=["loadings", "variances"],
+)
+def test_twins_whose_latents_correlate_perfectly_by_the_model_are_at_no_edge(text, ml):
+    """With thresholds of 0, the share p of pairs that agree gives their correlation, −cos πp."""
+    agreeing = {"mz": 150, "dz": 136}
+    pairs = [(g, k % 2, (k + (k >= same)) % 2) for g, same in agreeing.items() for k in range(200)]
+    data = pd.DataFrame(pairs, columns=["g", "u1", "u2"]).replace({"g": {"mz": "1", "dz": "2"}})
+    text += "\na1 + a2 ~~ 0*c1 + 0*c2; u1 + u2 | 0*t1"
+    fit = ml(text, data, ordered=["u1", "u2"], group="g")
+    assert (fit.converged, fit.warnings) == (True, [])
+    mz, dz = (-np.cos(np.pi * same / 200) for same in agreeing.values())
+    shares = fit.params[["A", "C"]] / (fit.params["A"] + fit.params["C"] + 1)
+    assert shares.tolist() == pytest.approx([2 * (mz - dz), 2 * dz - mz], abs=2e-3)

@@ -139,19 +139,27 @@ def _in_columns(exact: Sequence[Equation]) -> dict[Expr, Expr]:
     return known
 
 
+def _exact_slope(variance: Expr, other: Expr, covariance: Expr) -> float:
+    """Of the second variable on the first, if their correlation is ±1 at any values; else 0."""
+    if covariance is ZERO:
+        return 0.0
+    if variance is other is covariance:
+        return 1.0
+    are_fixed = variance.op == other.op == covariance.op == "num"
+    is_exact = are_fixed and isclose(covariance.value**2, variance.value * other.value)
+    return covariance.value / variance.value if is_exact else 0.0
+
+
 def perfectly_correlated(
     latents: Sequence[Expr], means: Mapping[Expr, Expr], covariances: Mapping[frozenset[Expr], Expr]
 ) -> dict[Expr, Expr]:
     """Each exogenous latent that copies an earlier one, as identical twins' genes do."""
-    fixed = {pair: value.value for pair, value in covariances.items() if value.op == "num"}
     copies: dict[Expr, Expr] = {}
-    for pair in combinations(latents, 2):
-        first, second = pair
-        variance, other = (fixed.get(frozenset([latent]), 0.0) for latent in pair)
-        covariance = fixed.get(frozenset(pair), 0.0)
-        if covariance and isclose(covariance**2, variance * other) and second not in copies:
-            deviation = first - means.get(first, ZERO)
-            copies[second] = means.get(second, ZERO) + covariance / variance * deviation
+    for first, second in combinations(latents, 2):
+        pairs = ([first], [second], [first, second])
+        entries = [covariances.get(frozenset(pair), ZERO) for pair in pairs]
+        if second not in copies and (slope := _exact_slope(*entries)):
+            copies[second] = means.get(second, ZERO) + slope * (first - means.get(first, ZERO))
     return copies
 
 

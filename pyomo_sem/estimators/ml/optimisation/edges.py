@@ -13,7 +13,6 @@ from pyomo_sem.algebra.expr import ZERO, symbols
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import listing
 from pyomo_sem.estimators.distribution.cautions import NEARLY_SEPARATED, OWN_VARIANCE, error_shares
-from pyomo_sem.estimators.distribution.matrices import Matrices
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.ml.likelihood.information import units_of
 from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation, Likelihood
@@ -23,6 +22,7 @@ from pyomo_sem.language.spec import Constraint
 # The least eigenvalue of the latents' correlations, where an ascent has run against the edge,
 # and where that is a likely cause of a failure.
 _SINGULAR, NEARLY_SINGULAR = 2e-3, 0.025
+_EXACTLY_SINGULAR = 1e-10
 # Of a latent's variance, between the start and the edge: so much stays its own. With less, the
 # integration's error would swamp the information. The second is for many dimensions.
 _FLOORS = (4e-3, 0.02)
@@ -35,13 +35,31 @@ def _has_many_dimensions(likelihood: Likelihood) -> bool:
     return any(b.kernel and len(b.kernel.rule.dimensions) > 2 for b in likelihood.blocks)
 
 
-def _singular_latents(matrices: Matrices, count: int, least: float = _SINGULAR) -> list[int]:
-    """All that covary with others, if some of them are perfectly correlated."""
-    psi = matrices.psi[:count, :count]
-    linked = np.flatnonzero((np.diag(psi) > 0) & ((psi != 0).sum(axis=1) > 1))
-    sds = np.sqrt(np.diag(psi)[linked])
-    values = np.linalg.eigvalsh(psi[np.ix_(linked, linked)] / sds / sds[:, None])
-    return linked.tolist() if (values < least).any() else []
+def _correlations(psi: Array, latents: list[int]) -> Array:
+    sds = np.sqrt(np.diag(psi)[latents])
+    return psi[np.ix_(latents, latents)] / sds / sds[:, None]
+
+
+def _distinct_latents(psi: Array) -> list[int]:
+    """Those that covary with others, and are no combination of the ones before."""
+    kept: list[int] = []
+    for j in np.flatnonzero((np.diag(psi) > 0) & ((psi != 0).sum(axis=1) > 1)).tolist():
+        if np.abs(np.linalg.eigvalsh(_correlations(psi, [*kept, j]))).min() > _EXACTLY_SINGULAR:
+            kept.append(j)
+    return kept
+
+
+def _singular_latents(likelihood: Likelihood, x: Array, least: float) -> Iterator[list[int]]:
+    """By group: all that covary with others, if some of them are perfectly correlated.
+
+    A correlation that is 1 at any values, as between identical twins, is no edge.
+    """
+    count = len(likelihood.statement.spec.latents)
+    nearby = x * np.random.default_rng(0).uniform(1.0, 1.01, len(x))
+    for here, near in zip(likelihood.matrices(x), likelihood.matrices(nearby), strict=True):
+        psi = here.psi[:count, :count]
+        latents = [j for j in _distinct_latents(near.psi[:count, :count]) if psi[j, j] > 0]
+        yield latents if (np.linalg.eigvalsh(_correlations(psi, latents)) < least).any() else []
 
 
 def _floors(
@@ -61,8 +79,8 @@ def _floors(
 def at_an_edge(likelihood: Likelihood, x: Array, least: float = _SINGULAR) -> list[str]:
     """The latents, in any group, among which some are perfectly correlated."""
     spec = likelihood.statement.spec
-    every = likelihood.matrices(x) if spec.outcomes else []
-    found = {j for matrices in every for j in _singular_latents(matrices, len(spec.latents), least)}
+    by_group = _singular_latents(likelihood, x, least) if spec.outcomes else ()
+    found = {j for latents in by_group for j in latents}
     return [spec.latents[j] for j in sorted(found)]
 
 
@@ -75,9 +93,9 @@ def has_met_an_edge(likelihood: Likelihood, x: Array) -> bool:
 def within_edges(likelihood: Likelihood, start: Array, x: Array) -> Statement:
     """With the constraints that keep an ascent from `start` off the edge that it met at `x`."""
     statement, rows = likelihood.statement, list[Constraint]()
-    for group, (first, last) in enumerate(zip(*map(likelihood.matrices, (start, x)), strict=True)):
-        latents = _singular_latents(last, len(statement.spec.latents))
-        sizes = np.sqrt(np.diag(first.psi) * np.diag(last.psi))
+    first, last = likelihood.matrices(start), likelihood.matrices(x)
+    for group, latents in enumerate(_singular_latents(likelihood, x, _SINGULAR)):
+        sizes = np.sqrt(np.diag(first[group].psi) * np.diag(last[group].psi))
         rows += _floors(
             statement, group, latents, _FLOORS[_has_many_dimensions(likelihood)] * sizes
         )
