@@ -15,6 +15,7 @@ from pyomo_sem.diagnosis.counterpart import LinearCounterpart, linear_counterpar
 from pyomo_sem.diagnosis.covariances import residual_correlations
 from pyomo_sem.diagnosis.modification import modification_indices
 from pyomo_sem.diagnosis.reliability import reliability
+from pyomo_sem.diagnosis.shape_check import Check, shape_table
 from pyomo_sem.errors import ModelError, explaining_memory, warn
 from pyomo_sem.estimators.distribution.likelihood_ratio import (
     LikelihoodRatioTest,
@@ -34,7 +35,6 @@ from pyomo_sem.resampling.bootstrap import Bootstrap, bootstrap
 from pyomo_sem.resampling.permutation import PermutationTest, permutation_test
 from pyomo_sem.resampling.profile import ProfileInterval, profile
 from pyomo_sem.scoring import score_new_cases
-from pyomo_sem.shape_check import Check, shape_table
 from pyomo_sem.storage.fits import load_fit, save_fit
 
 

@@ -59,8 +59,8 @@ def requested(given: Mapping[str, Any]) -> Request:
 
 def effects(fit: "Fit", request: Request, level: float) -> Sequence[Effect]:
     """Each slope takes those values of `--at` whose variables are in its equation."""
+    from pyomo_sem.language.structure import chosen_equation, predictor_names
     from pyomo_sem.report.effects import effect_table
-    from pyomo_sem.report.structure import chosen_equation, predictor_names
 
     spec, found = fit._results.spec, []
     equations = [spec.groups[0].equations[chosen_equation(spec, y)] for y, _ in request.slopes]

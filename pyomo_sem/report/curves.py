@@ -17,17 +17,17 @@ from pyomo_sem.inference.effects import FittedEquation
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.language.spec import LATENT, Equation, Spec, variables_in
 from pyomo_sem.language.statements import COUNT
-from pyomo_sem.report import drawing as d
-from pyomo_sem.report.diagnostics import telling_residuals
-from pyomo_sem.report.effects import finite_numbers
-from pyomo_sem.report.outcomes import scale_of
-from pyomo_sem.report.structure import (
+from pyomo_sem.language.structure import (
     chosen_equation,
     chosen_groups,
     chosen_levels,
     chosen_predictor,
     interactions,
 )
+from pyomo_sem.report import drawing as d
+from pyomo_sem.report.diagnostics import telling_residuals
+from pyomo_sem.report.effects import finite_numbers
+from pyomo_sem.report.outcomes import scale_of
 
 _GRID = 201
 # A moderator with at most so many values is shown at each of them.

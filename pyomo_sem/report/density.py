@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from pyomo_sem.algebra.tape import Array
 from pyomo_sem.arguments import choose
 from pyomo_sem.inference.results import Results
+from pyomo_sem.language.structure import chosen_groups
 from pyomo_sem.report import drawing as d
 from pyomo_sem.report.mixtures import components_of
-from pyomo_sem.report.structure import chosen_groups
 
 _GRID = 601
 # In sds, of the whole and of each component.

@@ -12,8 +12,8 @@ from pyomo_sem.arguments import check_count
 from pyomo_sem.errors import DataError
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import variables_in, varies_by_case
+from pyomo_sem.language.structure import chosen_equation, chosen_groups
 from pyomo_sem.report import drawing as d
-from pyomo_sem.report.structure import chosen_equation, chosen_groups
 
 # Residuals this small beside the equation's terms are the solver's tolerance, and mean nothing.
 _EXACT = 1e-6

@@ -17,10 +17,10 @@ from matplotlib.textpath import text_to_path
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.language.spec import COLUMN, LATENT
+from pyomo_sem.language.structure import chosen_groups
 from pyomo_sem.report import drawing as d
 from pyomo_sem.report.layout import Edge, Size, Slot, lay_out
 from pyomo_sem.report.paths import Arrow, Paths, read_paths
-from pyomo_sem.report.structure import chosen_groups
 
 _NAME_POINTS, _VALUE_POINTS = 9.5, 8.5
 _LINE_SPACING = 1.3

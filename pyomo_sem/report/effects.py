@@ -18,10 +18,7 @@ from pyomo_sem.inference.effects import FittedEquation
 from pyomo_sem.inference.results import Inference, Results, estimate_table
 from pyomo_sem.inference.standardise import path_factor, sd_in
 from pyomo_sem.language.spec import Equation, Spec
-from pyomo_sem.report.coefficients import spread_of
-from pyomo_sem.report.grid import Table, estimate_cells, p_value, three_decimals, z_value
-from pyomo_sem.report.outcomes import scale_of
-from pyomo_sem.report.structure import (
+from pyomo_sem.language.structure import (
     chosen_equation,
     chosen_groups,
     chosen_levels,
@@ -29,6 +26,9 @@ from pyomo_sem.report.structure import (
     has_outcome,
     predictors,
 )
+from pyomo_sem.report.coefficients import spread_of
+from pyomo_sem.report.grid import Table, estimate_cells, p_value, three_decimals, z_value
+from pyomo_sem.report.outcomes import scale_of
 
 # Far above real use, so that a column given by mistake for two variables is refused at once.
 _MOST_POINTS = 1_000_000

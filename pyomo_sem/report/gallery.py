@@ -17,6 +17,15 @@ from matplotlib.figure import Figure
 from pyomo_sem.algebra.expr import Expr
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.language.spec import Spec
+from pyomo_sem.language.structure import (
+    chosen_groups,
+    has_outcome,
+    interactions,
+    moderations,
+    once_for_each_text,
+    predictors,
+    relations,
+)
 from pyomo_sem.progress import progress
 from pyomo_sem.report import curves, diagnostics
 from pyomo_sem.report.density import draw_density
@@ -28,15 +37,6 @@ from pyomo_sem.report.mixtures import components_of, has_mixture
 from pyomo_sem.report.repetitions import draw_profile
 from pyomo_sem.report.response_curves import draw_response
 from pyomo_sem.report.slopes import draw_effect
-from pyomo_sem.report.structure import (
-    chosen_groups,
-    has_outcome,
-    interactions,
-    moderations,
-    once_for_each_text,
-    predictors,
-    relations,
-)
 from pyomo_sem.resampling.profile import ProfileInterval
 
 _MOST_GROUPS, _MOST_CURVES, _MOST_SLOPES, _MOST_EQUATIONS, _MOST_CASES = 4, 12, 4, 4, 10

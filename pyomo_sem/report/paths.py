@@ -11,9 +11,9 @@ from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.inference.standardise import path_factor, sd_in
 from pyomo_sem.language.spec import COLUMN, LATENT, Group, latent, param, variables_in
 from pyomo_sem.language.splines import folded, is_folded
+from pyomo_sem.language.structure import has_outcome, is_measurement
 from pyomo_sem.language.terms import terms
 from pyomo_sem.report.coefficients import path_table, spread_of
-from pyomo_sem.report.structure import has_outcome, is_measurement
 
 
 @dataclass(frozen=True)

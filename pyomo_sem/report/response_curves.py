@@ -12,9 +12,9 @@ from pyomo_sem.arguments import choose
 from pyomo_sem.errors import DataError, ModelError
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import LATENT, PARAM, column, variables_in
+from pyomo_sem.language.structure import chosen_groups
 from pyomo_sem.report import drawing as d
 from pyomo_sem.report.outcomes import families_of, inputs_of
-from pyomo_sem.report.structure import chosen_groups
 
 _MOST_SLICES, _FEWEST_IN_A_SLICE, _GRID = 10, 30, 201
 

@@ -15,6 +15,15 @@ from pyomo_sem.inference.effects import Points
 from pyomo_sem.inference.results import Inference, Results
 from pyomo_sem.language.spec import Equation, Spec
 from pyomo_sem.language.splines import shape_constraints
+from pyomo_sem.language.structure import (
+    changes_slope,
+    chosen_equation,
+    chosen_groups,
+    chosen_levels,
+    chosen_predictor,
+    moderations,
+    relations,
+)
 from pyomo_sem.report import drawing as d
 from pyomo_sem.report.curves import (
     FEW_VALUES,
@@ -26,15 +35,6 @@ from pyomo_sem.report.curves import (
     outcome_text,
 )
 from pyomo_sem.report.effects import check_explicit
-from pyomo_sem.report.structure import (
-    changes_slope,
-    chosen_equation,
-    chosen_groups,
-    chosen_levels,
-    chosen_predictor,
-    moderations,
-    relations,
-)
 
 # Halvings of a step of the grid, which place a boundary to about 1e-9 of the range.
 _HALVINGS = 22

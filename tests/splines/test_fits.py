@@ -10,9 +10,9 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 
 import pyomo_sem as sem
+from pyomo_sem.diagnosis.shape_check import Check, _after_holm
 from pyomo_sem.estimators.distribution.statement import statement_of
 from pyomo_sem.language import parse, resolve
-from pyomo_sem.shape_check import Check, _after_holm
 from tests import samples
 
 ESTIMATORS = ["cls", "laplace", "ml"]

@@ -24,10 +24,10 @@ from pyomo_sem.inference.results import LOGLIK_ERROR, Results
 from pyomo_sem.inference.wald import chi2_p_value, scaled_and_shifted, wald_chi2
 from pyomo_sem.language.printing import format_name
 from pyomo_sem.language.spec import LATENT, Equation, Spec
+from pyomo_sem.language.structure import chosen_equation, has_outcome, predictors, relations
 from pyomo_sem.options import Options
 from pyomo_sem.parallel import one_thread
 from pyomo_sem.progress import progress
-from pyomo_sem.report.structure import chosen_equation, has_outcome, predictors, relations
 from pyomo_sem.resampling.replicates import refit_options
 from pyomo_sem.solving.registry import find_profile
 
