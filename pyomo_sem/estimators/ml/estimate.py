@@ -12,7 +12,7 @@ from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.distribution.starts import StartValues, given_values
 from pyomo_sem.estimators.distribution.statement import Statement, statement_of
-from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation
+from pyomo_sem.estimators.ml.likelihood.evaluation import Evaluation
 from pyomo_sem.estimators.ml.linear_starts import start_finder
 from pyomo_sem.estimators.ml.optimisation.ascent import Budget
 from pyomo_sem.estimators.ml.optimisation.maximiser import Maximiser

@@ -23,7 +23,7 @@ from pyomo_sem.estimators.distribution.mixture import (
 from pyomo_sem.estimators.distribution.starts import StartValues, given_values
 from pyomo_sem.estimators.distribution.statement import Statement, statement_of
 from pyomo_sem.estimators.ml.estimate import Maximisation, estimate, finished, from_values
-from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation
+from pyomo_sem.estimators.ml.likelihood.evaluation import Evaluation
 from pyomo_sem.estimators.ml.mixture_starts import ScoreMixtures
 from pyomo_sem.estimators.ml.optimisation.ascent import Budget
 from pyomo_sem.estimators.ml.optimisation.maximiser import Maximiser

@@ -7,7 +7,8 @@ import numpy as np
 from pyomo_sem.algebra.expr import depends_on, symbols
 from pyomo_sem.algebra.functions import kink_arguments
 from pyomo_sem.algebra.tape import Array, Mask
-from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation, Likelihood
+from pyomo_sem.estimators.ml.likelihood.evaluation import Evaluation
+from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood
 from pyomo_sem.language.spec import PARAM
 
 # In standard errors.

@@ -13,7 +13,8 @@ from pyomo_sem.estimators.distribution.matrices import EntryPositions, Matrices
 from pyomo_sem.estimators.distribution.patterns import group_moments
 from pyomo_sem.estimators.distribution.quantities import quantities
 from pyomo_sem.estimators.distribution.statement import Statement
-from pyomo_sem.estimators.ml.likelihood.marginal import CaseTerms, Evaluation, Likelihood
+from pyomo_sem.estimators.ml.likelihood.evaluation import CaseTerms, Evaluation
+from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood
 from pyomo_sem.estimators.ml.likelihood.mixture import MixtureLikelihood
 from pyomo_sem.estimators.ml.likelihood.normal import NormalGroup
 from pyomo_sem.language.spec import PARAM, param

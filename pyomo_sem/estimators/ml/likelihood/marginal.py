@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from pyomo_sem.algebra.expr import Expr, symbols
-from pyomo_sem.algebra.tape import Array, Indices, Mask
+from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.screening import extremes
 from pyomo_sem.estimators.distribution.fitted import FittedModel
@@ -19,51 +19,13 @@ from pyomo_sem.estimators.ml.integration.kernel import Kernel
 from pyomo_sem.estimators.ml.integration.numerical import NumericalKernel
 from pyomo_sem.estimators.ml.integration.quadrature import Quadrature, adapt_quadrature
 from pyomo_sem.estimators.ml.likelihood.blocks import Block, blocks_of
+from pyomo_sem.estimators.ml.likelihood.evaluation import CaseTerms, Evaluation
 from pyomo_sem.estimators.ml.likelihood.louis import block_hessian
 from pyomo_sem.estimators.ml.likelihood.posterior import QUADRATURE_SLACK, Conditional, Posterior
 from pyomo_sem.language.spec import COLUMN, param
 
 # In standard errors.
 _DIFFERENCE = 1e-4
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """At `x`. Where the model has no density, `loglik` is -inf and the rest means nothing."""
-
-    x: Array
-    loglik: float
-    gradient: Array
-    # The weighted sum of the outer products of the cases' gradients, if it was asked for.
-    outer: Array
-    # The part of the gradient, with its sign reversed, that comes from the log-determinants.
-    determinant_gradient: Array
-    # About each parameter's information, were the others known.
-    own_information: Array
-
-    @classmethod
-    def without_density(cls, x: Array) -> "Evaluation":
-        return cls(x, -np.inf, x, x, x, x)
-
-    @property
-    def is_finite(self) -> bool:
-        return bool(np.isfinite(self.loglik))
-
-
-@dataclass(frozen=True, eq=False)
-class CaseTerms:
-    """The log-likelihoods of some cases, and their gradients."""
-
-    cases: Indices
-    logliks: Array
-    # By case and model entry, and the entries' Jacobian: a sum need not multiply them out.
-    entry_gradients: Array
-    jacobian: Array
-    determinant_gradient: Array
-
-    @property
-    def gradients(self) -> Array:
-        return self.entry_gradients @ self.jacobian
 
 
 class ModelAt:

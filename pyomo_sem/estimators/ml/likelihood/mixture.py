@@ -22,8 +22,9 @@ from pyomo_sem.estimators.distribution.quantities import quantities
 from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.ml.integration.choice import on_its_nodes
 from pyomo_sem.estimators.ml.likelihood.blocks import Block
+from pyomo_sem.estimators.ml.likelihood.evaluation import CaseTerms, Evaluation
 from pyomo_sem.estimators.ml.likelihood.floors import Shape, ShapeAt
-from pyomo_sem.estimators.ml.likelihood.marginal import CaseTerms, Evaluation, Likelihood, ModelAt
+from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood, ModelAt
 
 # A component that is less likely than this for a case is integrated as if it were so likely.
 _LEAST_MEMBERSHIP = 1e-6

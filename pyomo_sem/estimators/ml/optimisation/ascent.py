@@ -7,13 +7,14 @@ from time import perf_counter
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array
+from pyomo_sem.estimators.ml.likelihood.evaluation import Evaluation
 from pyomo_sem.estimators.ml.likelihood.information import (
     kink_parameters,
     observed_information,
     positive,
     units_of,
 )
-from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation, Likelihood
+from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood
 from pyomo_sem.estimators.ml.optimisation.divergence import CHECKPOINT_EVERY, diverging
 from pyomo_sem.estimators.ml.optimisation.steps import Steps
 from pyomo_sem.solving.solution import Stop

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_sem.algebra.tape import Mask
+from pyomo_sem.estimators.ml.likelihood.evaluation import Evaluation
 from pyomo_sem.estimators.ml.likelihood.information import units_of
-from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation
 
 CHECKPOINT_EVERY = 25
 # A parameter diverges if it has grown at each of at least so many checkpoints, by this factor in

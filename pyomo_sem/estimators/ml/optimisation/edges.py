@@ -14,8 +14,9 @@ from pyomo_sem.algebra.tape import Array
 from pyomo_sem.errors import listing
 from pyomo_sem.estimators.distribution.cautions import NEARLY_SEPARATED, OWN_VARIANCE, error_shares
 from pyomo_sem.estimators.distribution.statement import Statement
+from pyomo_sem.estimators.ml.likelihood.evaluation import Evaluation
 from pyomo_sem.estimators.ml.likelihood.information import units_of
-from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation, Likelihood
+from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood
 from pyomo_sem.estimators.ml.optimisation.ascent import first_curvature
 from pyomo_sem.language.spec import Constraint
 

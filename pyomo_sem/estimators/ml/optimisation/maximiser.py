@@ -12,9 +12,9 @@ from pyomo_sem.estimators.distribution.cautions import separated_outcomes
 from pyomo_sem.estimators.distribution.counting import has_too_many_parameters
 from pyomo_sem.estimators.distribution.starts import StartValues
 from pyomo_sem.estimators.distribution.statement import Statement
+from pyomo_sem.estimators.ml.likelihood.evaluation import Evaluation
 from pyomo_sem.estimators.ml.likelihood.information import units_of
 from pyomo_sem.estimators.ml.likelihood.linear import likelihood_of
-from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation
 from pyomo_sem.estimators.ml.optimisation.ascent import (
     Ascent,
     Budget,

@@ -9,13 +9,14 @@ from pyomo_sem.algebra.expr import symbols
 from pyomo_sem.algebra.tape import Array, Mask
 from pyomo_sem.estimators.distribution.cautions import ROUNDING
 from pyomo_sem.estimators.distribution.quantities import has_integral, quantities
+from pyomo_sem.estimators.ml.likelihood.evaluation import Evaluation
 from pyomo_sem.estimators.ml.likelihood.information import (
     PAST_A_CORNER,
     kink_parameters,
     observed_information,
     units_of,
 )
-from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation, Likelihood
+from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood
 from pyomo_sem.estimators.ml.optimisation.steps import AT_BOUND
 from pyomo_sem.numerics.optimality import (
     CANCELLED,

@@ -3,8 +3,9 @@
 import numpy as np
 
 from pyomo_sem.algebra.tape import Array
+from pyomo_sem.estimators.ml.likelihood.evaluation import Evaluation
 from pyomo_sem.estimators.ml.likelihood.information import observed_information, units_of
-from pyomo_sem.estimators.ml.likelihood.marginal import Evaluation, Likelihood
+from pyomo_sem.estimators.ml.likelihood.marginal import Likelihood
 from pyomo_sem.estimators.ml.optimisation.ascent import Budget, within_reach
 from pyomo_sem.estimators.ml.optimisation.steps import bounded_step
 from pyomo_sem.numerics.optimality import PLAIN_CURVATURE
