@@ -9,13 +9,8 @@ from pyomo_sem.data.constants import constant_values, with_gaps_filled
 from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.ordinal import is_binary
-from pyomo_sem.data.selecting import (
-    column_names,
-    find_categories,
-    find_ordinal_scales,
-    group_names,
-    select,
-)
+from pyomo_sem.data.selecting import find_categories, find_ordinal_scales, group_names, select
+from pyomo_sem.data.sheet import column_names
 from pyomo_sem.errors import InputWarning, explaining_memory, listing, warn
 from pyomo_sem.estimators.base import Start
 from pyomo_sem.estimators.distribution.skewness import skewed_latents

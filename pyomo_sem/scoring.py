@@ -7,7 +7,8 @@ import pandas as pd
 from pyomo_sem.data.constants import with_gaps_filled
 from pyomo_sem.data.options import DataOptions
 from pyomo_sem.data.screening import check_range
-from pyomo_sem.data.selecting import as_frame, column_names, select
+from pyomo_sem.data.selecting import as_frame, select
+from pyomo_sem.data.sheet import column_names
 from pyomo_sem.errors import DataError, ModelError, did_you_mean, explaining_memory, listing
 from pyomo_sem.estimators.registry import find_estimator
 from pyomo_sem.inference.results import Results

@@ -1,6 +1,5 @@
 """`select`: the columns that a model uses, from a DataFrame to a checked `Dataset`."""
 
-import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -8,33 +7,22 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from pyomo_sem.algebra.tape import Array, Indices
 from pyomo_sem.categories import Categories, OrdinalScale
 from pyomo_sem.data import levels, ordinal, sampling, screening
-from pyomo_sem.data.cells import MissingCodes, NotANumber, tidy, to_numbers
+from pyomo_sem.data.cells import tidy
 from pyomo_sem.data.dataset import Dataset, needs_cases
-from pyomo_sem.data.file_columns import as_written, has_labels, labels_of
+from pyomo_sem.data.file_columns import has_labels
 from pyomo_sem.data.groups import (
     Groups,
-    look_alikes,
-    match_groups,
-    match_numbers,
-    number_of,
-    split_groups,
 )
 from pyomo_sem.data.matrices import is_matrix, matrix_error
 from pyomo_sem.data.missing_codes import check_codes, check_labels
 from pyomo_sem.data.origin import Origin
 from pyomo_sem.data.reading import read_data
-from pyomo_sem.data.refusals import explain
+from pyomo_sem.data.sheet import Sheet
 from pyomo_sem.data.summaries import as_groups
 from pyomo_sem.data.summary_rows import without_summary_rows
-from pyomo_sem.errors import DataError, did_you_mean, listing
-
-_ENCODING_HINT = (
-    "The file is not UTF-8 and was read as Windows-1252; if its names look garbled, give "
-    "encoding= (--encoding)."
-)
+from pyomo_sem.errors import DataError, listing
 
 
 def as_frame(data: object, *, for_fitting: bool = True) -> pd.DataFrame:
@@ -77,18 +65,13 @@ def _given_frame(data: object) -> pd.DataFrame:
     )
 
 
-def column_names(frame: pd.DataFrame) -> list[str]:
-    """The names as a model sees them, one for each column."""
-    return [tidy(name) for name in frame.columns.tolist()]
-
-
 def group_names(
     frame: pd.DataFrame, group: str | None, na_values: Sequence[float | str] = ()
 ) -> tuple[str, ...]:
     """The `group_names` that `select` will give."""
     if group is None:
         return ("",)
-    return _Sheet(frame, na_values).groups(group)[1].names
+    return Sheet(frame, na_values).groups(group)[1].names
 
 
 def find_categories(
@@ -97,7 +80,7 @@ def find_categories(
     """Of those columns `among` these that hold words."""
     if frame.empty:
         return []
-    table, found = _Sheet(frame, na_values), []
+    table, found = Sheet(frame, na_values), []
     for name in among:
         if categories := levels.categories_in(name, table.column(name), table.codes, table.origin):
             if taken := sorted(set(categories.dummies).intersection(table.names)):
@@ -114,7 +97,7 @@ def find_ordinal_scales(
 ) -> dict[str, OrdinalScale]:
     found = {}
     for name in names:
-        table = _Sheet(frame, na_values)
+        table = Sheet(frame, na_values)
         column = table.column(name)
         found[name] = ordinal.scale_of_texts(column, table.codes) or ordinal.scale_of_numbers(
             column, table.numbers(name, for_fitting=True), table.value_labels(name)
@@ -152,7 +135,7 @@ def select(
         )
     sampling.check_column_name("cluster", cluster)
     sampling.check_column_name("sampling_weights", sampling_weights)
-    table = _Sheet(frame, na_values)
+    table = Sheet(frame, na_values)
     warnings = list(table.origin.warnings)
     coded = {
         each: levels.level_of_case(each, table.column(each.column), table.codes, table.row)
@@ -215,151 +198,3 @@ def select(
         data, doubts = sampling.with_clusters(data, str(cluster), clusters, table.row)
         warnings += table.doubts_on_clusters(ids.names) + doubts
     return replace(data, warnings=tuple(warnings))
-
-
-class _Sheet:
-    """A frame with what is needed to read its cells and to say where a fault is."""
-
-    def __init__(self, frame: pd.DataFrame, na_values: Sequence[float | str]) -> None:
-        self.frame = frame
-        self.labels = frame.columns.tolist()
-        self.names = column_names(frame)
-        self.origin = Origin.of(frame)
-        self.codes = MissingCodes.of(na_values)
-        self.group_doubts: list[str] = []
-        if len(frame) == 0:
-            raise DataError(
-                f"{self.origin.file or 'The data'} has no rows. It needs one row for each case, "
-                "below the column names."
-            )
-
-    def row(self, position: int | np.integer) -> str:
-        return self.origin.row(self.frame, int(position))
-
-    def column(self, name: str) -> pd.Series:
-        wanted = tidy(name)
-        places = [at for at, candidate in enumerate(self.names) if candidate == wanted]
-        if len(places) == 1:
-            label = self.labels[places[0]]
-            # By label is twice as fast as by position.
-            is_plain = isinstance(label, str) and self.frame.columns.is_unique
-            return self.frame[label] if is_plain else self.frame.iloc[:, places[0]]
-        source = self.origin.file or "The data"
-        if places:
-            raise DataError(
-                f"{source} has {len(places)} columns named '{name}' (columns "
-                f"{listing(at + 1 for at in places)}). Rename or remove all but one."
-            )
-        hint = did_you_mean(wanted, self.names)
-        if wanted in self.frame.index.names:
-            hint = " It is in the index; reset_index() makes it a column."
-        hint += f" Its columns are: {listing((name[:40] for name in self.names), 12)}."
-        if self.origin.header_row > 1:
-            hint += f" They come from row {self.origin.header_row}; see header_row= (--header-row)."
-        if self.origin.guessed_encoding and not wanted.isascii():
-            hint += f" {_ENCODING_HINT}"
-        raise DataError(f"{source} has no column '{name}'.{hint}")
-
-    def numbers(self, name: str, for_fitting: bool) -> Array:
-        try:
-            values = to_numbers(self.column(name), self.origin.notation, self.codes)
-        except NotANumber as refusal:
-            where = self.row(refusal.position)
-            cause = explain(name, self.column(name), refusal, where, bool(self.origin.file))
-            raise DataError(cause) from None
-        low, high = screening.extremes(values)
-        if math.isinf(low) or math.isinf(high):
-            position = np.isinf(values).argmax()
-            raise DataError(
-                f"Column '{name}' has an infinite value in {self.row(position)}. Correct it, "
-                f"or count it as missing with na_values=['{values[position]}'] (--na-values)."
-            )
-        if for_fitting and math.isnan(low):
-            raise DataError(
-                f"Column '{name}' has no values: every cell is missing. Take it out of the "
-                "model, or check the file and na_values (--na-values)."
-            )
-        return values
-
-    def value_labels(self, name: str) -> dict[str, str]:
-        return labels_of(self.frame, tidy(name), self.column(name))
-
-    def split(self, name: str) -> tuple[Indices, Groups]:
-        """By the ids in a column, be they of groups or of clusters."""
-        return split_groups(self._ids(name), self.codes, self.value_labels(name))
-
-    def _ids(self, name: str) -> pd.Series:
-        column = self.column(name)
-        if column.dtype.kind in "fiu" and self.codes.numbers:
-            column = column.mask(column.isin(self.codes.numbers))
-        return as_written(self.frame, tidy(name), column, self.origin.notation)
-
-    def groups(self, group: str, fitted: Groups | None = None) -> tuple[Indices, Groups]:
-        if not isinstance(group, str | int):
-            raise DataError(
-                f"group (--group) is the name of one column, not a {type(group).__name__}."
-            )
-        column = self._ids(group)
-        group_of_case, found = split_groups(column, self.codes, self.value_labels(group))
-        if fitted is None:
-            if not found.names:
-                raise DataError(f"The group column '{group}' has no values. Choose another column.")
-            return group_of_case, found
-        matches = match_groups(found, fitted)
-        matches, doubts = match_numbers(matches, found, fitted, column.dtype.kind in "fiu")
-        self.group_doubts = doubts
-        for number, candidates in enumerate(matches):
-            if len(candidates) != 1:
-                name, code = found.names[number], found.codes[number]
-                subject = f"Group '{name}' in {self.row(np.argmax(group_of_case == number))}"
-                if name != code:
-                    subject += f", the label of code {code},"
-                raise DataError(f"{subject} {_mismatch(group, name, candidates, fitted)}")
-        renumbered = np.array([*map(min, matches), -1], dtype=np.intp)
-        return renumbered[group_of_case], fitted
-
-    def doubts_on_groups(self, names: Sequence[str]) -> list[str]:
-        doubts = [
-            f"'{first}' and '{second}' were read as two groups. If they are one, spell them alike."
-            for first, second in look_alikes(names)
-        ]
-        foreign = [name for name in names if not name.isascii()]
-        if self.origin.guessed_encoding and foreign:
-            doubts.append(f"Check the group names {listing(foreign)}. {_ENCODING_HINT}")
-        return doubts
-
-    def doubts_on_clusters(self, names: Sequence[str]) -> list[str]:
-        return [
-            f"'{first}' and '{second}' were read as two clusters. If they are one, spell them "
-            "alike, and look for more such pairs."
-            for first, second in look_alikes(names)[:1]
-        ]
-
-    def left_out(
-        self, rows: np.ndarray, reason: str, remedy: str = "; fill in the values to use them"
-    ) -> list[str]:
-        count = int(rows.sum())
-        if not count:
-            return []
-        where = self.row(rows.argmax())
-        cases = f"1 case, {where}, has" if count == 1 else f"{count} cases, from {where}, have"
-        return [f"{cases} {reason}. Such cases are left out{remedy}."]
-
-
-def _mismatch(group: str, name: str, candidates: set[int], fitted: Groups) -> str:
-    pairs = zip(fitted.names, fitted.codes, strict=True)
-    known = [label if label == code else f"{label} (code {code})" for label, code in pairs]
-    if len({number_of(fitted.codes[at]) for at in candidates} - {None}) == 1 < len(candidates):
-        return (
-            f"is a number that could be any of the groups {listing(known[at] for at in candidates)}"
-            ". Give the column as text, spelt as in the fit."
-        )
-    if candidates:
-        return (
-            f"is one group's code and another's label: {listing(known[at] for at in candidates)}. "
-            "Score a file that has the fit's value labels, or fit with labels unlike the codes."
-        )
-    return (
-        f"is not a group of the fit.{did_you_mean(name, fitted.names)} Column '{group}' may hold: "
-        f"{listing(known)}."
-    )

@@ -13,7 +13,7 @@ from pyomo_sem.estimators.distribution.fitted import FittedModel
 from pyomo_sem.estimators.distribution.matrices import Matrices
 from pyomo_sem.estimators.distribution.moments import ImpliedMoments
 from pyomo_sem.estimators.distribution.quantities import Quantities
-from pyomo_sem.estimators.distribution.statement import is_assumed
+from pyomo_sem.estimators.distribution.reduction import is_assumed
 from pyomo_sem.inference.results import Results
 from pyomo_sem.language.spec import param, variables_in
 

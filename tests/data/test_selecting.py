@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from pyomo_sem.data.selecting import as_frame, column_names, group_names, select
+from pyomo_sem.data.selecting import as_frame, group_names, select
+from pyomo_sem.data.sheet import column_names
 from pyomo_sem.errors import DataError
 
 NAN = np.nan

@@ -9,7 +9,8 @@ from pyomo_sem.data.dataset import Dataset
 from pyomo_sem.errors import ModelError
 from pyomo_sem.estimators.distribution.fitted import FittedModel
 from pyomo_sem.estimators.distribution.quantities import has_integral, quantities
-from pyomo_sem.estimators.distribution.statement import Statement, is_assumed
+from pyomo_sem.estimators.distribution.reduction import is_assumed
+from pyomo_sem.estimators.distribution.statement import Statement
 from pyomo_sem.estimators.laplace.integrals import without_integrals
 from pyomo_sem.formulation.formulate import Builder
 from pyomo_sem.language.spec import LATENT, Constraint, param
