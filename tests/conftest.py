@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 from importlib import import_module
@@ -8,6 +9,12 @@ import pytest
 import pyomo_sem as sem
 from pyomo_sem.cli import main
 from pyomo_sem.examples import example
+
+
+def pytest_collection_finish():
+    """Spares the garbage collector the imports and the collected tests, which live to the end."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture
