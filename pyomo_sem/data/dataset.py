@@ -69,6 +69,9 @@ class Dataset:
         """The number of cases that are used."""
         return sum(self.group_sizes)
 
+    def cases_in(self, group: int) -> Indices:
+        return np.flatnonzero(self.group_of_case == group)
+
     def refuse_without_cases(self, what: str) -> None:
         if self.summaries:
             raise needs_cases(what)

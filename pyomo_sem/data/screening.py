@@ -69,7 +69,7 @@ def check_variation(data: Dataset, may_be_constant: Collection[str] = ()) -> lis
         return []
     warnings = []
     for number, group in enumerate(data.group_names):
-        members = np.flatnonzero(data.group_of_case == number)
+        members = data.cases_in(number)
         for name, values in data.columns.items():
             low, high = extremes(values[members])
             if not low < high and name not in known:

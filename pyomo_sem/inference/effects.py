@@ -43,7 +43,7 @@ def covariance_of(spec: Spec, covariance: pd.DataFrame, parameters: Sequence[Exp
 
 def _means(results: Results, group: int, variables: list[Expr]) -> Iterator[tuple[Expr, float]]:
     """A latent whose mean the model states has that mean, which its scores need not have."""
-    sample, cases = results.sample, np.flatnonzero(results.dataset.group_of_case == group)
+    sample, cases = results.sample, results.dataset.cases_in(group)
     stated = dict(
         constraint.stated_mean
         for constraint in results.spec.groups[group].constraints

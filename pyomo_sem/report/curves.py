@@ -193,7 +193,7 @@ def _moderator_values(
         return dict.fromkeys(distinct, "")
     if results.score_sds is not None and moderator.kind == LATENT:
         # Posterior means vary less than the latent does, by the posterior variance.
-        cases = np.flatnonzero(results.dataset.group_of_case == group)[section.used]
+        cases = results.dataset.cases_in(group)[section.used]
         sds = results.score_sds[moderator.name].to_numpy()[cases]
         sd = np.sqrt(sd**2 + np.average(sds**2, weights=results.dataset.weights_of(cases)))
     # A centred column's mean is 0 but for rounding.

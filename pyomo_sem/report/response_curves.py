@@ -69,9 +69,7 @@ def draw_response(ax: Axes, results: Results, outcome: object = None, group: obj
             "nothing to draw. Choose another outcome or group."
         )
     middles, shares = _slices(means[used], sds[used])
-    shares *= results.dataset.weights_of(np.flatnonzero(results.dataset.group_of_case == number))[
-        used
-    ]
+    shares *= results.dataset.weights_of(results.dataset.cases_in(number))[used]
     ends = np.quantile([means[used] - sds[used], means[used] + sds[used]], [0.002, 0.998])
     grid = predictor = np.linspace(min(ends[0], middles[0]), max(ends[1], middles[-1]), _GRID)
     if along is not right:

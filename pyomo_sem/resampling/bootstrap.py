@@ -67,7 +67,7 @@ class Bootstrap:
 
 
 def _drawn_cases(dataset: Dataset, rng: np.random.Generator) -> Indices:
-    groups = (np.flatnonzero(dataset.group_of_case == g) for g in range(len(dataset.group_names)))
+    groups = (dataset.cases_in(g) for g in range(len(dataset.group_names)))
     return np.concatenate([rng.choice(cases, len(cases)) for cases in groups])
 
 

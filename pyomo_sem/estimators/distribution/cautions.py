@@ -203,7 +203,7 @@ def related_predictors(model: FittedModel, scores: pd.DataFrame) -> list[str]:
     """An exogenous latent is independent of the observed predictors unless `~~` says otherwise."""
     dataset, explained = model.dataset, [o.column for o in model.statement.spec.outcomes]
     for group, system in enumerate(model.statement.systems):
-        cases = np.flatnonzero(dataset.group_of_case == group)
+        cases = dataset.cases_in(group)
         exogenous = {s: j for j, s in enumerate(system.disturbances) if s.kind != ERROR}
         given = (s for s in (*exogenous, *system.predictors) if s.name not in explained)
         columns = tuple(s for s in given if s.kind == COLUMN)

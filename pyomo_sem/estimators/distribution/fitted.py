@@ -99,7 +99,7 @@ class FittedModel:
             # A count's residuals are standardised already.
             variances = np.where([e in counts for e in spec.labels], 1.0, np.diag(covariance))
             weights |= dict(zip((e + suffix for e in spec.labels), 1 / variances, strict=True))
-            size = dataset.weights_of(np.flatnonzero(dataset.group_of_case == number)).sum()
+            size = dataset.weights_of(dataset.cases_in(number)).sum()
             pooled += covariance * size / dataset.size
         return pd.Series(weights), pd.DataFrame(pooled, labels, labels)
 

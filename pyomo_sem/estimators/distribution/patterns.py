@@ -193,7 +193,7 @@ def group_moments(statement: Statement, dataset: Dataset, group: int) -> GroupMo
     outcomes, predictors = system.variables[len(statement.spec.latents) :], system.predictors
 
     def gathered() -> GroupMoments:
-        cases = np.flatnonzero(dataset.group_of_case == group)
+        cases = dataset.cases_in(group)
         read = partial(_column, dataset=dataset, cases=cases)
         return GroupMoments(map(read, predictors), map(read, outcomes), dataset.weights_of(cases))
 

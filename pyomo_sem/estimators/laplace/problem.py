@@ -120,7 +120,7 @@ class Laplace:
     def _pilot(self) -> StartValues | None:
         """The fit of a sample of many cases, if that has one proper maximum."""
         dataset, rng = self._dataset, np.random.default_rng(0)
-        groups = [np.flatnonzero(dataset.group_of_case == g) for g in range(len(self._spec.groups))]
+        groups = [dataset.cases_in(g) for g in range(len(self._spec.groups))]
         is_large = max(map(len, groups)) >= _PILOTS_WORTHWHILE * _PILOT
         if not is_large or self.options.starts > 1 or self._deviance.formulation.kinks:
             return None

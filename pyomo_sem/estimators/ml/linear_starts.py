@@ -180,7 +180,7 @@ def _some_cases(dataset: Dataset) -> Indices | None:
         return None
     chosen, rng = [], np.random.default_rng(0)
     for group in range(len(dataset.group_names)):
-        cases = np.flatnonzero(dataset.group_of_case == group)
+        cases = dataset.cases_in(group)
         chosen.append(rng.choice(cases, min(len(cases), _MOST_CASES), replace=False))
         for column in dataset.columns.values():
             if not np.fmin.reduce(some := column[chosen[-1]]) < np.fmax.reduce(some):

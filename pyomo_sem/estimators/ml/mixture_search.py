@@ -84,7 +84,7 @@ class _Search:
         for group, matrices in enumerate(likelihood.fitted(x).matrices):
             system = matrices.positions.system
             own = [system.variables.index(q) for q in mixed_latents(system)]
-            cases = np.flatnonzero(self._dataset.group_of_case == group)
+            cases = self._dataset.cases_in(group)
             given = self._scores[cases][:, own], self._dataset.weights_of(cases)
             self._groups.append(ScoreMixtures(*given, matrices.psi[np.ix_(own, own)], rng))
         self._shapes: dict[int, list[Array]] = {}

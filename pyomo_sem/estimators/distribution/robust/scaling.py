@@ -50,7 +50,7 @@ class _Group:
     def __init__(self, model: FittedModel, number: int, directions: Array) -> None:
         system, dataset = model.statement.systems[number], model.dataset
         first = len(model.statement.spec.latents)
-        cases = np.flatnonzero(dataset.group_of_case == number)
+        cases = dataset.cases_in(number)
         weights, moments = (
             dataset.weights_of(cases),
             group_moments(model.statement, dataset, number),

@@ -74,7 +74,7 @@ def _equal_rows(table: Array) -> tuple[Indices, Indices]:
 
 
 def blocks_of(system: System, group: int, dataset: Dataset, seed: int) -> Iterator[Block]:
-    cases = np.flatnonzero(dataset.group_of_case == group)
+    cases = dataset.cases_in(group)
     if not len(cases):
         return
     observed = data_table(system.variables, dataset, cases)

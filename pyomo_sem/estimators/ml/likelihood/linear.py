@@ -134,7 +134,7 @@ class LinearLikelihood(Likelihood):
     def scores(self, x: Array) -> tuple[Array, Array]:
         means, sds = np.full((2, self.dataset.n, len(self.statement.spec.latents)), np.nan)
         for number, (group, _) in enumerate(self._groups(x) if means.size else ()):
-            cases = np.flatnonzero(self.dataset.group_of_case == number)
+            cases = self.dataset.cases_in(number)
             for own, own_means, own_sds in group.scores():
                 means[cases[own]], sds[cases[own]] = own_means, own_sds
         return means, sds

@@ -172,7 +172,7 @@ class MixtureLikelihood(Likelihood):
         (means, sds), dataset = self.scores(x), self.dataset
         for group, matrices in enumerate(self.fitted(x).matrices):
             cases, system = (
-                np.flatnonzero(dataset.group_of_case == group),
+                dataset.cases_in(group),
                 matrices.positions.system,
             )
             for j in map(system.variables.index, self.statement.mixtures[group].latents):
