@@ -27,7 +27,7 @@ def scaled_and_shifted(chi2: float, plain: Array, robust: Array) -> float:
     return float(np.maximum(len(plain) + scale * (chi2 - np.trace(effects)), 0.0))
 
 
-def chi2_p_value(chi2: float, df: int) -> float:
+def chi2_p_value(chi2: float, df: float) -> float:
     from scipy.special import chdtrc
 
     return float(chdtrc(df, chi2))

@@ -27,6 +27,7 @@ from pyomo_sem.formulation.losses import total_loss
 from pyomo_sem.inference.results import Results
 from pyomo_sem.inference.sample import Sample
 from pyomo_sem.inference.verdict import SOLVE_IT_FIRST, Verdict, judge
+from pyomo_sem.inference.wald import chi2_p_value
 from pyomo_sem.numerics.program import State, selection
 from pyomo_sem.solving.solution import Stop
 
@@ -62,8 +63,6 @@ def _chi_square(estimate: Estimate, objective: float, residual_count: int) -> di
 
     Each score and each parameter takes a degree of freedom, and each equality gives one back.
     """
-    from scipy.special import chdtrc
-
     formulation, optimum = estimate.session.formulation, estimate.outcome.solved.optimum
     given = estimate.options.weights
     if optimum is None or formulation.penalties or estimate.edited or estimate.weights_edited:
@@ -83,9 +82,7 @@ def _chi_square(estimate: Estimate, objective: float, residual_count: int) -> di
         residual_count - formulation.determined.sum() + reduced.case_rank - len(reduced.eigenvalues)
     )
     return (
-        {"chi2": objective, "df": int(df), "p_value": float(chdtrc(df, objective))}
-        if df > 0
-        else {}
+        {"chi2": objective, "df": int(df), "p_value": chi2_p_value(objective, df)} if df > 0 else {}
     )
 
 

@@ -18,6 +18,7 @@ from pyomo_sem.estimators.distribution.choices import (
 from pyomo_sem.estimators.distribution.fitted import fitted_statement
 from pyomo_sem.families.registry import FamilyChoice
 from pyomo_sem.inference.results import APPROXIMATE, COMPONENTS, LOGLIK_ERROR, Results
+from pyomo_sem.inference.wald import chi2_p_value
 from pyomo_sem.language.printing import format_expr
 
 # A smaller model may seem to fit better by this much, from quadrature and tolerances alone.
@@ -181,8 +182,6 @@ def _other_knots(small: Results, large: Results) -> list[str]:
 
 def likelihood_ratio_test(first: Results, second: Results) -> LikelihoodRatioTest:
     """In either order. That the smaller model is a special case of the larger is taken on trust."""
-    from scipy.special import chdtrc
-
     _refuse_incomparable(first, second)
     small, large = sorted((first, second), key=lambda results: results.measures["npar"])
     df = int(large.measures["npar"] - small.measures["npar"])
@@ -216,4 +215,4 @@ def likelihood_ratio_test(first: Results, second: Results) -> LikelihoodRatioTes
             "The test rests on an approximate log-likelihood. If p is near your threshold, repeat "
             "it with the estimator ml, or compare it with fit.bootstrap()."
         )
-    return LikelihoodRatioTest(chi2, df, float(chdtrc(df, chi2)), warnings, scaling)
+    return LikelihoodRatioTest(chi2, df, chi2_p_value(chi2, df), warnings, scaling)

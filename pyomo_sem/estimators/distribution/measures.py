@@ -7,6 +7,7 @@ from pyomo_sem.estimators.distribution.fitted import FittedModel
 from pyomo_sem.estimators.distribution.matrices import Matrices
 from pyomo_sem.estimators.distribution.patterns import group_moments
 from pyomo_sem.estimators.distribution.saturated import baseline_loglik, remembered_saturated
+from pyomo_sem.inference.wald import chi2_p_value
 from pyomo_sem.language.spec import ERROR
 
 # What the optimiser's tolerance leaves of an exact fit: in chi-square, and of a mean in sds.
@@ -76,8 +77,6 @@ def fit_indices(
 
 def _linear_measures(model: FittedModel, loglik: float, parameter_count: int) -> dict[str, float]:
     """Raises LinAlgError where there is no saturated model to compare with."""
-    from scipy.special import chdtrc
-
     groups = [_GroupFit(model, k, own) for k, own in enumerate(model.matrices)]
     best, moments = sum(g.saturated for g in groups), moment_count(model.statement, model.dataset)
     n = sum(g.n for g in groups)
@@ -89,7 +88,7 @@ def _linear_measures(model: FittedModel, loglik: float, parameter_count: int) ->
     with_means = len(groups) > 1 or groups[0].has_gaps or misses_means
     with_means |= model.dataset.cluster_of_case is not None
     with_means = model.statement.spec.has_means if model.dataset.summaries else with_means
-    measures = {"chi2": chi2, "df": df} | ({"p_value": float(chdtrc(df, chi2))} if df > 0 else {})
+    measures = {"chi2": chi2, "df": df} | ({"p_value": chi2_p_value(chi2, df)} if df > 0 else {})
     measures |= fit_indices(chi2, df, null_chi2, null_df, n / len(groups), df, null_df)
     return measures | {"srmr": sum(g.n * g.srmr(with_means) for g in groups) / n}
 

@@ -16,6 +16,7 @@ from pyomo_sem.estimators.distribution.robust.structure import baseline_structur
 from pyomo_sem.estimators.distribution.robust.unrestricted import Unrestricted, residual_trace
 from pyomo_sem.estimators.distribution.saturated import remembered_saturated
 from pyomo_sem.inference.sandwich import unit_sums
+from pyomo_sem.inference.wald import chi2_p_value
 from pyomo_sem.language.spec import ERROR
 
 # Of a saturated model with gaps, such as that of 120 columns. Its information then fills 450 MB.
@@ -138,8 +139,6 @@ def _tests(
 def _scaled_test(
     model: FittedModel, plain: Mapping[str, float], directions: Array, own_trace: float | None
 ) -> tuple[dict[str, float], list[str]]:
-    from scipy.special import chdtrc
-
     groups, chi2, df = _groups(model, directions), plain["chi2"], plain["df"]
     wholes = [group.whole for group in groups]
     if any(w.has_gaps for w in wholes) and any(
@@ -153,7 +152,7 @@ def _scaled_test(
         reason = "its scaling factor is not positive, as with few cases or a very poor fit"
         return {}, [_NO_SCALED_TEST.format(reason)]
     scaled = chi2 * df / trace
-    measures = {"chi2_scaled": scaled, "p_value_scaled": float(chdtrc(df, scaled))}
+    measures = {"chi2_scaled": scaled, "p_value_scaled": chi2_p_value(scaled, df)}
     measures["chi2_scaling"] = trace / df
     if any(whole.has_unseen_pairs for whole in wholes):
         return measures, [_UNSEEN_PAIRS]
