@@ -83,6 +83,14 @@ def from_values(
         return None if (here := run.begin()) is None else finished(run, here, budget, check)
 
 
+def from_given_start(
+    statement: Statement, dataset: Dataset, settings: Settings, start: Start
+) -> Maximisation | None:
+    """As for a replicate or a profile: no other start is tried, and the end is not checked."""
+    given = given_values(statement, dataset, start)
+    return from_values(statement, dataset, settings, False, given)
+
+
 def _from_scattered(
     spec: Spec, dataset: Dataset, settings: Settings, rng: np.random.Generator
 ) -> Ending | None:
@@ -145,10 +153,8 @@ def estimate(
     settings: Settings,
     start: Start | None,
 ) -> Maximisation:
-    if start is not None:
-        given = given_values(statement, dataset, start)
-        if (found := from_values(statement, dataset, settings, False, given)) is not None:
-            return found
+    if start is not None and (found := from_given_start(statement, dataset, settings, start)):
+        return found
     search = _Starts(spec, statement, dataset, settings)
     alternatives, warnings = search.finder.alternatives.given(options), list[str]()
     first = search.from_start(None)

@@ -20,9 +20,9 @@ from pyomo_sem.estimators.distribution.mixture import (
     is_shape_parameter,
     mixed_latents,
 )
-from pyomo_sem.estimators.distribution.starts import StartValues, given_values
+from pyomo_sem.estimators.distribution.starts import StartValues
 from pyomo_sem.estimators.distribution.statement import Statement, statement_of
-from pyomo_sem.estimators.ml.estimate import Maximisation, estimate, finished, from_values
+from pyomo_sem.estimators.ml.estimate import Maximisation, estimate, finished, from_given_start
 from pyomo_sem.estimators.ml.likelihood.evaluation import Evaluation
 from pyomo_sem.estimators.ml.mixture_starts import ScoreMixtures
 from pyomo_sem.estimators.ml.optimisation.ascent import Budget
@@ -174,8 +174,8 @@ def estimate_mixture(
     """With "auto", also the most components that were tried."""
     is_auto = options.ml_options["mixture"] == AUTO
     if start is not None and not is_auto:
-        given = given_values(statement, dataset, start)
-        if (found := from_values(statement, dataset, settings, False, given)) is not None:
+        found = from_given_start(statement, dataset, settings, start)
+        if found is not None:
             return found, None
     plain = statement_of(spec, bool(settings.fixed_x), choice=settings.families)
     for system in plain.systems:
