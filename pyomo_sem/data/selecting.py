@@ -95,9 +95,10 @@ def find_categories(
 def find_ordinal_scales(
     frame: pd.DataFrame, names: Sequence[str], na_values: Sequence[float | str] = ()
 ) -> dict[str, OrdinalScale]:
-    found = {}
+    if not names:
+        return {}
+    table, found = Sheet(frame, na_values), {}
     for name in names:
-        table = Sheet(frame, na_values)
         column = table.column(name)
         found[name] = ordinal.scale_of_texts(column, table.codes) or ordinal.scale_of_numbers(
             column, table.numbers(name, for_fitting=True), table.value_labels(name)

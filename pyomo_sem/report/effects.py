@@ -106,11 +106,11 @@ def _grid(spec: Spec, equation: Equation, at: object) -> _Grid:
 
 
 def _notes(
-    results: Results, group: int, fitted: FittedEquation, x: Expr, grid: _Grid
+    results: Results, group: int, fitted: FittedEquation, x: Expr, grid: _Grid, slopes: Array
 ) -> Iterator[str]:
     name = results.spec.groups[group].name
     subject = f"The slope of {fitted.equation.label} in {x.name}" + f" in group {name}" * bool(name)
-    if (undefined := np.isnan(fitted.slopes(x, grid.points)[0])).any():
+    if (undefined := np.isnan(slopes)).any():
         yield (
             f"{subject} does not exist at {grid.where(undefined)}: the curve has a corner or no "
             "value there. Choose other values with at= (--at)."
@@ -194,7 +194,7 @@ def effect_table(
         slopes, errors = fitted.slopes(along, grid.points)
         factor = path_factor(spec.explained_by(fitted.equation), along, sd_in(number, spread))
         parts.append(np.column_stack([slopes, errors, slopes * factor]))
-        notes += _notes(results, number, fitted, along, grid)
+        notes += _notes(results, number, fitted, along, grid, slopes)
     slopes, errors, standardised = np.vstack(parts).T
     standardised[np.isinf(standardised)] = np.nan
     table = estimate_table(pd.Series(slopes), pd.Series(errors), pd.Series(standardised), level)
