@@ -112,10 +112,6 @@ class GroupMoments:
     def predictor_means(self) -> Array:
         return self._predictor_root[0]
 
-    @property
-    def predictor_covariance(self) -> Array:
-        return self._predictor_root[1:].T @ self._predictor_root[1:]
-
     @cached_property
     def whitening(self) -> Array:
         """Turns the predictors into the constant and uncorrelated ones with mean 0 and sd 1.
